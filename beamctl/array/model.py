@@ -1,0 +1,64 @@
+"""The whole array, and its far field F(u) = Σ w[n] f[n](u) exp(+jk r[n]·u)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamctl.array.directions import Sector
+from beamctl.array.elements import Elements
+from beamctl.array.parts import Parts
+from beamctl.array.types import ComplexArray, FloatArray
+
+# Direction-element pairs worked on at once: small enough to stay in the processor's cache.
+_BLOCK = 1 << 17
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayModel:
+    elements: Elements
+    parts: Parts
+    view: Sector
+    failed: tuple[int, ...] = ()
+    """Indices, from 0, of elements that radiate nothing. Their rows of `parts` are zero."""
+
+    @property
+    def count(self) -> int:
+        return len(self.parts.attenuator)
+
+    def blocks(self, directions: FloatArray) -> list[FloatArray]:
+        """`directions` in pieces whose steering matrices are small."""
+        return np.array_split(directions, 1 + len(directions) * self.count // _BLOCK)
+
+    def level(self, weights: ComplexArray, directions: FloatArray) -> FloatArray:
+        """|F| of the total field, by direction and then by any further axis of `weights`."""
+        single = weights.astype(np.complex64)
+        fields = [self.elements.steering(block) @ single for block in self.blocks(directions)]
+        return np.asarray(np.linalg.norm(np.concatenate(fields, axis=1), axis=0), float)
+
+    def full_level(self, direction: FloatArray) -> float:
+        """What all elements give toward `direction` at amplitude 1 and in phase."""
+        return float(np.linalg.norm(self.elements.steering(direction[None]), axis=0).sum())
+
+    def directivity_dbi(self, weights: ComplexArray, level: float) -> float | None:
+        """10 log10(|F|² / the mean of |F|² over the sphere), where |F| is `level`."""
+        if not self.elements.covers_sphere:
+            return None
+        # With the pole along the longest side, a line array needs few samples around it.
+        extent = np.ptp(self.elements.positions_wl, axis=0)
+        order = np.argsort(extent)
+        rings = int(4 * np.linalg.norm(extent)) + 24
+        spokes = 4 * int(np.hypot(*extent[order[:2]]) * 2) + 36
+        polar = (np.arange(rings) + 0.5)[:, None] * np.pi / rings
+        around = (np.arange(spokes) + 0.5) * 2 * np.pi / spokes
+        directions = np.empty((rings, spokes, 3))
+        directions[..., order[0]] = np.sin(polar) * np.cos(around)
+        directions[..., order[1]] = np.sin(polar) * np.sin(around)
+        directions[..., order[2]] = np.cos(polar)
+        power = self.level(weights, directions.reshape(-1, 3)).reshape(rings, spokes) ** 2
+        mean = np.average(power.mean(axis=1), weights=np.sin(polar[:, 0]))
+        return float(10 * np.log10(level**2 / mean))
+
+
+def decibels(level: FloatArray | float) -> FloatArray:
+    """20 log10 of a field level, with silence held at −300 dB."""
+    return np.asarray(20 * np.log10(np.maximum(level, 1e-15)))

@@ -1,0 +1,39 @@
+"""Attenuators and phase shifters as tables of complex gain, by element and code."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamctl.array.types import ComplexArray
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """An element's weight is the product of its two gains."""
+
+    attenuator: ComplexArray
+    phase_shifter: ComplexArray
+
+    def weights(self, attenuator_codes: ArrayLike, phase_codes: ArrayLike) -> ComplexArray:
+        """Complex weights for codes whose last axis is the element."""
+        element = np.arange(len(self.attenuator))
+        gains = self.attenuator[element, np.asarray(attenuator_codes, int)]
+        return np.asarray(gains * self.phase_shifter[element, np.asarray(phase_codes, int)])
+
+
+def stepped_attenuator(bits: int, step_db: float) -> ComplexArray:
+    """Code k attenuates k steps."""
+    return np.asarray(10 ** (-np.arange(2**bits) * step_db / 20), complex)
+
+
+def linear_attenuator(bits: int) -> ComplexArray:
+    """Code k gives the amplitude (2^bits − 1 − k) / 2^bits."""
+    return np.asarray(np.arange(2**bits)[::-1] / 2**bits, complex)
+
+
+def ideal_phase_shifter(bits: int, direction: Literal["delay", "advance"]) -> ComplexArray:
+    """Code k turns the phase by k · 360° / 2^bits: back for a delay, forward for an advance."""
+    sign = -1 if direction == "delay" else 1
+    return np.asarray(np.exp(sign * 2j * np.pi * np.arange(2**bits) / 2**bits))

@@ -1,0 +1,40 @@
+"""The errors and warnings that beamctl raises on purpose."""
+
+
+class BeamctlError(Exception):
+    """Base of every error below. Its text is meant for the user."""
+
+
+class InputError(BeamctlError):
+    """A file or argument is wrong. The text names the file, the place and the cause."""
+
+
+class BeamctlWarning(UserWarning):
+    """The work goes on, but its result deserves a second look."""
+
+
+class RefusedError(BeamctlError):
+    """The daemon answered a request with an error. `code` is that of the reply."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code, self.message = code, message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class UnreachableError(BeamctlError):
+    """There was no answer. A request that was sent may or may not have been carried out."""
+
+
+class BrokerError(UnreachableError):
+    """The broker cannot be reached, or refuses the login."""
+
+
+class OfflineError(UnreachableError):
+    """The broker is there, but no daemon answers for the array."""
+
+
+class StationInUseError(BeamctlError):
+    """Another process drives this station's boards."""
