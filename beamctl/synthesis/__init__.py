@@ -1,0 +1,1 @@
+"""From masks to codes: the search problem, its methods and their refinement."""

@@ -1,0 +1,118 @@
+"""From continuous weights to codes: a breadth-first tree search on the local quadratic model.
+
+Settings are rounded one at a time. Each rounding error moves the targets of the settings still
+open so that they cancel it where the mask cares, and the best partial roundings are all kept.
+This is the K-best form of Babai's nearest-plane method.
+"""
+
+import numpy as np
+
+from beamctl.array.types import BoolArray, FloatArray, IntArray
+from beamctl.synthesis.problem import Problem
+
+
+def round_jointly(
+    problem: Problem,
+    polar: FloatArray,
+    hessian: FloatArray,
+    held: BoolArray,
+    breadth: int,
+    rng: np.random.Generator,
+) -> IntArray:
+    """Up to `breadth` candidates in ranks form, the best by the model first."""
+    polar, held = _anchored(problem, polar, held, rng)
+    nearest = problem.nearest(polar)
+    free = np.flatnonzero(~held)
+    if not len(free):
+        return nearest[None]
+    targets = polar.copy()
+    shift = np.angle(problem.gains[np.arange(problem.groups), nearest[0]])
+    targets[1:] = (polar[1:] - shift + np.pi) % (2 * np.pi) - np.pi
+    sizes = step_sizes(problem, nearest)
+    steps = sizes.ravel()[free]
+    model = hessian[np.ix_(free, free)] * steps * steps[:, None]
+    # The ends of the attenuator's range are barriers too, and the model only holds close by.
+    own = np.full(problem.shape, 10 ** rng.uniform(1, 3.7)) * sizes**2
+    own[0] /= polar[0].max() ** 2
+    own[1:] *= (polar[0] / polar[0].max()) ** 2 + 0.01
+    for end in (problem.amplitudes[:, 0], problem.amplitudes[:, -1]):
+        own[0] += 4 / (np.abs(polar[0] - end) / sizes[0] + 0.5) ** 2
+    model[np.diag_indices(len(free))] += own.ravel()[free]
+    ridge = 1e-5 * np.median(model.diagonal()) + 1e-12
+    model[np.diag_indices(len(free))] += ridge + 2e-6 * model.diagonal()
+    order, factor = _sorted_cholesky(model, ridge, rng)
+    free, steps = free[order], steps[order]
+
+    ring = np.hstack([problem.phases + turn for turn in (-2 * np.pi, 0, 2 * np.pi)])
+    errors = np.zeros((1, len(free)), np.float32)
+    costs = np.zeros(1, np.float32)
+    history = []
+    for i in reversed(range(len(free))):
+        row, group = divmod(int(free[i]), problem.groups)
+        levels = (ring[group] if row else problem.amplitudes[group]) - targets[row, group]
+        levels = (levels / steps[i]).astype(np.float32)
+        wanted = errors[:, i + 1 :] @ (factor[i, i + 1 :] / -factor[i, i])
+        width = min(4 if len(costs) < breadth else 2, len(levels) // 3 if row else len(levels))
+        first = np.clip(np.searchsorted(levels, wanted) - width // 2, 0, len(levels) - width)
+        choices = first + np.arange(width)[:, None]
+        grown = (costs + (factor[i, i] * (levels[choices] - wanted)) ** 2).ravel()
+        kept = (
+            np.argpartition(grown, breadth)[:breadth]
+            if len(grown) > breadth
+            else np.arange(len(grown))
+        )
+        parents, chosen, costs = kept % len(costs), choices.ravel()[kept], grown[kept]
+        errors = np.take(errors, parents, axis=0)
+        errors[:, i] = levels[chosen]
+        history.append((free[i], parents, chosen % problem.phases.shape[1] if row else chosen))
+
+    ranks = np.tile(nearest.ravel(), (len(costs), 1))
+    line = np.argsort(costs, kind="stable")
+    for setting, parents, chosen in reversed(history):
+        ranks[:, setting] = chosen[line]
+        line = parents[line]
+    return ranks.reshape(-1, *problem.shape)
+
+
+def _anchored(
+    problem: Problem, polar: FloatArray, held: BoolArray, rng: np.random.Generator
+) -> tuple[FloatArray, BoolArray]:
+    """A beam's common phase is free, so one strong element is turned exactly onto a random code."""
+    polar, held = polar.copy(), held.copy()
+    for row in 1 + np.flatnonzero(~held[1:].any(axis=1)):
+        anchor = int((polar[0] * rng.uniform(0.7, 1, problem.groups)).argmax())
+        gain = problem.gains[anchor, np.abs(problem.amplitudes[anchor] - polar[0, anchor]).argmin()]
+        polar[row] += rng.choice(problem.phases[anchor]) + np.angle(gain) - polar[row, anchor]
+        held[row, anchor] = True
+    return polar, held
+
+
+def step_sizes(problem: Problem, ranks: IntArray) -> FloatArray:
+    """How far apart the settings around `ranks` lie."""
+    steps = np.full(problem.shape, 2 * np.pi / problem.phases.shape[1])
+    group, last = np.arange(problem.groups), problem.amplitudes.shape[1] - 1
+    above, below = np.minimum(ranks[0] + 1, last), np.maximum(ranks[0] - 1, 0)
+    span = problem.amplitudes[group, above] - problem.amplitudes[group, below]
+    steps[0] = np.maximum(span / np.maximum(above - below, 1), 1e-6)
+    return steps
+
+
+def _sorted_cholesky(
+    model: FloatArray, least: float, rng: np.random.Generator
+) -> tuple[IntArray, FloatArray]:
+    """An order and upper factor that put the least harmful settings first, to be rounded last."""
+    size = len(model)
+    left = model.diagonal().copy()
+    whim = np.exp(0.3 * rng.standard_normal(size))
+    factor = np.zeros((size, size))
+    order = np.empty(size, int)
+    for i in range(size):
+        order[i] = pick = int((left * whim).argmin())
+        pivot = np.sqrt(max(left[pick], least))
+        row = (model[pick] - factor[:i, pick] @ factor[:i]) / pivot
+        bound = np.sqrt(np.maximum(left, 0))
+        factor[i] = np.clip(row, -bound, bound)
+        factor[i, pick] = pivot
+        left -= factor[i] ** 2
+        left[pick] = np.inf
+    return order, factor[:, order].astype(np.float32)

@@ -1,0 +1,226 @@
+"""The search problem: beams that share attenuators, the codes to choose from, and the cost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from beamctl.array.directions import unit
+from beamctl.array.model import ArrayModel
+from beamctl.array.types import ComplexArray, FloatArray, IntArray
+from beamctl.synthesis.masks import Mask
+from beamctl.synthesis.rows import DB, SILENCE, Rows, sample_rows
+
+# Of equal margins the lowest loss wins.
+_LOSS_TIE_BREAK = 1e-3
+# Samples per lobe, over a cut and over an area: to find good codes, and to choose among them.
+_COARSE, _FINE = (7.0, 3.0), (24.0, 7.0)
+_BROKEN_DB = 100.0
+_MOST_ENTRIES = 1 << 26
+_BLOCK = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Beams to be found together, with one set of attenuator codes."""
+
+    array: ArrayModel
+    masks: tuple[Mask, ...]
+    symmetric: bool = False
+    for_gain: bool = False
+    attenuator_codes: tuple[int, ...] | None = None
+    """Where given, only the phases are searched."""
+
+
+class Problem:
+    """A candidate has one row of amplitudes and one row of phases per beam, by group of elements.
+
+    In `ranks` form it indexes `gains` and `turns`, which are sorted so that neighbouring ranks
+    are neighbouring settings whatever the parts' codes are. In `polar` form it is continuous.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.members = _groups(task)
+        leaders = self.members[0]
+        gains = task.array.parts.attenuator[leaders]
+        turns = task.array.parts.phase_shifter[leaders]
+        mean = np.abs(turns).mean(axis=1, keepdims=True)
+        self._gain_codes = np.argsort(np.abs(gains), axis=1, kind="stable")
+        if task.attenuator_codes is not None:
+            self._gain_codes = np.array(task.attenuator_codes)[leaders, None]
+        self._turn_codes = np.argsort(np.angle(turns), axis=1, kind="stable")
+        self.gains: ComplexArray = np.take_along_axis(gains * mean, self._gain_codes, axis=1)
+        self.turns: ComplexArray = np.take_along_axis(turns / mean, self._turn_codes, axis=1)
+        self.amplitudes: FloatArray = np.abs(self.gains)
+        self.phases: FloatArray = np.angle(self.turns)
+        self.groups, self.beams = len(leaders), len(task.masks)
+        self.shape = (1 + self.beams, self.groups)
+        self.size = (1 + self.beams) * self.groups
+        self.loss_weight = 1 / self.beams if task.for_gain else _LOSS_TIE_BREAK
+        self.evenly_stepped = self.gains.shape[1] > 2 and np.allclose(
+            np.diff(self.amplitudes, 2), 0
+        )
+        self._group = np.arange(self.groups)
+
+    @cached_property
+    def working(self) -> list[Rows]:
+        """A coarse grid, to which `tighten` adds the directions that it has missed."""
+        return self._sampled(_COARSE)
+
+    @cached_property
+    def fine(self) -> list[Rows]:
+        return self._sampled(_FINE)
+
+    def tighten(self, weights: ComplexArray) -> bool:
+        """Adds the crests that one candidate hides between working rows. True if there were any."""
+        added = False
+        for b, (working, fine) in enumerate(zip(self.working, self.fine, strict=True)):
+            seen, power = (r.power(r.fields(weights[None, b]))[0] for r in (working, fine))
+            start = (
+                (working.tops, fine.tops)
+                if self.task.for_gain
+                else (working.hard_end, fine.hard_end)
+            )
+            over = power[start[1] :] / seen[start[0] :].max(initial=SILENCE)
+            crests = (over > 1.02) & (over >= np.roll(over, 1)) & (over >= np.roll(over, -1))
+            if crests.any():
+                self.working[b] = working.plus(fine, start[1] + np.flatnonzero(crests))
+                added = True
+        return added
+
+    def verdict(self, weights: ComplexArray) -> FloatArray:
+        """The cost on the fine grid, where any broken limit loses to every whole one."""
+        scores = self._scores(weights, self.fine)
+        return self.combine(scores) + _BROKEN_DB * (scores[:, 1] > 0).any(axis=0)
+
+    def worst_excess_db(self, weights: ComplexArray) -> float:
+        return DB * float(self._scores(weights, self.working)[:, 0].max())
+
+    def cost(self, weights: ComplexArray, rows: Sequence[Rows]) -> FloatArray:
+        """Minus the least margin in dB, plus the price of each broken hard limit.
+
+        `weights` are by candidate, beam and group.
+        """
+        return self.combine(self._scores(weights, rows))
+
+    def _scores(self, weights: ComplexArray, rows: Sequence[Rows]) -> FloatArray:
+        scores = np.empty((self.beams, 3, len(weights)), np.float32)
+        for b, beam in enumerate(rows):
+            at_once = max(_BLOCK // beam.matrix.shape[1], min(self.groups // 2, 64), 1)
+            for start in range(0, len(weights), at_once):
+                block = slice(start, start + at_once)
+                scores[b, :, block] = beam.score(beam.power(beam.fields(weights[block, b])))
+        return scores
+
+    def combine(self, scores: FloatArray) -> FloatArray:
+        """The cost from each beam's `Rows.score`."""
+        cost = (scores[:, 1] + self.loss_weight * scores[:, 2]).sum(axis=0, dtype=float)
+        return np.asarray(DB * (cost if self.task.for_gain else cost + scores[:, 0].max(axis=0)))
+
+    def factors(self, ranks: IntArray) -> tuple[ComplexArray, ComplexArray]:
+        """The attenuators' gains, and the phase shifters' by beam."""
+        group = self._group
+        return self.gains[group, ranks[..., :1, :]], self.turns[group, ranks[..., 1:, :]]
+
+    def weights(self, ranks: IntArray) -> ComplexArray:
+        return np.asarray(np.multiply(*self.factors(ranks)))
+
+    def polar(self, ranks: IntArray) -> FloatArray:
+        gains, turns = self.factors(ranks)
+        return np.concatenate([np.abs(gains), np.angle(gains) + np.angle(turns)], axis=-2)
+
+    def nearest(self, polar: FloatArray) -> IntArray:
+        """The ranks that come closest, one setting at a time."""
+        ranks = np.empty(polar.shape, int)
+        ranks[..., :1, :] = _closest(self.amplitudes, polar[..., :1, :])
+        shift = np.angle(self.gains[self._group, ranks[..., :1, :]])
+        wanted = (polar[..., 1:, :] - shift + np.pi) % (2 * np.pi) - np.pi
+        ranks[..., 1:, :] = (_closest(self._phase_ring, wanted) - 1) % self.phases.shape[1]
+        return ranks
+
+    def codes(self, ranks: IntArray) -> tuple[IntArray, IntArray]:
+        """Attenuator codes by element, and phase codes by beam and element."""
+        highest = self.task.array.parts.attenuator.shape[1] - 1
+        attenuator = self.by_element(self._gain_codes[self._group, ranks[0]], highest)
+        return attenuator, self.by_element(self._turn_codes[self._group, ranks[1:]], 0)
+
+    def by_element(self, by_group: np.ndarray, failed: int) -> np.ndarray:
+        """Each group's value given to its elements, and `failed` to the rest."""
+        values = np.full((*by_group.shape[:-1], self.task.array.count), failed, by_group.dtype)
+        for twins in self.members:
+            values[..., twins[twins >= 0]] = by_group[..., twins >= 0]
+        return values
+
+    @cached_property
+    def cophased(self) -> FloatArray:
+        """By beam and group, the phases that add up toward each beam's centre."""
+        centres = unit(*np.array([mask.centre for mask in self.task.masks]).T)
+        toward = self.task.array.elements.steering(centres)[..., self.members[0]]
+        strongest = np.abs(toward).sum(axis=-1).argmax(axis=0)
+        return np.asarray(-np.angle(toward[strongest, np.arange(self.beams)]), float)
+
+    @cached_property
+    def _phase_ring(self) -> FloatArray:
+        return np.hstack(
+            [self.phases[:, -1:] - 2 * np.pi, self.phases, self.phases[:, :1] + 2 * np.pi]
+        )
+
+    def _sampled(self, densities: tuple[float, float]) -> list[Rows]:
+        task = self.task
+        cut = task.array.view.is_cut
+        # About one lobe per element over a cut, and one or two over an area.
+        affordable = _MOST_ENTRIES / (self.beams * self.groups * task.array.count)
+        per_lobe = max(
+            2.0, min(densities[0], affordable) if cut else min(densities[1], affordable**0.5)
+        )
+        return [
+            sample_rows(task.array, self.members, mask, per_lobe, for_gain=task.for_gain)
+            for mask in task.masks
+        ]
+
+
+def from_polar(polar: FloatArray) -> ComplexArray:
+    """Weights by candidate, beam and group."""
+    return np.asarray(polar[..., :1, :] * np.exp(1j * polar[..., 1:, :]))
+
+
+def _closest(levels: FloatArray, values: FloatArray) -> IntArray:
+    """For values by group on the last axis, the index of the closest of that group's levels."""
+    groups, count = levels.shape
+    if count == 1:
+        return np.zeros(values.shape, int)
+    low, high = levels.min() - 1, levels.max() + 1
+    lanes = np.arange(groups) * (high - low + 1)
+    borders = ((levels[:, 1:] + levels[:, :-1]) / 2 + lanes[:, None]).ravel()
+    found = np.searchsorted(borders, np.clip(values, low, high) + lanes)
+    return np.asarray(found - np.arange(groups) * (count - 1))
+
+
+def _groups(task: Task) -> IntArray:
+    """Columns of elements that get equal codes, padded with −1. Failed elements are in none."""
+    array = task.array
+    leader = np.arange(array.count)
+    if task.symmetric and array.elements.alike:
+        for axis in (1, 2):
+            twins = array.elements.mirror(axis)
+            if twins is not None and _can_tie(task, axis, twins):
+                leader = np.minimum(leader, leader[twins])
+    alive = np.setdiff1d(np.arange(array.count), array.failed)
+    columns = [alive[leader[alive] == first] for first in np.unique(leader[alive])]
+    members = np.full((max(map(len, columns)), len(columns)), -1)
+    for group, column in enumerate(columns):
+        members[: len(column), group] = column
+    return members
+
+
+def _can_tie(task: Task, axis: int, twins: IntArray) -> bool:
+    """Equal codes need equal parts, and make a pattern that is its own mirror image."""
+    parts, held = task.array.parts, np.array(task.attenuator_codes or [0] * len(twins))
+    return (
+        all(mask.is_centred(axis) for mask in task.masks)
+        and np.array_equal(parts.attenuator, parts.attenuator[twins])
+        and np.array_equal(parts.phase_shifter, parts.phase_shifter[twins])
+        and np.array_equal(held, held[twins])
+    )

@@ -1,0 +1,166 @@
+"""One whole search: a method, its refinement, and the judge's verdict on the result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from beamctl.array.parts import Parts
+from beamctl.array.types import ComplexArray, FloatArray, IntArray
+from beamctl.synthesis.effort import Depth, effort_for
+from beamctl.synthesis.encoding import Encoding
+from beamctl.synthesis.figures import Figures, Judge
+from beamctl.synthesis.methods.epso import Epso
+from beamctl.synthesis.methods.space import Method
+from beamctl.synthesis.problem import Problem, Task, from_polar
+from beamctl.synthesis.refinement import Refinement
+from beamctl.synthesis.starts import guided_starts
+
+# Before refinement a method only has to sort out the starts; more rounds buy nothing.
+SCOUTING_ROUNDS = 8
+_JUDGED = 4
+_BLAS = ThreadpoolController()
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: Method = field(default_factory=lambda: Epso(rounds=SCOUTING_ROUNDS))
+    seed: int = 0
+    refine: bool = True
+    quantized: bool = True
+    bernstein: bool = False
+    flat_top_weight: float | None = None
+    """Where given, the method minimises the EPSO paper's fitness."""
+    depth: Depth = Depth.FULL
+
+
+@dataclass(frozen=True)
+class Step:
+    """A new best cost: minus the least margin in dB, plus the price of broken limits."""
+
+    stage: str
+    cost_db: float
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """One beam's result. An unquantized search gives no codes."""
+
+    attenuator_codes: tuple[int, ...]
+    phase_codes: tuple[int, ...]
+    weights: ComplexArray
+    figures: Figures
+    unquantized: Figures | None
+    """What continuous weights reached, where the codes do not meet the mask."""
+    convergence: tuple[Step, ...]
+
+
+class Search:
+    """`progress` gets the share of the work done, and `improved` each new best."""
+
+    def __init__(
+        self,
+        task: Task,
+        settings: Settings,
+        progress: Callable[[float], None] = lambda _: None,
+        improved: Callable[[Step], None] = lambda _: None,
+    ) -> None:
+        self._task, self._settings = task, settings
+        self._progress, self._improved = progress, improved
+        self._problem = Problem(task if settings.quantized else _continuous(task))
+        self._rng = np.random.default_rng(settings.seed)
+        self._steps: list[Step] = []
+        self._effort = effort_for(self._problem, settings.depth)
+        self._refinement = Refinement(self._problem, self._effort, self._rng, self._refined)
+
+    def run(self) -> list[Found]:
+        # More threads slow these small products down, and could change their rounding.
+        with _BLAS.limit(limits=1):
+            scouted, guided = self._scout()
+            # Where only one start is affordable, the plain taper beats a few rounds of a swarm.
+            count = self._effort.starts
+            starts = guided[:1] if count == 1 else np.concatenate([scouted, guided])[:count]
+            finish = self._coded if self._settings.quantized else self._uncoded
+            found = finish(scouted[0], starts)
+        self._progress(1.0)
+        return found
+
+    def best_codes(self) -> tuple[IntArray, IntArray]:
+        """The best attenuator and phase codes so far."""
+        return self._problem.codes(self._refinement.elite[0])
+
+    def _scout(self) -> tuple[FloatArray, FloatArray]:
+        """Runs the method. Returns its best points, and the guided starts, in polar form."""
+        settings, problem, rng = self._settings, self._problem, self._rng
+        encoding = Encoding(
+            problem, settings.quantized, settings.bernstein, settings.flat_top_weight
+        )
+        guided = guided_starts(problem, max(self._effort.starts, 8), rng)
+        space = encoding.space(guided if settings.refine else None)
+        best: FloatArray = np.empty(0)
+        lowest = np.inf
+        for done, (points, costs) in enumerate(settings.method.run(space, rng), 1):
+            if costs.min() < lowest:
+                best, lowest = points[[costs.argmin()]], costs.min()
+                self._note(
+                    "method", float(problem.cost(encoding.weights(best), problem.working)[0])
+                )
+            if not settings.refine:
+                self._progress(done / settings.method.rounds)
+        runners_up = points[np.argsort(costs, kind="stable")[1 : self._effort.starts // 4]]
+        return encoding.polar(np.vstack([best, runners_up])), guided
+
+    def _coded(self, best: FloatArray, starts: FloatArray) -> list[Found]:
+        problem, refinement = self._problem, self._refinement
+        refinement.offer(problem.nearest(best[None]), "method")
+        if self._settings.refine:
+            refinement.run(starts, self._progress)
+        judges = [Judge(self._task.array, mask) for mask in self._task.masks]
+        results = []
+        for ranks, cost in zip(refinement.elite[:_JUDGED], refinement.costs, strict=False):
+            attenuator, phases = problem.codes(ranks)
+            weights = self._task.array.parts.weights(attenuator, phases)
+            figures = [judge.figures(w) for judge, w in zip(judges, weights, strict=True)]
+            results.append((attenuator, phases, weights, figures))
+            # The search's grid can miss a crest: where it promised too much, judge the next best.
+            if all(f.met for f in figures) or (cost > 0 and not problem.task.for_gain):
+                break
+        attenuator, phases, weights, figures = (
+            results[-1] if all(f.met for f in results[-1][3]) else results[0]
+        )
+        found = []
+        for b, judge in enumerate(judges):
+            unquantized = None
+            if len(refinement.relaxed) and not figures[b].met:
+                unquantized = judge.figures(self._by_element(refinement.relaxed[0])[b])
+            codes = tuple(attenuator.tolist()), tuple(phases[b].tolist())
+            found.append(Found(*codes, weights[b], figures[b], unquantized, tuple(self._steps)))
+        return found
+
+    def _uncoded(self, best: FloatArray, starts: FloatArray) -> list[Found]:
+        polar = self._refinement.relax(starts) if self._settings.refine else best
+        return [
+            Found((), (), w, Judge(self._task.array, mask).figures(w), None, tuple(self._steps))
+            for mask, w in zip(self._task.masks, self._by_element(polar), strict=True)
+        ]
+
+    def _by_element(self, polar: FloatArray) -> ComplexArray:
+        return self._problem.by_element(from_polar(polar), 0)
+
+    def _refined(self, stage: str) -> None:
+        if stage != "method":
+            costs = self._refinement.relaxed_costs if stage == "descent" else self._refinement.costs
+            self._note(stage, float(costs[0]))
+
+    def _note(self, stage: str, cost_db: float) -> None:
+        self._steps.append(Step(stage, cost_db))
+        self._improved(self._steps[-1])
+
+
+def _continuous(task: Task) -> Task:
+    """The same task on parts that reach from silence to each element's strongest state."""
+    parts = task.array.parts
+    strongest = np.abs(parts.attenuator).max(axis=1) * np.abs(parts.phase_shifter).max(axis=1)
+    ideal = Parts(np.outer(strongest, [1 + 0j, 0]), np.ones((len(strongest), 1), complex))
+    return replace(task, array=replace(task.array, parts=ideal), attenuator_codes=None)
