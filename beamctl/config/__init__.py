@@ -1,0 +1,1 @@
+"""beamctl's own files: profiles, stations, codebooks. Pydantic checks them here, once."""

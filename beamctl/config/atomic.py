@@ -1,0 +1,59 @@
+"""Writing a file so that a crash or a power cut leaves either the old one or the new one."""
+
+import json
+import os
+import re
+import secrets
+from pathlib import Path
+from typing import Any
+
+from beamctl.errors import InputError
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    target = path.resolve()
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path}: cannot be written: it is not a plain file.")
+    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        try:
+            with draft.open("xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+        sync_folder(target.parent)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+
+
+def sync_folder(folder: Path) -> None:
+    """A rename or a deletion survives a power cut only once its folder is on disk too."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def check_output(path: Path, *inputs: Path) -> None:
+    """Refuses, before any long work, a path that cannot or must not be written."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Name a file.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist.")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: cannot be written: permission denied.")
+    if path.resolve() in [given.resolve() for given in inputs]:
+        raise InputError(f"{path}: is an input of this command. Name another file.")
+
+
+def write_json(path: Path, data: dict[str, Any]) -> None:
+    """Indented, with each list of numbers on one line."""
+    text = json.dumps(data, indent=2, allow_nan=False)
+    write_atomically(
+        path, re.sub(r"\[\n[-+.,e\d\s]+\]", lambda m: json.dumps(json.loads(m[0])), text) + "\n"
+    )

@@ -1,0 +1,75 @@
+"""A loaded profile: what the array is and which beams it should make."""
+
+import hashlib
+import json
+import os
+from functools import cached_property
+from pathlib import Path
+
+from beamctl.array.model import ArrayModel
+from beamctl.config.assembly import Assembly
+from beamctl.config.profile_schema import ProfileFile
+from beamctl.config.schema import load_toml
+from beamctl.errors import InputError
+from beamctl.formats.text import MIB, read_bytes
+from beamctl.synthesis.masks import Mask
+
+
+class Profile:
+    """Public: `name`, `path`, `elements`, `beam_names` and `fingerprint`. The rest may change."""
+
+    def __init__(self, path: Path, file: ProfileFile) -> None:
+        self.path, self.file, self.name = path, file, file.name
+        self.assembly = Assembly(path, file)
+        self.elements = self.assembly.count
+        self.masks: dict[str, Mask] = {}
+        for name, table in file.beams.items():
+            self.masks[name] = mask = table.mask()
+            if misfit := mask.misfit(self.assembly.view):
+                raise InputError(f"{path}: beams.{name}: {misfit}.")
+        self._digests = self._read_digests()
+        # Leaving defaults out keeps a fingerprint valid when a later release adds a key.
+        self.fingerprint = digest([file.model_dump(exclude_defaults=True), self._digests])
+
+    @property
+    def beam_names(self) -> list[str]:
+        return list(self.masks)
+
+    @cached_property
+    def array(self) -> ArrayModel:
+        """Built on first use: a daemon with a cached codebook starts without it."""
+        array = self.assembly.build()
+        if self._read_digests() != self._digests:
+            raise InputError(f"{self.path}: a file that it names has changed since it was loaded.")
+        return array
+
+    def _read_digests(self) -> list[str]:
+        return [
+            hashlib.sha256(read_bytes(path, 512 * MIB)).hexdigest() for path in self.assembly.files
+        ]
+
+
+def digest(data: object) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def load_profile(source: str | os.PathLike[str]) -> Profile:
+    """Reads and checks a profile, given by its path or as the name of a shipped one."""
+    path = find_profile(str(source), Path())
+    return Profile(path, load_toml(path, ProfileFile))
+
+
+def find_profile(name: str, folder: Path) -> Path:
+    path = folder / name
+    if os.path.isfile(path) or not name.replace("-", "").isalnum():  # noqa: PTH113 (never raises)
+        return path
+    shipped = {file.stem: file for file in sorted(shipped_folder().glob("*.toml"))}
+    if name not in shipped:
+        raise InputError(f"{name}: no such file or shipped profile ({', '.join(shipped)}).")
+    return shipped[name]
+
+
+def shipped_folder() -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parent.parent
+    return package / "profiles" if (package / "profiles").is_dir() else package.parent / "profiles"

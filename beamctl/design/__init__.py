@@ -1,0 +1,1 @@
+"""From a profile to a codebook, and from codes back to patterns."""

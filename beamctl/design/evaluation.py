@@ -1,0 +1,94 @@
+"""What given codes radiate, and how that compares with a mask."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamctl.array.directions import unit
+from beamctl.array.model import decibels
+from beamctl.array.types import ComplexArray, FloatArray
+from beamctl.config.codebook import Beam, BeamFigures, check_codes
+from beamctl.config.profile import Profile
+from beamctl.config.schema import unknown
+from beamctl.errors import InputError
+from beamctl.synthesis.figures import Figures, Judge
+from beamctl.synthesis.masks import Mask
+from beamctl.synthesis.search import Found
+
+_MOST_HISTORY = 40
+
+
+def evaluate(
+    profile: Profile, beam: str, attenuator_codes: Sequence[int], phase_codes: Sequence[int]
+) -> BeamFigures:
+    """Judges any codes against the mask of the named beam."""
+    weights = _weights(profile, attenuator_codes, phase_codes)
+    return BeamFigures(**_rounded(Judge(profile.array, mask_of(profile, beam)).figures(weights)))
+
+
+def pattern_db(
+    profile: Profile,
+    attenuator_codes: Sequence[int],
+    phase_codes: Sequence[int],
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike = 0.0,
+) -> FloatArray:
+    """20 log10 |F| in the given directions, where 0 dB is one element at weight 1 at its peak.
+
+    The two angles broadcast against each other.
+    """
+    directions = unit(azimuth_deg, elevation_deg)
+    weights = _weights(profile, attenuator_codes, phase_codes)
+    level = profile.array.level(weights, directions.reshape(-1, 3))
+    return decibels(level).reshape(directions.shape[:-1])
+
+
+def mask_of(profile: Profile, beam: str) -> Mask:
+    if beam not in profile.masks:
+        raise InputError(f"{profile.path}: {unknown('beam', beam, profile.masks)}")
+    return profile.masks[beam]
+
+
+def record(found: Found) -> Beam:
+    """A search's result as it is stored."""
+    keys = _rounded(found.figures)
+    if found.unquantized is not None:
+        other = found.unquantized
+        outcome = "meet the mask" if other.met else "do not meet the mask either"
+        keys["message"] += (
+            f" Unquantized weights {outcome}: their margin is {other.margin_db:+.2f} dB."
+        )
+    if found.attenuator_codes:
+        keys |= {
+            "attenuator_codes": list(found.attenuator_codes),
+            "phase_codes": list(found.phase_codes),
+        }
+    else:
+        keys["amplitudes"] = np.abs(found.weights).round(9).tolist()
+        keys["phases_deg"] = np.angle(found.weights, deg=True).round(7).tolist()
+    stages: dict[str, list[float]] = {}
+    for step in found.convergence:
+        stages.setdefault(step.stage, []).append(round(-step.cost_db, 3))
+    keys["convergence"] = {
+        stage: values[:: -(1 + len(values) // _MOST_HISTORY)][::-1]
+        for stage, values in stages.items()
+    }
+    return Beam(**keys)
+
+
+def _rounded(figures: Figures) -> dict[str, Any]:
+    keys = {
+        k: round(v, 3) + 0.0 if isinstance(v, float) else v
+        for k, v in dataclasses.asdict(figures).items()
+    }
+    keys["null_db"] = [round(depth, 3) for depth in figures.null_db]
+    del keys["shortfalls"]
+    return keys | {"message": None if figures.met else f"Not met: {'; '.join(figures.shortfalls)}."}
+
+
+def _weights(profile: Profile, attenuators: Sequence[int], phases: Sequence[int]) -> ComplexArray:
+    check_codes("", profile, list(attenuators), list(phases))
+    return profile.array.parts.weights(attenuators, phases)

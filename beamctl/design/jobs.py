@@ -1,0 +1,96 @@
+"""Independent searches, and running them in this process or in a pool of others."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+
+from beamctl.array.model import ArrayModel
+from beamctl.config.codebook import Beam
+from beamctl.design.evaluation import record
+from beamctl.errors import BeamctlError
+from beamctl.synthesis.masks import Mask
+from beamctl.synthesis.problem import Task
+from beamctl.synthesis.search import Search, Settings
+
+TICK_S = 0.1
+Tick = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Job:
+    """Small to send and to hash: the array, which may be large, travels on its own."""
+
+    names: tuple[str, ...]
+    masks: tuple[Mask, ...]
+    settings: Settings
+    symmetric: bool
+    for_gain: bool
+    attenuator_codes: tuple[int, ...] | None = None
+
+    def task(self, array: ArrayModel) -> Task:
+        return Task(array, self.masks, self.symmetric, self.for_gain, self.attenuator_codes)
+
+    def run(self, array: ArrayModel, tick: Tick = lambda _: None) -> list[Beam]:
+        return [record(found) for found in Search(self.task(array), self.settings, tick).run()]
+
+
+Results = Iterator[tuple[Job, list[Beam]]]
+Runner = Callable[[ArrayModel, Sequence[Job], Tick], Results]
+"""Yields each job as it ends. It calls back often, with the share done of a job under way where
+that is known, and stops all work if the callback raises."""
+
+
+def in_this_process(array: ArrayModel, jobs: Sequence[Job], tick: Tick) -> Results:
+    for job in jobs:
+        yield job, job.run(array, tick)
+
+
+def in_processes(workers: int) -> Runner:
+    def run(array: ArrayModel, jobs: Sequence[Job], tick: Tick) -> Results:
+        context = multiprocessing.get_context("spawn")
+        lifeline, holder = context.Pipe(duplex=False)
+        pool = ProcessPoolExecutor(min(workers, len(jobs)), context, _begin, (lifeline, array))
+        try:
+            pending = {pool.submit(_run_on_worker, job): job for job in jobs}
+            while pending:
+                for future in wait(pending, TICK_S, FIRST_COMPLETED).done:
+                    yield pending.pop(future), future.result()
+                tick(0)
+            pool.shutdown()
+        except BrokenExecutor:
+            raise BeamctlError("A worker process died, perhaps for lack of memory.") from None
+        finally:
+            holder.close()
+            pool.shutdown()
+            lifeline.close()
+
+    return run
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+_array: ArrayModel
+
+
+def _begin(lifeline: Connection, array: ArrayModel) -> None:
+    """A worker ends the moment its parent lets go of the lifeline, or dies."""
+    global _array
+    _array = array
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _run_on_worker(job: Job) -> list[Beam]:
+    return job.run(_array)
