@@ -1,0 +1,1 @@
+"""Channels and codes: links, boards, instruments and their simulated twins."""

@@ -1,0 +1,1 @@
+"""Boards hold codes on channels, over any link."""

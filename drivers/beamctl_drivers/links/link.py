@@ -1,0 +1,73 @@
+"""The interface of a link, and reading whole replies from one against a deadline."""
+
+import re
+import time
+from typing import Protocol
+
+from beamctl_drivers.errors import ReplyError
+
+_LINE_END = re.compile(rb"[\r\n]")
+_MOST_BYTES = 1 << 16
+
+
+class Link(Protocol):
+    """Every call blocks, comes from one thread at a time, and fails with `LinkError` alone."""
+
+    def open(self) -> None: ...
+
+    def close(self) -> None:
+        """Never fails, and may be called on a closed link."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def read(self, timeout_s: float) -> bytes:
+        """Whatever has arrived, waiting up to `timeout_s` for the first byte."""
+
+
+class Reader:
+    """Keeps a partial reply until it is whole. The libraries' own line reads hand out the part
+    that they have, and restart their timeout with each byte."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._buffer = b""
+
+    def line(self, deadline: float) -> str:
+        """The next line that is not blank. CR, LF or both end one."""
+        while True:
+            self._buffer = self._buffer.lstrip(b"\r\n")
+            if end := _LINE_END.search(self._buffer):
+                return self._take(end.start()).decode("latin-1")
+            self._fill(deadline)
+
+    def until(self, mark: bytes, deadline: float) -> str:
+        while mark not in self._buffer:
+            self._fill(deadline)
+        return self._take(self._buffer.index(mark) + len(mark)).decode("latin-1")
+
+    def exactly(self, count: int, deadline: float) -> bytes:
+        while len(self._buffer) < count:
+            self._fill(deadline)
+        return self._take(count)
+
+    def discard(self, quiet_s: float = 0.0) -> None:
+        """Drops what has arrived, and what follows until the link is quiet for `quiet_s`.
+
+        Flushing the port is not enough: an adapter may still hold old bytes.
+        """
+        self._buffer = b""
+        deadline = time.monotonic() + 2 + quiet_s
+        while self._link.read(quiet_s):
+            if time.monotonic() > deadline:
+                raise ReplyError("it sends without pause. Is this the right device and baud rate?")
+
+    def _take(self, count: int) -> bytes:
+        taken, self._buffer = self._buffer[:count], self._buffer[count:]
+        return taken
+
+    def _fill(self, deadline: float) -> None:
+        left = deadline - time.monotonic()
+        if left <= 0 or len(self._buffer) > _MOST_BYTES:
+            partial, self._buffer = self._buffer[:60], b""
+            raise ReplyError(f"an unfinished reply, {partial!r}" if partial else "no reply")
+        self._buffer += self._link.read(left)

@@ -1,0 +1,1 @@
+"""Devices in software, which speak the same bytes as the real ones."""
