@@ -1,0 +1,1 @@
+"""The controller and its stored state. It knows boards and codes, and nothing of MQTT."""

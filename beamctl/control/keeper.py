@@ -1,0 +1,137 @@
+"""Keeping the boards on the last confirmed beam, and safe whenever that fails."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any, Literal
+
+from beamctl.control.memory import SAFE, Memory
+from beamctl.control.rack import Rack
+from beamctl.control.repertoire import Setting
+from beamctl.errors import RefusedError
+
+log = logging.getLogger(__name__)
+_MOST_BACKOFF_S = 30.0
+
+
+class Keeper:
+    """Its methods run one at a time. `changed` is called when `state` has been replaced."""
+
+    def __init__(self, rack: Rack, memory: Memory, *, restores: bool) -> None:
+        self.rack, self._memory, self._restores = rack, memory, restores
+        self.confirmed: Setting | None = None
+        """What the boards should hold. None is safe."""
+        self.fault: str | None = None
+        self.state: dict[str, Any] = {}
+        self.changed: Callable[[], None] = lambda: None
+        self._backoff_s = self._recover_from = 0.0
+
+    def adopt(self, setting: Setting) -> None:
+        """For a beam that the boards are known to hold."""
+        self._memory.keep_soon(setting.stored)
+        self._settle(setting)
+
+    async def switch(self, setting: Setting) -> float:
+        """Returns the milliseconds that the boards took."""
+        started = time.perf_counter()
+        try:
+            await self.rack.apply(setting.codes)
+        except RefusedError as error:
+            await self._fail(error)
+            raise
+        elapsed_ms = round(1000 * (time.perf_counter() - started), 3)
+        self.adopt(setting)
+        return elapsed_ms
+
+    async def go_safe(self) -> float:
+        """Counts as confirmed even when it fails: a returning board never undoes it."""
+        self.confirmed, started = None, time.perf_counter()
+        stored = self._memory.keep_safe()
+        try:
+            await self.rack.go_safe()
+        except RefusedError as error:
+            self._enter_fault(error)
+            raise
+        else:
+            elapsed_ms = round(1000 * (time.perf_counter() - started), 3)
+            self._settle(None)
+        finally:
+            await stored
+        if not stored.result():
+            raise RefusedError("storage", "the boards are safe, but a restart would not know it")
+        return elapsed_ms
+
+    async def review(self, failure: RefusedError | None) -> None:
+        """Acts on a poll of the boards."""
+        if failure is not None:
+            # Under a fault, only a board that has turned up loud needs anything.
+            if self.fault is None or any(s.held not in (None, s.quiet()) for s in self.rack.slots):
+                await self._fail(failure)
+            self._enter_fault(failure)
+        elif self.fault is not None:
+            if time.monotonic() >= self._recover_from:
+                await self._recover()
+            self._publish()
+        elif not (self.rack.holds(self.confirmed.codes) if self.confirmed else self.rack.is_safe()):
+            log.warning("a board has lost its codes")
+            await self._recover()
+
+    async def _recover(self) -> None:
+        if not self._restores and self.confirmed is not None:
+            self.confirmed = None
+            self._memory.keep_soon(SAFE)
+        try:
+            # A board that reads but cannot write fails here, before any other radiates.
+            if self.fault is not None or self.confirmed is None:
+                await self.rack.go_safe()
+            if self.confirmed is not None:
+                await self.rack.apply(self.confirmed.codes)
+        except RefusedError as error:
+            self._backoff_s = min(2 * self._backoff_s + 0.5, _MOST_BACKOFF_S)
+            self._recover_from = time.monotonic() + self._backoff_s
+            await self._fail(error)
+        else:
+            log.info(
+                "restored %s", repr(self.confirmed.name) if self.confirmed else "the safe state"
+            )
+            self._settle(self.confirmed)
+
+    async def _fail(self, error: RefusedError) -> None:
+        # Said first: a dead board may keep the others' confirmation waiting for seconds.
+        self._enter_fault(error)
+        try:
+            await self.rack.go_safe()
+        except RefusedError as still:
+            error = still
+        self._enter_fault(error)
+
+    def _enter_fault(self, error: RefusedError) -> None:
+        if self.fault is None:
+            log.error("fault: %s", error)
+        self.fault = str(error)
+        self._publish()
+
+    def _settle(self, setting: Setting | None) -> None:
+        self.confirmed, self.fault = setting, None
+        self._backoff_s = self._recover_from = 0.0
+        self._publish()
+
+    def _publish(self) -> None:
+        beam = None if self.fault else self.confirmed
+        condition: Literal["ready", "safe", "fault"] = (
+            "fault" if self.fault else "ready" if beam else "safe"
+        )
+        attenuators, phases = self.rack.held()
+        state = {
+            "beam": beam.name if beam else None,
+            "condition": condition,
+            "met": beam.met if beam else None,
+            "attenuator_codes": attenuators,
+            "phase_codes": phases,
+            "verified": self.rack.verified and self.fault is None,
+            "fault": self.fault,
+            "boards": self.rack.health(),
+        }
+        if state != self.state:
+            self.state = state
+            self.changed()

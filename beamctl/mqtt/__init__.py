@@ -1,0 +1,1 @@
+"""Messages, the daemon's service and its clients."""

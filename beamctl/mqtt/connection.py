@@ -1,0 +1,141 @@
+"""One connection to a broker. The only module that imports aiomqtt."""
+
+import asyncio
+import contextlib
+import json
+import logging
+import secrets
+import socket
+from collections.abc import AsyncIterator, Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from beamctl.config.broker import Broker
+from beamctl.errors import BrokerError
+
+# Both ends need this: otherwise the reply waits 40 ms for the state message's ACK.
+NO_DELAY = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+_KEEPALIVE_S, _TIMEOUT_S = 15, 10
+# The libraries log each failure that is also raised, and would repeat it at every attempt.
+_SILENT = logging.Logger("aiomqtt", logging.CRITICAL)
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    topic: str
+    payload: bytes
+    retain: bool = False
+    response_topic: str | None = None
+    correlation: bytes | None = None
+
+    @classmethod
+    def of(cls, topic: str, body: Any, *, retain: bool = False) -> "Message":
+        return cls(topic, json.dumps(body).encode(), retain)
+
+    def body(self) -> dict[str, Any]:
+        """The JSON object in the payload. Anything else reads as an empty one."""
+        try:
+            body = json.loads(self.payload)
+        except (ValueError, RecursionError):
+            return {}
+        return body if isinstance(body, dict) else {}
+
+
+class Connection:
+    def __init__(self, client: aiomqtt.Client, broker: Broker) -> None:
+        self._client, self._broker = client, broker
+
+    async def subscribe(self, *topics: str) -> None:
+        with _translated(self._broker):
+            granted = await self._client.subscribe([(topic, 1) for topic in topics])
+        for topic, code in zip(topics, granted, strict=True):
+            if (code if isinstance(code, int) else code.value) >= 0x80:
+                raise BrokerError(
+                    f"The broker at {self._broker} refuses a subscription to {topic}."
+                )
+
+    async def publish(self, message: Message, qos: int = 1) -> None:
+        """Returns once the broker has acknowledged the message."""
+        properties = None
+        if self._broker.protocol == "5" and (message.correlation or message.response_topic):
+            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            if message.correlation:
+                properties.CorrelationData = message.correlation
+            if message.response_topic:
+                properties.ResponseTopic = message.response_topic
+        with _translated(self._broker):
+            await self._client.publish(
+                message.topic, message.payload, qos, message.retain, properties
+            )
+
+    async def until_lost(self) -> None:
+        """Raises `BrokerError` when the connection ends."""
+        with _translated(self._broker):
+            await anext(self._client.messages)
+
+
+@contextlib.asynccontextmanager
+async def connect(
+    broker: Broker,
+    receive: Callable[[Message], None],
+    identifier: str | None = None,
+    will: Message | None = None,
+) -> AsyncIterator[Connection]:
+    """`receive` is called with each message as it is read, so that none can pile up."""
+
+    class Direct(asyncio.Queue[aiomqtt.Message]):
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            extra = [
+                getattr(item.properties, key, None) for key in ("ResponseTopic", "CorrelationData")
+            ]
+            receive(Message(item.topic.value, item.payload, item.retain, *extra))
+
+    # A client that has lost its connection cannot be trusted with another, so each gets its own.
+    client = aiomqtt.Client(
+        broker.host,
+        broker.port,
+        username=broker.username,
+        password=broker.password,
+        tls_context=broker.tls,
+        identifier=identifier or f"beamctl-client-{secrets.token_hex(4)}",
+        protocol=aiomqtt.ProtocolVersion.V5
+        if broker.protocol == "5"
+        else aiomqtt.ProtocolVersion.V311,
+        will=aiomqtt.Will(will.topic, will.payload, 1, will.retain) if will else None,
+        queue_type=Direct,
+        keepalive=_KEEPALIVE_S,
+        timeout=_TIMEOUT_S,
+        max_inflight_messages=0,
+        socket_options=[NO_DELAY],
+        logger=_SILENT,
+    )
+    try:
+        with _translated(broker):
+            await client.__aenter__()
+        try:
+            yield Connection(client, broker)
+        finally:
+            with contextlib.suppress(aiomqtt.MqttError):
+                await client.__aexit__(None, None, None)
+    finally:
+        _release(client)
+
+
+def _release(client: aiomqtt.Client) -> None:
+    """aiomqtt keeps the socket of a failed login open, which months of retries would add up."""
+    client._client._sock_close()
+    for outcome in (client._connected, client._disconnected):
+        if outcome.done() and not outcome.cancelled():
+            outcome.exception()
+
+
+@contextlib.contextmanager
+def _translated(broker: Broker) -> Iterator[None]:
+    try:
+        yield
+    except (aiomqtt.MqttError, UnicodeError) as error:
+        raise BrokerError(f"No connection to the broker at {broker}: {error}.") from None

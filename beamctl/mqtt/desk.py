@@ -1,0 +1,104 @@
+"""Turning each request into a call on the controller, and its outcome into a reply."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from beamctl.config.schema import quoted, unknown
+from beamctl.control.agenda import Answer, Outcome, check_deadline
+from beamctl.control.controller import Controller
+from beamctl.errors import RefusedError
+from beamctl.mqtt import requests
+from beamctl.mqtt.connection import Message
+from beamctl.mqtt.duplicates import Duplicates, key_of
+from beamctl.mqtt.topics import ROOT, Topics
+
+log = logging.getLogger(__name__)
+_MOST_VERB = 64
+
+
+class Desk:
+    def __init__(
+        self, controller: Controller, topics: Topics, send: Callable[[Message], None]
+    ) -> None:
+        self._controller, self._topics, self._send = controller, topics, send
+        self._duplicates = Duplicates()
+        self._verbs: dict[str, Callable[[dict[str, Any], Answer], None]] = {
+            "select": self._select,
+            "safe": lambda _, answer: controller.safe(answer),
+            "status": self._status,
+            "reload": self._reload,
+        }
+
+    def receive(self, message: Message) -> None:
+        verb = message.topic[len(self._topics.request("")) :][:_MOST_VERB]
+        request_id, key = None, None
+
+        def answer(outcome: Outcome) -> None:
+            reply: dict[str, Any] = {"id": request_id, "ok": not isinstance(outcome, RefusedError)}
+            if isinstance(outcome, RefusedError):
+                reply["error"] = {"code": outcome.code, "message": outcome.message}
+            else:
+                reply |= outcome
+            self._reply(message, verb, reply)
+            if key is not None:
+                self._duplicates.answered(key, reply)
+
+        try:
+            body: dict[str, Any] = {}
+            try:
+                body = requests.decode(message.payload)
+                request_id = requests.take_id(body)
+            except RefusedError:
+                # Nothing in its payload can stand between an operator and safe.
+                if verb != "safe":
+                    raise
+            if message.retain:
+                raise RefusedError(
+                    "retained", "a request from the broker's retained store is never obeyed"
+                )
+            if verb not in self._verbs:
+                raise RefusedError("unknown_request", unknown("request", verb, self._verbs))
+            if request_id is not None and verb != "safe":
+                seen = key_of(verb, request_id, body)
+                if self._duplicates.is_repeat(
+                    seen, lambda reply: self._reply(message, verb, reply)
+                ):
+                    return
+                key = seen
+            self._verbs[verb](body, answer)
+        except RefusedError as error:
+            answer(error)
+        except Exception:
+            log.exception("a request failed")
+            answer(RefusedError("internal", "the daemon failed. Its log has the cause"))
+
+    def _reply(self, request: Message, verb: str, reply: dict[str, Any]) -> None:
+        payload = Message.of("", reply).payload
+        topics = [self._topics.response(verb)]
+        if (asked := request.response_topic) and asked != topics[0] and self._may_answer_on(asked):
+            topics.append(asked)
+        for topic in topics:
+            self._send(Message(topic, payload, correlation=request.correlation))
+        outcome = (
+            "ok" if reply["ok"] else f"{reply['error']['code']}: {reply['error']['message']!a}"
+        )
+        outcome += " (duplicate)" if "duplicate" in reply else ""
+        level = logging.INFO if reply["ok"] else logging.WARNING
+        log.log(level, "%s %r -> %s", quoted(verb), request.payload[:200], outcome)
+
+    def _may_answer_on(self, topic: str) -> bool:
+        """A sender must not borrow the daemon's rights to write requests or states."""
+        own = topic.startswith(self._topics.response(""))
+        return not {"#", "+"} & set(topic) and (own or not topic.startswith(("$", f"{ROOT}/")))
+
+    def _select(self, body: dict[str, Any], answer: Answer) -> None:
+        request = requests.parse(body, requests.Select)
+        self._controller.select(request.beam, answer, request.deadline)
+
+    def _status(self, body: dict[str, Any], answer: Answer) -> None:
+        check_deadline(requests.parse(body, requests.Request).deadline)
+        answer(self._controller.keeper.state)
+
+    def _reload(self, body: dict[str, Any], answer: Answer) -> None:
+        self._controller.reload(answer, requests.parse(body, requests.Request).deadline)

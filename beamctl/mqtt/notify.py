@@ -1,0 +1,18 @@
+"""Telling systemd how the daemon is: one datagram a message."""
+
+import contextlib
+import os
+import socket
+
+
+def notify(message: str) -> None:
+    address = os.environ.get("NOTIFY_SOCKET")
+    if address:
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as pipe:
+            pipe.setblocking(False)
+            pipe.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
+
+
+def watchdog_s() -> float | None:
+    microseconds = os.environ.get("WATCHDOG_USEC", "")
+    return int(microseconds) / 1e6 if microseconds.isdecimal() else None
