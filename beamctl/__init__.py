@@ -1,1 +1,69 @@
-"""beamctl."""
+"""beamctl's public Python interface is the names listed here. Modules below it may change."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from beamctl.errors import (
+    BeamctlError,
+    BeamctlWarning,
+    BrokerError,
+    InputError,
+    OfflineError,
+    RefusedError,
+    UnreachableError,
+)
+from beamctl.version import __version__
+
+if TYPE_CHECKING:
+    from beamctl.config.codebook import Beam, BeamFigures, Codebook, load_codebook
+    from beamctl.config.profile import Profile, load_profile
+    from beamctl.design.evaluation import evaluate, pattern_db
+    from beamctl.design.synthesize import synthesize
+    from beamctl.mqtt.blocking import Client
+    from beamctl.mqtt.client import AsyncClient
+    from beamctl.sim.bench import Bench
+
+__all__ = [
+    "AsyncClient",
+    "Beam",
+    "BeamFigures",
+    "BeamctlError",
+    "BeamctlWarning",
+    "Bench",
+    "BrokerError",
+    "Client",
+    "Codebook",
+    "InputError",
+    "OfflineError",
+    "Profile",
+    "RefusedError",
+    "UnreachableError",
+    "__version__",
+    "evaluate",
+    "load_codebook",
+    "load_profile",
+    "pattern_db",
+    "synthesize",
+]
+
+# Loaded on first use, so that a command pays only for what it needs.
+_HOMES = {
+    "config.codebook": ("Beam", "BeamFigures", "Codebook", "load_codebook"),
+    "config.profile": ("Profile", "load_profile"),
+    "design.evaluation": ("evaluate", "pattern_db"),
+    "design.synthesize": ("synthesize",),
+    "mqtt.blocking": ("Client",),
+    "mqtt.client": ("AsyncClient",),
+    "sim.bench": ("Bench",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"beamctl.{module}"), name)
+    raise AttributeError(f"module 'beamctl' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,11 +2,15 @@
 
 
 class BeamctlError(Exception):
-    """Base of every error below. Its text is meant for the user."""
+    """Base of every error below. Its text is meant for the user, and its `code` for programs."""
+
+    code = "failed"
 
 
 class InputError(BeamctlError):
     """A file or argument is wrong. The text names the file, the place and the cause."""
+
+    code = "bad_input"
 
 
 class BeamctlWarning(UserWarning):
@@ -31,10 +35,16 @@ class UnreachableError(BeamctlError):
 class BrokerError(UnreachableError):
     """The broker cannot be reached, or refuses the login."""
 
+    code = "no_broker"
+
 
 class OfflineError(UnreachableError):
     """The broker is there, but no daemon answers for the array."""
 
+    code = "offline"
+
 
 class StationInUseError(BeamctlError):
     """Another process drives this station's boards."""
+
+    code = "in_use"

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from beamctl.array.model import ArrayModel
 from beamctl.config.assembly import Assembly
+from beamctl.config.beam_schema import MOST_BEAMS
 from beamctl.config.profile_schema import ProfileFile
 from beamctl.config.schema import load_toml
 from beamctl.errors import InputError
@@ -23,13 +24,18 @@ class Profile:
         self.assembly = Assembly(path, file)
         self.elements = self.assembly.count
         self.masks: dict[str, Mask] = {}
-        for name, table in file.beams.items():
-            self.masks[name] = mask = table.mask()
-            if misfit := mask.misfit(self.assembly.view):
-                raise InputError(f"{path}: beams.{name}: {misfit}.")
+        self.grids: list[list[str]] = []
+        """The names that each grid entry expands to."""
+        for entry, table in file.beams.items():
+            masks = table.masks(entry)
+            self._add(masks)
+            self.grids += [list(masks)] if table.grid else []
         self._digests = self._read_digests()
         # Leaving defaults out keeps a fingerprint valid when a later release adds a key.
-        self.fingerprint = digest([file.model_dump(exclude_defaults=True), self._digests])
+        parsed = file.model_dump(exclude_defaults=True)
+        self.fingerprint = digest([parsed, self._digests])
+        tables = [parsed[key] for key in ("array", "attenuator", "phase_shifter")]
+        self.array_fingerprint = digest([tables, self._digests])
 
     @property
     def beam_names(self) -> list[str]:
@@ -42,6 +48,15 @@ class Profile:
         if self._read_digests() != self._digests:
             raise InputError(f"{self.path}: a file that it names has changed since it was loaded.")
         return array
+
+    def _add(self, masks: dict[str, Mask]) -> None:
+        if (count := len(self.masks) + len(masks)) > MOST_BEAMS:
+            raise InputError(f"{self.path}: beams: {count:,} are over the limit of {MOST_BEAMS:,}.")
+        for name, mask in masks.items():
+            taken = "a grid gives another beam this name too" if name in self.masks else None
+            if misfit := taken or mask.misfit(self.assembly.view):
+                raise InputError(f"{self.path}: beams.{name}: {misfit}.")
+            self.masks[name] = mask
 
     def _read_digests(self) -> list[str]:
         return [

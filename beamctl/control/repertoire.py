@@ -100,7 +100,8 @@ def prepare(station: Station, tick: Tick) -> Repertoire:
 
         log.info("computing the codebook of %s", station.profile.path)
         runner = in_processes(usable_cores())
-        codebook = compute(station.profile, settings_for(station.profile), runner, tick)
+        settings, beams = settings_for(station.profile), station.state_dir / "beams"
+        codebook = compute(station.profile, settings, runner, tick, beams)
         codebook.save(_cache(station))
     for name, beam in codebook.beams.items():
         if not beam.met:

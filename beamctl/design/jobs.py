@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
 from dataclasses import dataclass
+from itertools import islice
 from multiprocessing.connection import Connection
 
 from beamctl.array.model import ArrayModel
@@ -56,9 +57,13 @@ def in_processes(workers: int) -> Runner:
         lifeline, holder = context.Pipe(duplex=False)
         pool = ProcessPoolExecutor(min(workers, len(jobs)), context, _begin, (lifeline, array))
         try:
-            pending = {pool.submit(_run_on_worker, job): job for job in jobs}
+            waiting = iter(jobs)
+            pending = {
+                pool.submit(_run_on_worker, job): job for job in islice(waiting, 3 * workers)
+            }
             while pending:
                 for future in wait(pending, TICK_S, FIRST_COMPLETED).done:
+                    pending |= {pool.submit(_run_on_worker, job): job for job in islice(waiting, 1)}
                     yield pending.pop(future), future.result()
                 tick(0)
             pool.shutdown()
@@ -68,6 +73,16 @@ def in_processes(workers: int) -> Runner:
             holder.close()
             pool.shutdown()
             lifeline.close()
+
+    return run
+
+
+def local_runner(workers: int) -> Runner:
+    """Other processes only where they pay for their start."""
+
+    def run(array: ArrayModel, jobs: Sequence[Job], tick: Tick) -> Results:
+        runner = in_processes(workers) if min(workers, len(jobs)) > 1 else in_this_process
+        return runner(array, jobs, tick)
 
     return run
 

@@ -1,5 +1,7 @@
 """What a profile asks of the search."""
 
+import numpy as np
+
 from beamctl.array.directions import unit
 from beamctl.config.profile import Profile
 from beamctl.config.schema import unknown
@@ -8,6 +10,8 @@ from beamctl.errors import InputError
 from beamctl.synthesis.masks import Mask
 from beamctl.synthesis.methods import BEAM_METHODS
 from beamctl.synthesis.search import SCOUTING_ROUNDS, Settings
+
+_MOST_JOINT = 12
 
 
 def settings_for(
@@ -36,13 +40,30 @@ def settings_for(
     )
 
 
-def job_for(profile: Profile, masks: dict[str, Mask], settings: Settings) -> Job:
+def leaders(profile: Profile) -> list[str]:
+    """The beams that are searched together to set a shared taper: the others then keep to it."""
+    names = profile.beam_names
+    if len(names) > _MOST_JOINT:
+        for grid in profile.grids:
+            passed = set(grid) - {grid[0], grid[len(grid) // 2], grid[-1]}
+            names = [name for name in names if name not in passed]
+    picks = np.linspace(0, len(names) - 1, min(len(names), _MOST_JOINT))
+    return [names[round(pick)] for pick in picks]
+
+
+def job_for(
+    profile: Profile,
+    masks: dict[str, Mask],
+    settings: Settings,
+    attenuator_codes: tuple[int, ...] | None = None,
+) -> Job:
     table = profile.file.synthesis
     for name, mask in masks.items():
         if profile.array.full_level(unit(*mask.centre)) < 1e-6:
             raise InputError(
                 f"{profile.path}: beams.{name}: no element radiates toward its centre."
             )
+    for_gain = table.objective == "gain"
     return Job(
-        tuple(masks), tuple(masks.values()), settings, table.symmetric, table.objective == "gain"
+        tuple(masks), tuple(masks.values()), settings, table.symmetric, for_gain, attenuator_codes
     )

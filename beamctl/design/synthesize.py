@@ -1,12 +1,16 @@
 """Computing a profile's whole codebook."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 
 from beamctl.config.codebook import Beam, Codebook
 from beamctl.config.profile import Profile
 from beamctl.config.schema import FORMAT
-from beamctl.design.jobs import Runner, in_processes, in_this_process
-from beamctl.design.plan import job_for, settings_for
+from beamctl.design.cache import JobCache
+from beamctl.design.jobs import Job, Runner, local_runner
+from beamctl.design.plan import job_for, leaders, settings_for
+from beamctl.synthesis.effort import Depth
 from beamctl.synthesis.search import Settings
 
 
@@ -24,12 +28,7 @@ def synthesize(
     With more than one worker, call this under `if __name__ == "__main__":`.
     """
     settings = settings_for(profile, seed, method, refine, quantized)
-    return compute(profile, settings, local_runner(profile, workers))
-
-
-def local_runner(profile: Profile, workers: int) -> Runner:
-    alone = len(profile.masks) == 1 or profile.file.synthesis.shared_amplitudes
-    return in_this_process if workers <= 1 or alone else in_processes(workers)
+    return compute(profile, settings, local_runner(workers))
 
 
 def compute(
@@ -37,19 +36,38 @@ def compute(
     settings: Settings,
     runner: Runner,
     progress: Callable[[float], None] = lambda _: None,
+    cache_folder: Path | None = None,
 ) -> Codebook:
     """`progress` gets the share of the beams that is done. It may raise to stop the work."""
-    masks = profile.masks
-    shared = profile.file.synthesis.shared_amplitudes
-    groups = [masks] if shared else [{name: mask} for name, mask in masks.items()]
-    jobs = [job_for(profile, group, settings) for group in groups]
+    masks, held = profile.masks, None
     beams: dict[str, Beam] = {}
+    together = leaders(profile) if profile.file.synthesis.shared_amplitudes else []
+    if together and not settings.quantized:
+        together = list(masks)
+    # A single job is all or nothing, so there is nothing to resume.
+    cache = JobCache(cache_folder if len(masks) > max(len(together), 1) else None, profile)
 
-    def tick(share: float) -> None:
-        progress((len(beams) + share * len(jobs[0].names)) / len(masks))
+    def run(jobs: list[Job]) -> None:
+        for job in jobs:
+            beams.update(zip(job.names, cache.get(job) or (), strict=False))
+        missing = [job for job in jobs if job.names[0] not in beams]
 
-    for job, found in runner(profile.array, jobs, tick):
-        beams.update(zip(job.names, found, strict=True))
+        def tick(share: float) -> None:
+            progress((len(beams) + share * len(missing[0].names)) / len(masks))
+
+        for job, found in runner(profile.array, missing, tick) if missing else ():
+            cache.put(job, found)
+            beams.update(zip(job.names, found, strict=True))
+
+    if together:
+        run([job_for(profile, {name: masks[name] for name in together}, settings)])
+        held = tuple(beams[together[0]].attenuator_codes)
+    briefly = dict.fromkeys(
+        [name for grid in profile.grids for name in grid], replace(settings, depth=Depth.GRID)
+    )
+    rest = [name for name in masks if name not in beams]
+    run([job_for(profile, {name: masks[name]}, briefly.get(name, settings), held) for name in rest])
+    cache.prune()
     return Codebook(
         format=FORMAT,
         profile=profile.name,

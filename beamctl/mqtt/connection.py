@@ -53,7 +53,7 @@ class Connection:
         with _translated(self._broker):
             granted = await self._client.subscribe([(topic, 1) for topic in topics])
         for topic, code in zip(topics, granted, strict=True):
-            if (code if isinstance(code, int) else code.value) >= 0x80:
+            if getattr(code, "is_failure", code == 0x80):
                 raise BrokerError(
                     f"The broker at {self._broker} refuses a subscription to {topic}."
                 )

@@ -84,14 +84,13 @@ class Mask:
             view.spans_elevation and not view.contains(centre[0], upward).all()
         ):
             return f"the top reaches outside the field of view ({view})"
-        azimuth, elevation = view.grid(91)
         for number, null in enumerate(self.nulls, 1):
             inside = view.overlap(null.sector)
             if inside is None:
                 return f"null {number} is outside the field of view ({view})"
             if null.sector.contains(*centre) or self.limits(*inside.grid(15)).top.any():
                 return f"null {number} covers the top of the beam"
-        if not (self.limits(azimuth, elevation).sidelobe_db < np.inf).any():
+        if not any((self.limits(*view.grid(n)).sidelobe_db < np.inf).any() for n in (3, 181)):
             return f"the sidelobe limit starts outside the field of view ({view})"
         return None
 

@@ -1,0 +1,6 @@
+"""`python -m beamctl`."""
+
+from beamctl.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,30 @@
+"""Commands that start or examine files."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamctl.cli.console import say
+from beamctl.errors import InputError
+
+
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write a commented profile and station that run as they are."""
+    from beamctl.config.atomic import write_atomically
+    from beamctl.config.profile import shipped_folder
+
+    starters = sorted((shipped_folder() / "starter").glob("*.toml"))
+    for starter in starters:
+        if (folder / starter.name).exists():
+            raise InputError(f"{folder / starter.name}: exists already. Nothing was written.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made: {error.strerror}.") from None
+    for starter in starters:
+        write_atomically(folder / starter.name, starter.read_bytes())
+    profile, station = folder / "profile.toml", folder / "station.toml"
+    say(f"Wrote {profile} and {station}. Next:")
+    say(f"  beamctl synth {profile} -o {folder / 'codes.json'}")
+    say(f"  beamctl serve {station}     (needs an MQTT broker on this machine)")

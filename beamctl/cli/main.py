@@ -1,0 +1,73 @@
+"""The `beamctl` command: its list of subcommands, and errors as messages with an exit status."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from beamctl.cli import clients, demo, design, files, station
+from beamctl.cli.console import complain, say, say_json
+from beamctl.errors import BeamctlError, BeamctlWarning, InputError
+from beamctl.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    demo.demo,
+    files.init,
+    design.synth,
+    design.plot,
+    design.export,
+    design.layout,
+    station.serve,
+    clients.select,
+    clients.safe,
+    clients.status,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"beamctl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Compute codes for an antenna array, and switch its beams over MQTT.
+
+    Exit status: 0 done, 1 it ran but did not succeed, 2 bad input.
+    """
+
+
+def main() -> None:
+    # The searches use one thread each, and starting the others costs time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    warnings.simplefilter("default", BeamctlWarning)
+    warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+    try:
+        app(prog_name="beamctl")
+    except BeamctlError as error:
+        if "--json" in sys.argv:
+            say_json({"ok": False, "error": {"code": error.code, "message": str(error)}})
+        complain(str(error))
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        complain("Out of memory.")
+        sys.exit(1)

@@ -1,0 +1,40 @@
+"""From a request for a sparse line to the file that a profile can name as its geometry."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+from beamctl.config.schema import FORMAT, unknown
+from beamctl.errors import InputError
+from beamctl.synthesis.layout import SparseLine
+from beamctl.synthesis.layout_search import SCOUTING_ROUNDS, search_layout
+from beamctl.synthesis.methods import LAYOUT_METHODS
+
+
+def design_layout(
+    line: SparseLine,
+    method: str = "mga",
+    seed: int = 0,
+    *,
+    refine: bool = True,
+    progress: Callable[[float], None] = lambda _: None,
+) -> dict[str, Any]:
+    if reason := line.impossible():
+        raise InputError(f"This layout is impossible: {reason}.")
+    if (method := method.lower()) not in LAYOUT_METHODS:
+        raise InputError(unknown("method", method, LAYOUT_METHODS))
+    chosen = LAYOUT_METHODS[method](rounds=SCOUTING_ROUNDS) if refine else LAYOUT_METHODS[method]()
+    slack = search_layout(line, chosen, seed, refine=refine, progress=progress)
+    figures = line.figures(slack)
+    return {
+        "format": FORMAT,
+        **asdict(line),
+        "method": method,
+        "seed": seed,
+        "refined": refine,
+        "met": figures.met,
+        "sidelobe_db": round(figures.sidelobe_db, 3),
+        "null_db": [round(depth, 3) for depth in figures.null_db],
+        "first_minimum_deg": round(figures.first_minimum_deg, 3),
+        "positions_wl": line.positions_wl(slack).tolist(),
+    }

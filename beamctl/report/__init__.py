@@ -1,0 +1,1 @@
+"""Results for people and spreadsheets: curves, plots, tables and CSV."""

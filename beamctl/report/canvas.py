@@ -1,0 +1,58 @@
+"""What every plot has in common: its look, its mask, and how it is saved."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from beamctl.config.atomic import write_atomically
+from beamctl.errors import InputError
+from beamctl.report.curves import Cut
+
+BLUE, ORANGE, RED, GREY = "#1f5fa8", "#e08214", "#c0392b", "#7f8c8d"
+MOST_BEAMS = 8
+_FORMATS = ("png", "svg", "pdf")
+
+
+def check_plot_name(path: Path) -> None:
+    if path.suffix[1:].lower() not in _FORMATS:
+        raise InputError(f"{path}: a plot's name ends in .png, .svg or .pdf.")
+
+
+@contextmanager
+def canvas(path: Path, width: float, height: float) -> Iterator[Figure]:
+    """A figure, sized in inches, that is saved when the block ends."""
+    check_plot_name(path)
+    # A beam's name stays text, whatever dollar signs it holds.
+    with (
+        matplotlib.rc_context({"text.parse_math": False, "font.size": 9}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure((width, height), dpi=110, layout="constrained")
+        yield figure
+        content = io.BytesIO()
+        figure.savefig(content, format=path.suffix[1:].lower())
+    write_atomically(path, content.getvalue())
+
+
+def draw_mask(axes: Axes, cut: Cut, foot_db: float) -> None:
+    """Shades what the pattern must stay out of."""
+    for limit, edge in ((cut.upper_db, 3.0), (cut.lower_db, foot_db)):
+        axes.fill_between(cut.angle_deg, limit, edge, color=RED, alpha=0.1, linewidth=0)
+        axes.plot(cut.angle_deg, limit, color=RED, linewidth=0.8)
+    other = "elevation" if cut.plane == "azimuth" else "azimuth"
+    axes.set_xlabel(f"{cut.plane} (°), at {other} {cut.through_deg:g}°")
+    axes.set(xlim=cut.angle_deg[[0, -1]], ylim=(foot_db, 3), ylabel="level (dB)")
+    axes.grid(alpha=0.25)
+
+
+def sample_of(names: list[str]) -> list[str]:
+    """As many as fit on a page, spread evenly."""
+    count = min(len(names), MOST_BEAMS)
+    return [names[round(n * (len(names) - 1) / max(count - 1, 1))] for n in range(count)]

@@ -1,0 +1,54 @@
+"""A codebook's codes and weights as CSV."""
+
+import csv
+import io
+
+import numpy as np
+
+from beamctl.array.model import decibels
+from beamctl.config.codebook import Codebook
+from beamctl.config.profile import Profile
+
+_HEADINGS = (
+    "beam",
+    "element",
+    "attenuator_code",
+    "phase_code",
+    "amplitude",
+    "amplitude_db",
+    "phase_deg",
+    "real",
+    "imaginary",
+)
+
+
+def codes_csv(profile: Profile, codebook: Codebook) -> str:
+    """One row for each beam and element."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(_HEADINGS)
+    for name, beam in codebook.beams.items():
+        for n, weight in enumerate(beam.weights(profile)):
+            codes = (
+                (beam.attenuator_codes[n], beam.phase_codes[n]) if codebook.quantized else ("", "")
+            )
+            numbers = (
+                abs(weight),
+                decibels(abs(weight)),
+                np.angle(weight, deg=True),
+                weight.real,
+                weight.imag,
+            )
+            writer.writerow(
+                [_as_text(name), n + 1, *codes, *(round(float(x), 9) + 0.0 for x in numbers)]
+            )
+    return text.getvalue()
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that starts with one of these. Where its separator is the
+    semicolon, a cell can start inside the name too."""
+    return ";".join(
+        f"'{part}" if part.lstrip(' "').startswith(("=", "+", "-", "@")) else part
+        for part in name.split(";")
+    )
