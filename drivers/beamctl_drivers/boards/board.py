@@ -50,7 +50,7 @@ class Board(Protocol):
         """Applies the codes, and confirms them where the board can answer."""
 
     def read(self) -> Codes | None:
-        """The applied codes. A board that cannot say is checked for life and gives None."""
+        """The applied codes. None where the board cannot say, or holds a value that is no code."""
 
 
 @runtime_checkable

@@ -19,6 +19,7 @@ _CAUSES = {
     errno.EACCES: "permission denied. Add your user to the dialout group",
     errno.EAGAIN: "another program holds this port",
     errno.EBUSY: "another program holds this port",
+    errno.ECONNREFUSED: "connection refused. Check the address, and that no other client is on it",
 }
 
 
@@ -43,7 +44,7 @@ class SerialLink:
             if self._can_wait:
                 self._ready = select.poll()
                 self._ready.register(port.fileno(), select.POLLIN)
-                _tune(port)
+                tune(port)
 
     def close(self) -> None:
         port, self._port = self._port, None
@@ -81,14 +82,21 @@ class SerialLink:
             yield
         # termios.error, which an unplugged port raises, is no OSError.
         except (OSError, termios.error, ValueError, NotImplementedError) as error:
-            cause = _CAUSES.get(getattr(error, "errno", None) or 0, str(error))
-            if self._port is not None:
-                cause = f"the link is lost, or a second program reads from it ({error})"
+            cause = cause_of(error, opening=self._port is None)
             self.close()
             raise LinkError(cause) from None
 
 
-def _tune(port: serial.Serial) -> None:
+def cause_of(error: Exception, *, opening: bool) -> str:
+    """What a library's error means, with the mend where there is a usual one."""
+    if not opening:
+        return f"the link is lost, or a second program reads from it ({error})"
+    # pyserial's URL handlers keep the system's error only as their own one's context.
+    numbers = [getattr(link, "errno", None) for link in (error, error.__context__)]
+    return next((_CAUSES[n] for n in numbers if n in _CAUSES), " ".join(str(error).split()))
+
+
+def tune(port: serial.Serial) -> None:
     """Settings that only some ports have."""
     if (peer := getattr(port, "_socket", None)) is not None:
         peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

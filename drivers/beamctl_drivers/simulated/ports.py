@@ -59,11 +59,15 @@ class ServedPort(ABC):
     def __init__(self, device: SimulatedDevice, baud: int | None) -> None:
         self._device, self._baud = device, baud
         self._stop, self._ready = threading.Event(), threading.Event()
+        self._failure: OSError | None = None
         self._thread = threading.Thread(target=self._serve, daemon=True)
 
     def __enter__(self) -> Self:
         self._thread.start()
         self._ready.wait(5)
+        if self._failure is not None:
+            self.__exit__()
+            raise self._failure
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -73,7 +77,13 @@ class ServedPort(ABC):
     def _serve(self) -> None:
         while not self._stop.is_set():
             if self._device.plugged:
-                self._while_plugged(self._device.session)
+                try:
+                    self._while_plugged(self._device.session)
+                except OSError as error:
+                    # Later on, its port may be some client's own for a moment.
+                    self._failure = error
+                    self._ready.set()
+                    self._stop.wait(_LOOK_S)
             else:
                 self._ready.set()
                 self._stop.wait(_LOOK_S)
@@ -119,11 +129,13 @@ class PtyPort(ServedPort):
             os.set_blocking(inside, False)
             self._path.symlink_to(os.ttyname(outside))
             self._ready.set()
-            while self._readable(inside, session):
-                with contextlib.suppress(BlockingIOError):
-                    self._answer(os.read(inside, 4096), lambda reply: os.write(inside, reply))
+            try:
+                while self._readable(inside, session):
+                    with contextlib.suppress(BlockingIOError):
+                        self._answer(os.read(inside, 4096), lambda reply: os.write(inside, reply))
+            finally:
+                self._path.unlink(missing_ok=True)
         finally:
-            self._path.unlink(missing_ok=True)
             os.close(inside)
             os.close(outside)
 
@@ -131,9 +143,12 @@ class PtyPort(ServedPort):
 class SocketPort(ServedPort):
     """Takes one client at a time on 127.0.0.1, as most instruments do."""
 
-    def __init__(self, device: SimulatedDevice, baud: int | None = None) -> None:
+    def __init__(self, device: SimulatedDevice, baud: int | None = None, port: int = 0) -> None:
+        """Where `port` is 0 or taken, a free one is chosen. It stays the same after that."""
         super().__init__(device, baud)
         self.port = 0
+        with contextlib.suppress(OSError, OverflowError), socket.create_server(("127.0.0.1", port)):
+            self.port = port
 
     def _while_plugged(self, session: int) -> None:
         with socket.create_server(("127.0.0.1", self.port)) as server:

@@ -1,0 +1,1 @@
+"""Instruments take one reading at one frequency, over any link."""
