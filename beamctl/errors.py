@@ -13,6 +13,10 @@ class InputError(BeamctlError):
     code = "bad_input"
 
 
+class UnlitError(InputError):
+    """A beam points where no element radiates."""
+
+
 class BeamctlWarning(UserWarning):
     """The work goes on, but its result deserves a second look."""
 

@@ -22,11 +22,8 @@ class Elements(Protocol):
         """f[n](u) exp(+jk r[n]·u), by polarisation, direction and element."""
 
     def mirror(self, axis: int) -> IntArray | None:
-        """Each element's twin across a coordinate plane, where the positions have one."""
-
-    @property
-    def alike(self) -> bool:
-        """Whether mirror twins radiate mirror images of each other."""
+        """Each element's twin across a coordinate plane, where all have one that radiates its
+        mirror image."""
 
 
 def path_phasors(directions: FloatArray, positions_wl: FloatArray) -> ComplexArray:
@@ -51,7 +48,6 @@ class AnalyticElements:
     geometry: Geometry
     exponent: float | None = None
     covers_sphere = True
-    alike = True
 
     @property
     def positions_wl(self) -> FloatArray:

@@ -16,11 +16,26 @@ class Parts:
     attenuator: ComplexArray
     phase_shifter: ComplexArray
 
+    @property
+    def levels(self) -> int:
+        """The number of attenuator codes."""
+        return len(self.attenuator[0])
+
+    @property
+    def turns(self) -> int:
+        """The number of phase codes."""
+        return len(self.phase_shifter[0])
+
     def weights(self, attenuator_codes: ArrayLike, phase_codes: ArrayLike) -> ComplexArray:
         """Complex weights for codes whose last axis is the element."""
         element = np.arange(len(self.attenuator))
         gains = self.attenuator[element, np.asarray(attenuator_codes, int)]
         return np.asarray(gains * self.phase_shifter[element, np.asarray(phase_codes, int)])
+
+    def without(self, elements: tuple[int, ...]) -> "Parts":
+        """With those elements, counted from 0, radiating nothing."""
+        alive = ~np.isin(np.arange(len(self.attenuator)), elements)[:, None]
+        return Parts(self.attenuator * alive, self.phase_shifter * alive)
 
 
 def stepped_attenuator(bits: int, step_db: float) -> ComplexArray:

@@ -1,3 +1,201 @@
-def select() -> None: ...
-def safe() -> None: ...
-def status() -> None: ...
+"""Commands that ask a running daemon."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from beamctl.cli.console import AsJson, complain, finish, say, say_json, say_table
+from beamctl.errors import InputError
+
+if TYPE_CHECKING:
+    from beamctl.config.broker import Broker
+    from beamctl.mqtt.blocking import Client
+
+StationOption = Annotated[
+    Path | None, typer.Option("--station", metavar="FILE", help="Take the id and broker from it.")
+]
+Host = Annotated[str | None, typer.Option("--host", help="The broker. Default: 127.0.0.1.")]
+Port = Annotated[int | None, typer.Option("--port", min=1, max=65535, help="Default: 1883.")]
+Id = Annotated[str | None, typer.Option("--id", help="The array's id.")]
+At = Annotated[float | None, typer.Option(help="When to switch, in Unix seconds.")]
+
+
+_SHOWN = ("beam", "met", "verified", "sequence", "attenuator_codes", "phase_codes")
+
+
+def address(
+    station: Path | None, host: str | None, port: int | None, id: str | None
+) -> tuple[str | None, "Broker"]:
+    """The other three override what the station says."""
+    from dataclasses import replace
+
+    from beamctl.config.broker import Broker, address_of
+
+    name, broker = address_of(station) if station else (None, Broker())
+    return id or name, replace(broker, host=host or broker.host, port=port or broker.port)
+
+
+def array_at(
+    station: Path | None, host: str | None, port: int | None, id: str | None
+) -> tuple[str, "Broker"]:
+    name, broker = address(station, host, port, id)
+    if name is None:
+        raise InputError("Name the array, with --station FILE or --id ID.")
+    return name, broker
+
+
+def _client(station: Path | None, host: str | None, port: int | None, id: str | None) -> "Client":
+    from beamctl.mqtt.blocking import Client
+
+    name, broker = array_at(station, host, port, id)
+    return Client(name, **vars(broker))
+
+
+def select(
+    beam: str,
+    at: At = None,
+    station: StationOption = None,
+    host: Host = None,
+    port: Port = None,
+    id: Id = None,
+    as_json: AsJson = False,
+) -> None:
+    """Switch to a beam."""
+    with _client(station, host, port, id) as client:
+        _report(client.select(beam, at=at), as_json)
+
+
+def safe(
+    station: StationOption = None,
+    host: Host = None,
+    port: Port = None,
+    id: Id = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set every attenuator to its highest code."""
+    with _client(station, host, port, id) as client:
+        _report(client.safe(), as_json)
+
+
+def steer(
+    azimuth: Annotated[float | None, typer.Argument(metavar="[AZIMUTH_DEG]")] = None,
+    azimuth_deg: Annotated[float | None, typer.Option(help="The same, as an option.")] = None,
+    elevation_deg: float | None = None,
+    like: Annotated[str | None, typer.Option(help="The beam whose mask is moved.")] = None,
+    station: StationOption = None,
+    host: Host = None,
+    port: Port = None,
+    id: Id = None,
+    as_json: AsJson = False,
+) -> None:
+    """Point a beam in any direction. Its codes are computed on the spot."""
+    given = [angle for angle in (azimuth, azimuth_deg) if angle is not None]
+    if len(given) != 1:
+        raise InputError("Give the azimuth once, as in `beamctl steer 12.5`.")
+    with _client(station, host, port, id) as client:
+        reply = client.steer(given[0], elevation_deg, like=like)
+    _report(reply, as_json)
+    finish(reply["met"])
+
+
+def sequence(
+    steps: Annotated[list[str], typer.Argument(metavar="BEAM:SECONDS...")],
+    repeat: Annotated[bool, typer.Option("--repeat", help="Go on until another switch.")] = False,
+    at: At = None,
+    station: StationOption = None,
+    host: Host = None,
+    port: Port = None,
+    id: Id = None,
+    as_json: AsJson = False,
+) -> None:
+    """Start a sequence of beams, each with its dwell time."""
+    dwells = []
+    for step in steps:
+        beam, _, seconds = step.rpartition(":")
+        try:
+            dwells.append((beam, float(seconds)))
+        except ValueError:
+            raise InputError(f"{step}: a step is a beam and its dwell, as in pencil:0.5.") from None
+    with _client(station, host, port, id) as client:
+        _report(client.sequence(dwells, repeat=repeat, at=at), as_json)
+
+
+def reload(
+    station: StationOption = None,
+    host: Host = None,
+    port: Port = None,
+    id: Id = None,
+    as_json: AsJson = False,
+) -> None:
+    """Have the daemon read its profile again."""
+    with _client(station, host, port, id) as client:
+        reply = client.reload()
+    if as_json:
+        say_json({"ok": True} | reply)
+    else:
+        say(f"Serving codebook {reply['fingerprint']}.")
+
+
+def status(
+    every: Annotated[bool, typer.Option("--all", help="List every array on the broker.")] = False,
+    station: StationOption = None,
+    host: Host = None,
+    port: Port = None,
+    id: Id = None,
+    as_json: AsJson = False,
+) -> None:
+    """Ask the live daemon for its state. A fault gives exit status 1."""
+    if every:
+        return _list_arrays(address(station, host, port, id)[1], as_json)
+    with _client(station, host, port, id) as client:
+        state = client.status()
+    if as_json:
+        say_json({"ok": True} | state)
+    else:
+        rows = [[key.replace("_", " "), _plain(state[key])] for key in _SHOWN if key in state]
+        for name, board in state["boards"].items():
+            rows.append([f"board {name}", board["error"] or f"ok, {board['identity']}"])
+        say_table(("condition", state["condition"]), [row for row in rows if row[1]])
+    return finish(state["condition"] != "fault")
+
+
+def _list_arrays(broker: "Broker", as_json: bool) -> None:
+    import asyncio
+
+    from beamctl.mqtt.census import census
+
+    arrays = asyncio.run(census(broker))
+    if as_json:
+        say_json(arrays)
+    elif arrays:
+        keys = ("online", "condition", "beam", "verified")
+        rows = [[name, *(_plain(state.get(key)) for key in keys)] for name, state in arrays.items()]
+        say_table(("id", *keys), rows)
+    else:
+        say(f"The broker at {broker} knows no array.")
+
+
+def _plain(value: object) -> str:
+    if isinstance(value, list):
+        return " ".join("?" if code is None else str(code) for code in value)
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_plain(item) or 'endless'}" for key, item in value.items())
+    return "" if value is None else ("no", "yes")[value] if isinstance(value, bool) else str(value)
+
+
+def _report(reply: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        return say_json({"ok": True} | reply)
+    checked = "read back" if reply["verified"] else "NOT read back, since a board cannot answer"
+    say(f"{reply['beam'] or 'Safe'}: applied in {reply['apply_ms']:.1f} ms, {checked}.")
+    if figures := reply.get("figures"):
+        say(
+            f"Margin {figures['margin_db']:+.2f} dB, sidelobes {figures['sidelobe_db']:.2f} dB, "
+            f"loss {figures['loss_db']:.2f} dB."
+        )
+    if reply.get("met") is False:
+        complain(
+            f"warning: this beam misses its mask. {(figures or {}).get('message', '')}".strip()
+        )
+    return None

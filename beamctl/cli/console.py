@@ -1,6 +1,7 @@
 """What the commands share: their common options, and how they print."""
 
 import json
+import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -56,10 +57,17 @@ def _printable(text: str) -> str:
 
 
 @contextmanager
-def progress_bar(what: str) -> Iterator[Callable[[float], None]]:
-    """Gives a function that takes the share done. Only a terminal shows the bar."""
+def progress_bar(what: str, *, logged: bool = False) -> Iterator[Callable[[float], None]]:
+    """Gives a function that takes the share done. Only a terminal shows the bar. Elsewhere,
+    what is `logged` gets a line for each tenth."""
     if not sys.stderr.isatty():
-        yield lambda _: None
+        tenths = list(range(10, 101, 10)) if logged else []
+
+        def log(share: float) -> None:
+            while tenths and 100 * share >= tenths[0]:
+                complain(f"{what}: {tenths.pop(0)}%")
+
+        yield log
         return
     from rich.console import Console
     from rich.progress import Progress
@@ -67,6 +75,18 @@ def progress_bar(what: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(what, total=1)
         yield lambda share: bar.update(task, completed=share)
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """SIGTERM and a closed terminal unwind as Ctrl-C does, so that all is put away."""
+    numbers = signal.SIGTERM, signal.SIGHUP
+    before = [signal.signal(number, signal.default_int_handler) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
 
 
 def finish(succeeded: bool) -> None:

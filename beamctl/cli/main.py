@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from beamctl.cli import clients, demo, design, files, station
+from beamctl.cli import calibrate, clients, demo, design, files, panel, station, tolerance
 from beamctl.cli.console import complain, say, say_json
 from beamctl.errors import BeamctlError, BeamctlWarning, InputError
 from beamctl.version import __version__
@@ -27,12 +27,22 @@ for command in (
     design.plot,
     design.export,
     design.layout,
+    files.inspect,
+    tolerance.tolerance,
     station.serve,
+    station.doctor,
+    station.simulate,
+    calibrate.calibrate,
     clients.select,
+    clients.steer,
+    clients.sequence,
     clients.safe,
     clients.status,
+    clients.reload,
+    panel.panel,
 ):
-    app.command()(command)
+    # A negative azimuth is an argument, not an unknown option.
+    app.command(context_settings={"ignore_unknown_options": command is clients.steer})(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,9 +1,20 @@
 """Commands that work on a station's hardware."""
 
+import json
 import logging
 import os
+import signal
+import sys
+import tempfile
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
 
-from beamctl.cli.console import StationPath
+import typer
+
+from beamctl.cli.console import AsJson, StationPath, finish, interruptible, say, say_json
+from beamctl.errors import InputError
 
 
 def serve(station: StationPath) -> None:
@@ -16,3 +27,65 @@ def serve(station: StationPath) -> None:
     logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s")
     logging.getLogger("beamctl").setLevel(logging.INFO)
     daemon.serve(load_station(station))
+
+
+def doctor(station: StationPath, as_json: AsJson = False) -> None:
+    """Check a station's files, ports, boards and broker. No code is written to a board."""
+    from dataclasses import asdict
+
+    from beamctl.doctor.examination import examine
+
+    findings = []
+    for finding in examine(station):
+        findings.append(finding)
+        if not as_json:
+            say(f"{finding.verdict.upper():8}{finding.subject}: {finding.text}")
+    healthy = all(finding.verdict != "fault" for finding in findings)
+    if as_json:
+        say_json({"ok": healthy, "findings": [asdict(finding) for finding in findings]})
+    if findings[0].verdict == "fault":
+        raise typer.Exit(2)
+    finish(healthy)
+
+
+def simulate(
+    station: StationPath,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Where to write the station to serve.")
+    ] = None,
+    baud: Annotated[int | None, typer.Option(min=50, help="Pace the boards at this rate.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Serve a station's boards on pseudo-terminals or sockets. Faults are typed on stdin."""
+    from beamctl.config.atomic import check_output
+    from beamctl.config.station import load_station
+    from beamctl.sim import faults
+    from beamctl.sim.hardware import SimulatedHardware
+
+    loaded = load_station(station)
+    if output is not None:
+        check_output(output, station, loaded.profile.path)
+    with (
+        suppress(KeyboardInterrupt),
+        interruptible(),
+        tempfile.TemporaryDirectory(prefix="beamctl-") as folder,
+        SimulatedHardware(loaded, Path(folder), baud=baud, in_place=True) as hardware,
+    ):
+        output = output or Path(folder) / "station.toml"
+        hardware.write_station(output)
+        if as_json:
+            say(json.dumps({"station": str(output), "devices": hardware.addresses}))
+        else:
+            for name, keys in hardware.addresses.items():
+                say(f"{name}: {' '.join(keys.values())}")
+            say(f"Serve them with: beamctl serve {output}")
+            say(f"Type a fault: {', '.join(faults.USAGE.values())}. Ctrl-C ends it.")
+        # In the background of a shell, reading the terminal would stop this process.
+        signal.signal(signal.SIGTTIN, signal.SIG_IGN)
+        with suppress(OSError, UnicodeError):
+            for line in filter(str.strip, sys.stdin or ()):
+                try:
+                    say(faults.obey(line, hardware.boards))
+                except InputError as error:
+                    say(f"error: {error}")
+        threading.Event().wait()

@@ -1,10 +1,13 @@
 """The profile's tables for the array and its parts."""
 
 import math
+import re
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
 
+from beamctl.array.types import FloatArray
 from beamctl.config.schema import Positive, Table, span
 
 MOST_ELEMENTS = 4096
@@ -13,6 +16,8 @@ Bits = Annotated[int, Field(ge=1, le=8)]
 Vectors = list[Annotated[list[float], Field(min_length=3, max_length=3)]]
 AzimuthRange = Annotated[list[float], span(180)]
 ElevationRange = Annotated[list[float], span(90)]
+
+Axis = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
 
 _GRID_KEYS = ("kind", "rows", "pitch_m", "pitch_wl", "row_pitch_m", "row_pitch_wl")
 
@@ -70,32 +75,86 @@ class ElementTable(Table):
         return self
 
 
+class PatternsTable(Table):
+    files: Annotated[list[str], Field(min_length=1, max_length=MOST_ELEMENTS)] | None = None
+    index: str | None = None
+    phase_reference: Literal["element", "origin"]
+    boresight: Axis = "+x"
+    up: Axis = "+z"
+    polarisation: Literal["total", "vertical", "horizontal", "lhcp", "rhcp"] = "total"
+    frequency_hz: Positive | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if len(self.given("files", "index")) != 1:
+            raise ValueError("give either files or index")
+        if self.boresight[1] == self.up[1]:
+            raise ValueError(f'boresight "{self.boresight}" and up "{self.up}" lie on one axis')
+        return self
+
+    @property
+    def axes(self) -> FloatArray:
+        """The array's x, y and z in the files' coordinates, one a row."""
+        ahead, up = (
+            float(f"{sign}1") * np.eye(3)["xyz".index(name)]
+            for sign, name in map(tuple, (self.boresight, self.up))
+        )
+        return np.stack([ahead, np.cross(up, ahead), up])
+
+
 class ArrayTable(Table):
     frequency_hz: Positive
     geometry: GeometryTable | None = None
     element: ElementTable | None = None
     azimuth_range_deg: AzimuthRange | None = None
     elevation_range_deg: ElevationRange | None = None
+    patterns: PatternsTable | None = None
+    failed_elements: list[int] = Field(default=[])
+    calibration: str | None = None
 
     @model_validator(mode="after")
     def _has_elements(self) -> Self:
-        if self.geometry is None:
+        if self.geometry is None and self.patterns is None:
             raise ValueError("geometry is missing")
+        if self.element is not None and self.patterns is not None:
+            raise ValueError("give element or patterns, not both")
         return self
+
+
+def _names_each_code(pattern: str) -> str:
+    if "{code" not in pattern or set("{}") & set(
+        re.sub(r"\{(code|element)(:0?\d?[dxXb])?\}", "", pattern)
+    ):
+        raise ValueError(
+            'needs {code} in its path and may have {element}, as in "ps/{element}/{code:02d}.s2p"'
+        )
+    return pattern
+
+
+Measured = Annotated[str, AfterValidator(_names_each_code)]
 
 
 class AttenuatorTable(Table):
     bits: Bits
     step_db: Annotated[float, Field(gt=0, le=60)] | None = None
     law: Literal["linear"] | None = None
+    measured: Measured | None = None
 
     @model_validator(mode="after")
     def _has_one_law(self) -> Self:
-        if len(self.given("step_db", "law")) != 1:
-            raise ValueError('give either step_db or law = "linear"')
+        # Beside measured gains, step_db tells a dialect what to ask the device for.
+        if bool(self.law) == bool(self.given("step_db", "measured")):
+            raise ValueError('give one of step_db, law = "linear" and measured')
         return self
 
 
 class PhaseShifterTable(Table):
     bits: Bits
-    direction: Literal["delay", "advance"]
+    direction: Literal["delay", "advance"] | None = None
+    measured: Measured | None = None
+
+    @model_validator(mode="after")
+    def _has_one_law(self) -> Self:
+        if len(self.given("direction", "measured")) != 1:
+            raise ValueError('give either direction ("delay" or "advance") or measured')
+        return self

@@ -59,9 +59,9 @@ def check_size(where: str, positions_wl: FloatArray) -> None:
         )
 
 
-def field_of_view(profile: Path, table: ArrayTable, placed: Geometry | None) -> Sector:
+def field_of_view(profile: Path, table: ArrayTable, positions_wl: FloatArray | None) -> Sector:
     reach = 180 if table.geometry and table.geometry.kind == "cylinder" else 90
-    tall = placed is not None and np.ptp(placed.positions_wl[:, 2]) > 1e-6
+    tall = positions_wl is not None and np.ptp(positions_wl[:, 2]) > 1e-6
     left, right = table.azimuth_range_deg or (-reach, reach)
     low, high = table.elevation_range_deg or ((-90, 90) if tall else (0, 0))
     if left == right and low == high:

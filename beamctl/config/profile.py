@@ -74,6 +74,13 @@ def load_profile(source: str | os.PathLike[str]) -> Profile:
     return Profile(path, load_toml(path, ProfileFile))
 
 
+def load_uncalibrated(path: Path) -> Profile:
+    """The profile with its parts' nominal gains. Its calibration need not exist yet."""
+    file = load_toml(path, ProfileFile)
+    array = file.array.model_copy(update={"calibration": None})
+    return Profile(path, file.model_copy(update={"array": array}))
+
+
 def find_profile(name: str, folder: Path) -> Path:
     path = folder / name
     if os.path.isfile(path) or not name.replace("-", "").isalnum():  # noqa: PTH113 (never raises)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from platformdirs import user_state_path
 
-from beamctl.config.profile import Profile, find_profile, load_profile
+from beamctl.config.profile import Profile, find_profile, load_profile, load_uncalibrated
 from beamctl.config.schema import beside, load_toml, quoted, unknown
 from beamctl.config.station_schema import BoardTable, StationFile
 from beamctl.errors import InputError
@@ -35,14 +35,13 @@ class Station:
         return _checked(self.path, self.file)
 
 
-def load_station(path: Path) -> Station:
-    return _checked(path, load_toml(path, StationFile))
+def load_station(path: Path, *, calibrated: bool = True) -> Station:
+    return _checked(path, load_toml(path, StationFile), calibrated=calibrated)
 
 
-def _checked(path: Path, file: StationFile) -> Station:
-    station = Station(
-        path, file, load_profile(find_profile(file.profile.replace("\\", "/"), path.parent))
-    )
+def _checked(path: Path, file: StationFile, *, calibrated: bool = True) -> Station:
+    profile = find_profile(file.profile.replace("\\", "/"), path.parent)
+    station = Station(path, file, (load_profile if calibrated else load_uncalibrated)(profile))
     known = ["last", "safe", *station.profile.masks]
     if file.start not in known and file.start.lower() not in known[:2]:
         raise InputError(f"{path}: start: {unknown('beam', file.start, known)}")

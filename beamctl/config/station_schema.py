@@ -36,6 +36,8 @@ class MqttTable(Table):
     password_file: Text | None = None
     tls: TlsTable | None = None
     protocol: Literal["3.1.1", "5"] = "3.1.1"
+    home_assistant: bool = False
+    home_assistant_prefix: Annotated[str, Field(pattern=r"^[\w-]+(/[\w-]+)*$")] = "homeassistant"
 
     @model_validator(mode="before")
     @classmethod
@@ -81,6 +83,10 @@ class DeviceTable(Table):
     def address(self) -> str:
         return self.port or self.visa or "simulated"
 
+    @property
+    def is_networked(self) -> bool:
+        return self.address.lower().startswith(("socket://", "tcpip"))
+
 
 class BoardTable(DeviceTable):
     name: Annotated[Text, Field(max_length=64)]
@@ -99,6 +105,39 @@ class BoardTable(DeviceTable):
         return self
 
 
+class InstrumentTable(DeviceTable):
+    driver: Literal["nanovna", "keysight-pna", "keysight-ena", "rs-znb", "power-meter"]
+    azimuth_deg: Annotated[float, Field(ge=-180, le=180)] = 0.0
+    elevation_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
+    distance_m: Positive | None = None
+    settle_s: Annotated[float, Field(ge=0, le=10)] = 0.0
+    averages: Annotated[int, Field(ge=1, le=1000)] = 1
+    unit: Literal["dbm", "w"] = "dbm"
+    second_azimuth_deg: Annotated[float, Field(ge=-180, le=180)] | None = None
+
+    @model_validator(mode="after")
+    def _fits_its_driver(self) -> Self:
+        for key in sorted(self.model_fields_set & {"unit", "second_azimuth_deg"}):
+            if self.driver != "power-meter":
+                raise ValueError(f"{key} applies only to a power meter")
+        if self.second_azimuth_deg == self.azimuth_deg:
+            raise ValueError("second_azimuth_deg must differ from azimuth_deg")
+        return self
+
+
+class SimulationTable(Table):
+    """The errors that a simulated array hides from the daemon."""
+
+    seed: Annotated[int, Field(ge=0)] = 0
+    random_cable_phases: bool = False
+    gain_spread_db: Annotated[float, Field(ge=0, le=20)] = 0.0
+    attenuator_phase_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
+    phase_error_deg: Annotated[float, Field(ge=0, le=180)] = 0.0
+    opposite_direction: bool = False
+    dead_elements: list[Annotated[int, Field(ge=1)]] = Field(default=[])
+    noise_db: Annotated[float, Field(ge=-200, le=20)] = -55.0
+
+
 class StationFile(Table):
     format: int
     id: Annotated[str, AfterValidator(check_id)]
@@ -110,3 +149,5 @@ class StationFile(Table):
     on_exit: Literal["keep", "safe"] = "keep"
     mqtt: MqttTable = Field(default_factory=MqttTable)
     boards: Annotated[list[BoardTable], Field(min_length=1)]
+    instrument: InstrumentTable | None = None
+    simulation: SimulationTable | None = None

@@ -1,22 +1,45 @@
 """The requests that have been accepted and not yet applied."""
 
 import asyncio
+import logging
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any
 
-from beamctl.errors import RefusedError
+from beamctl.errors import BeamctlError, RefusedError
 
+log = logging.getLogger(__name__)
 MOST_WAITING = 64
+_MOST_LATE_S, _MOST_AHEAD_S = 2, 3600
 Outcome = dict[str, Any] | RefusedError
 Answer = Callable[[Outcome], None]
+
+
+def refusal_for(error: BaseException) -> RefusedError:
+    """Whatever went wrong, the request gets an answer."""
+    if isinstance(error, RefusedError):
+        return error
+    if isinstance(error, BeamctlError):
+        return RefusedError("bad_profile", str(error))
+    log.error("a request failed", exc_info=error)
+    return RefusedError("internal", "the daemon failed. Its log has the cause")
 
 
 def check_deadline(deadline: float | None) -> None:
     if deadline is not None and (late := time.time() - deadline) > 0:
         raise RefusedError("expired", f"the deadline passed {late:.3f} s ago")
+
+
+def _check_time(at: float | None) -> None:
+    ahead_s = 0.0 if at is None else at - time.time()
+    if not -_MOST_LATE_S <= ahead_s <= _MOST_AHEAD_S:
+        raise RefusedError(
+            "bad_time",
+            f"at is {abs(ahead_s):.6g} s in the {'future' if ahead_s > 0 else 'past'}. It is Unix "
+            f"seconds, from {_MOST_LATE_S} s ago to {_MOST_AHEAD_S} s ahead. Do the clocks agree?",
+        )
 
 
 @dataclass(eq=False)
@@ -58,6 +81,7 @@ class Agenda:
         if len(self._orders) >= MOST_WAITING:
             raise RefusedError("busy", f"{MOST_WAITING} requests are already waiting")
         check_deadline(order.deadline)
+        _check_time(order.at)
         self._orders.append(order)
         if compute is not None:
             order.computing = asyncio.ensure_future(compute())

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from beamctl.control.memory import SAFE, Memory
 from beamctl.control.rack import Rack
 from beamctl.control.repertoire import Setting
+from beamctl.control.scan import Scan
 from beamctl.errors import RefusedError
 
 log = logging.getLogger(__name__)
@@ -21,8 +22,12 @@ class Keeper:
         self.rack, self._memory, self._restores = rack, memory, restores
         self.confirmed: Setting | None = None
         """What the boards should hold. None is safe."""
+        self.scan: Scan | None = None
+        """The sequence that is running. Any other switch, and any fault, ends it."""
         self.fault: str | None = None
         self.state: dict[str, Any] = {}
+        self.shown: Setting | None = None
+        """The beam that `state` names."""
         self.changed: Callable[[], None] = lambda: None
         self._backoff_s = self._recover_from = 0.0
 
@@ -31,21 +36,28 @@ class Keeper:
         self._memory.keep_soon(setting.stored)
         self._settle(setting)
 
-    async def switch(self, setting: Setting) -> float:
+    async def switch(self, setting: Setting, scan: Scan | None = None) -> float:
         """Returns the milliseconds that the boards took."""
-        started = time.perf_counter()
+        # A sequence's further steps are not stored: months of them would wear out an SD card.
+        stores, self.scan = scan is None or scan is not self.scan, scan
         try:
-            await self.rack.apply(setting.codes)
+            elapsed_s = await self.rack.apply(setting.codes)
         except RefusedError as error:
             await self._fail(error)
             raise
-        elapsed_ms = round(1000 * (time.perf_counter() - started), 3)
-        self.adopt(setting)
-        return elapsed_ms
+        (self.adopt if stores else self._settle)(setting)
+        return round(1000 * elapsed_s, 3)
+
+    def end_scan(self) -> None:
+        """The beam stays as it is."""
+        if self.scan is not None and self.confirmed is not None:
+            self._memory.keep_soon(self.confirmed.stored)
+        self.scan = None
+        self._publish()
 
     async def go_safe(self) -> float:
         """Counts as confirmed even when it fails: a returning board never undoes it."""
-        self.confirmed, started = None, time.perf_counter()
+        self.confirmed, self.scan, started = None, None, time.perf_counter()
         stored = self._memory.keep_safe()
         try:
             await self.rack.go_safe()
@@ -65,7 +77,8 @@ class Keeper:
         """Acts on a poll of the boards."""
         if failure is not None:
             # Under a fault, only a board that has turned up loud needs anything.
-            if self.fault is None or any(s.held not in (None, s.quiet()) for s in self.rack.slots):
+            in_reach = [slot for slot in self.rack.slots if slot.error is None]
+            if self.fault is None or any(slot.held != slot.quiet() for slot in in_reach):
                 await self._fail(failure)
             self._enter_fault(failure)
         elif self.fault is not None:
@@ -78,7 +91,7 @@ class Keeper:
 
     async def _recover(self) -> None:
         if not self._restores and self.confirmed is not None:
-            self.confirmed = None
+            self.confirmed = self.scan = None
             self._memory.keep_soon(SAFE)
         try:
             # A board that reads but cannot write fails here, before any other radiates.
@@ -109,7 +122,7 @@ class Keeper:
         if self.fault is None:
             log.error("fault: %s", error)
         self.fault = str(error)
-        self._publish()
+        self.end_scan()
 
     def _settle(self, setting: Setting | None) -> None:
         self.confirmed, self.fault = setting, None
@@ -117,7 +130,7 @@ class Keeper:
         self._publish()
 
     def _publish(self) -> None:
-        beam = None if self.fault else self.confirmed
+        self.shown = beam = None if self.fault else self.confirmed
         condition: Literal["ready", "safe", "fault"] = (
             "fault" if self.fault else "ready" if beam else "safe"
         )
@@ -126,6 +139,8 @@ class Keeper:
             "beam": beam.name if beam else None,
             "condition": condition,
             "met": beam.met if beam else None,
+            **(beam.extras if beam else {}),
+            "sequence": self.scan.progress() if self.scan else None,
             "attenuator_codes": attenuators,
             "phase_codes": phases,
             "verified": self.rack.verified and self.fault is None,

@@ -6,7 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from beamctl.config.atomic import sync_folder, write_json
+from beamctl.config.codebook import Beam
 from beamctl.config.schema import FORMAT, Record, load_json
+from beamctl.config.station import Station
 from beamctl.errors import InputError
 from beamctl.formats.text import MIB
 
@@ -15,13 +17,34 @@ log = logging.getLogger(__name__)
 _REST_S = 0.1
 
 
+class Aim(Record):
+    """A named beam's mask, moved to another direction."""
+
+    like: str
+    azimuth_deg: float
+    elevation_deg: float
+
+
+class Steered(Record):
+    """Its codes are in no codebook, and hold only for the profile that they were computed for."""
+
+    aim: Aim
+    fingerprint: str
+    result: Beam
+
+
 class Stored(Record):
     format: int = FORMAT
     beam: str | None
     """None is the safe state."""
+    steered: Steered | None = None
 
 
 SAFE = Stored(beam=None)
+
+
+def memory_of(station: Station) -> "Memory":
+    return Memory(station.state_dir / f"{station.file.id}.state.json")
 
 
 class Memory:

@@ -1,6 +1,9 @@
 """All the boards of one array, driven side by side."""
 
 import asyncio
+import statistics
+import time
+from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,9 +19,21 @@ class Rack:
         self.slots, self._elements = slots, elements
         self.verified = all(slot.reads_back for slot in slots)
         self._latches = all(slot.latches for slot in slots)
+        self._switches_s: deque[float] = deque(maxlen=9)
 
-    async def apply(self, codes: Codes) -> None:
+    @property
+    def switch_s(self) -> float:
+        """What a switch has taken of late. Before the first, a guess from reading the boards."""
+        if self._switches_s:
+            return statistics.median(self._switches_s)
+        reads = 6 if not self._latches else 2 if len(self.slots) == 1 else 3
+        return reads * max(slot.read_s for slot in self.slots)
+
+    async def apply(self, codes: Codes) -> float:
+        """Returns the seconds that it took."""
+        started = time.perf_counter()
         shares = [(slot, slot.share(codes)) for slot in self.slots]
+        in_order = all(slot.held is not None for slot in self.slots)
         if not self._latches:
             await self._apply_in_steps(shares)
         elif len(shares) == 1:
@@ -26,6 +41,11 @@ class Rack:
         else:
             await self._all(slot.load(share) for slot, share in shares)
             await self._all(slot.latch(share) for slot, share in shares)
+        elapsed_s = time.perf_counter() - started
+        # A switch that had to open a board first says nothing about the next.
+        if in_order:
+            self._switches_s.append(elapsed_s)
+        return elapsed_s
 
     async def go_safe(self) -> None:
         """Every board in reach goes quiet, whatever the others do."""
@@ -96,5 +116,5 @@ class Rack:
                 done, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
                 succeeded = all(call.result() for call in done)
         if not succeeded:
-            causes = [f'board "{slot.name}": {slot.error}' for slot in self.slots if slot.error]
+            causes = [slot.complaint() for slot in self.slots if slot.error]
             raise RefusedError("board", "; ".join(causes) or "a board failed and has come back")

@@ -1,24 +1,29 @@
 """The beams that a daemon can serve, and where their codebook comes from."""
 
 import asyncio
+import contextlib
 import logging
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
-from beamctl.config.codebook import Beam, Codebook, load_codebook
+from beamctl.config.codebook import Beam, Codebook, check_codes, load_codebook
 from beamctl.config.schema import beside, unknown
 from beamctl.config.station import Station
-from beamctl.control.memory import Stored
-from beamctl.errors import BeamctlError, InputError, RefusedError
+from beamctl.control.memory import Aim, Steered, Stored
+from beamctl.errors import BeamctlError, InputError, RefusedError, UnlitError
+from beamctl.synthesis.masks import Mask
 from beamctl.version import __version__
 from beamctl_drivers.boards.board import Codes
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 Tick = Callable[[float], None]
+# Searches side by side would only fight over the interpreter, and keep it from the event loop.
+_ONE_SEARCH = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +32,24 @@ class Setting:
 
     name: str
     codes: Codes
-    met: bool
+    beam: Beam
     stored: Stored
+    extras: dict[str, Any]
+    """What the state and the reply say of a steered beam."""
 
     @classmethod
-    def of(cls, name: str, beam: Beam) -> "Setting":
+    def of(cls, name: str, beam: Beam, steered: Steered | None = None) -> "Setting":
         codes = Codes(tuple(beam.attenuator_codes), tuple(beam.phase_codes))
-        return cls(name, codes, beam.met, Stored(beam=name))
+        extras = {"steered": steered.aim.model_dump(), "figures": beam.figures()} if steered else {}
+        return cls(name, codes, beam, Stored(beam=name, steered=steered), extras)
+
+    @property
+    def met(self) -> bool:
+        return self.beam.met
+
+    @property
+    def aim(self) -> Aim | None:
+        return self.stored.steered.aim if self.stored.steered else None
 
 
 class Repertoire:
@@ -48,12 +64,59 @@ class Repertoire:
 
     def recall(self, stored: Stored) -> Setting | None:
         """The present codes of a stored beam. None is safe."""
-        setting = None if stored.beam is None else self.settings.get(stored.beam)
-        if stored.beam is not None and setting is None:
-            log.warning(
-                "the profile no longer has the beam %r, so the array goes safe", stored.beam
-            )
-        return setting
+        if stored.beam is None:
+            return None
+        profile, steered = self.station.profile, stored.steered
+        if steered is None and stored.beam in self.settings:
+            return self.settings[stored.beam]
+        if steered is not None and steered.fingerprint == profile.fingerprint:
+            with contextlib.suppress(InputError):
+                beam = steered.result
+                check_codes("", profile, beam.attenuator_codes, beam.phase_codes)
+                return Setting.of(stored.beam, beam, steered)
+        log.warning("the profile no longer has the beam %r, so the array goes safe", stored.beam)
+        return None
+
+    def aim(self, like: str | None, azimuth_deg: float, elevation_deg: float | None) -> Aim:
+        """Without `like`, the first pencil beam. Without an elevation, that beam's own."""
+        masks = self.station.profile.masks
+        like = like or min(masks, key=lambda name: masks[name].kind != "pencil")
+        self.setting(like)
+        elevation = masks[like].elevation_deg if elevation_deg is None else elevation_deg
+        aim = Aim(like=like, azimuth_deg=azimuth_deg, elevation_deg=elevation)
+        if misfit := self._moved(aim).misfit(self.station.profile.assembly.view):
+            raise RefusedError("out_of_view", misfit)
+        return aim
+
+    def mask(self, setting: Setting) -> Mask:
+        return self._moved(setting.aim) if setting.aim else self.station.profile.masks[setting.name]
+
+    def steered(self, aim: Aim, tick: Tick) -> Setting:
+        """Blocks while the codes are computed."""
+        from beamctl.design.steering import steer
+
+        profile = self.station.profile
+        try:
+            with _ONE_SEARCH:
+                tick(0)
+                beam = steer(profile, self.codebook, aim.like, self._moved(aim), tick)
+        except UnlitError:
+            raise RefusedError("out_of_view", "no element radiates that way") from None
+        name = f"{aim.like}@{aim.azimuth_deg:g},{aim.elevation_deg:g}"
+        return Setting.of(
+            name, beam, Steered(aim=aim, fingerprint=profile.fingerprint, result=beam)
+        )
+
+    def warm_up(self) -> None:
+        """Blocks while it loads what steering needs, so that the first request does not wait."""
+        try:
+            import_module("beamctl.design.steering")
+            self.station.profile.array  # noqa: B018 (built on first use)
+        except InputError as error:
+            log.warning("steering and patterns will be refused. %s", error)
+
+    def _moved(self, aim: Aim) -> Mask:
+        return self.station.profile.masks[aim.like].steered(aim.azimuth_deg, aim.elevation_deg)
 
     def info(self) -> dict[str, Any]:
         profile = self.station.profile
@@ -62,7 +125,12 @@ class Repertoire:
             "profile": profile.name,
             "fingerprint": profile.fingerprint,
             "elements": profile.elements,
-            "beams": {name: beam.figures() for name, beam in self.codebook.beams.items()},
+            "azimuth_range_deg": profile.assembly.view.azimuth_deg,
+            "elevation_range_deg": profile.assembly.view.elevation_deg,
+            "beams": {
+                name: {"kind": profile.masks[name].kind} | beam.figures()
+                for name, beam in self.codebook.beams.items()
+            },
         }
 
 
@@ -70,7 +138,7 @@ def stored_codebook(station: Station) -> Codebook | None:
     """The station's named codebook, else its cached one, else None."""
     profile, codebook = station.profile, None
     path = (
-        _cache(station)
+        cache_path(station)
         if station.file.codebook is None
         else beside(station.path, station.file.codebook)
     )
@@ -102,7 +170,7 @@ def prepare(station: Station, tick: Tick) -> Repertoire:
         runner = in_processes(usable_cores())
         settings, beams = settings_for(station.profile), station.state_dir / "beams"
         codebook = compute(station.profile, settings, runner, tick, beams)
-        codebook.save(_cache(station))
+        codebook.save(cache_path(station))
     for name, beam in codebook.beams.items():
         if not beam.met:
             log.warning("beam %r is served, but misses its mask. %s", name, beam.message)
@@ -123,5 +191,5 @@ async def off_loop(work: Callable[[Tick], Result]) -> Result:
         cancelled.set()
 
 
-def _cache(station: Station) -> Path:
+def cache_path(station: Station) -> Path:
     return station.state_dir / f"codebook-{station.profile.fingerprint}.json"

@@ -29,6 +29,8 @@ class Slot:
         self.error: DriverError | None = None
         self.identity: str | None = None
         self.busy_since: float | None = None
+        self.read_s = 0.0
+        """How long the latest poll took."""
         self._open = False
         self._thread = ThreadPoolExecutor(1, f"board {self.name}")
 
@@ -65,13 +67,18 @@ class Slot:
 
     def poll(self) -> "asyncio.Future[bool]":
         def read() -> None:
+            started = time.perf_counter()
             self.held = self._board.read() or (None if self.reads_back else self.held)
+            self.read_s = time.perf_counter() - started
 
         return self._call(read)
 
     async def close(self) -> None:
         await asyncio.get_running_loop().run_in_executor(self._thread, self._shut)
         self._thread.shutdown()
+
+    def complaint(self) -> str:
+        return f'board "{self.name}": {self.plan.table.address}: {self.error}'
 
     def health(self) -> dict[str, Any]:
         return {

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.array.directions import unit
-from beamctl.array.model import decibels
+from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.config.codebook import Beam, BeamFigures, check_codes
 from beamctl.config.profile import Profile
@@ -26,7 +26,11 @@ def evaluate(
 ) -> BeamFigures:
     """Judges any codes against the mask of the named beam."""
     weights = _weights(profile, attenuator_codes, phase_codes)
-    return BeamFigures(**_rounded(Judge(profile.array, mask_of(profile, beam)).figures(weights)))
+    return judged(profile.array, mask_of(profile, beam), weights)
+
+
+def judged(array: ArrayModel, mask: Mask, weights: ComplexArray) -> BeamFigures:
+    return BeamFigures(**_rounded(Judge(array, mask).figures(weights)))
 
 
 def pattern_db(

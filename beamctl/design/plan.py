@@ -6,7 +6,7 @@ from beamctl.array.directions import unit
 from beamctl.config.profile import Profile
 from beamctl.config.schema import unknown
 from beamctl.design.jobs import Job
-from beamctl.errors import InputError
+from beamctl.errors import InputError, UnlitError
 from beamctl.synthesis.masks import Mask
 from beamctl.synthesis.methods import BEAM_METHODS
 from beamctl.synthesis.search import SCOUTING_ROUNDS, Settings
@@ -60,7 +60,7 @@ def job_for(
     table = profile.file.synthesis
     for name, mask in masks.items():
         if profile.array.full_level(unit(*mask.centre)) < 1e-6:
-            raise InputError(
+            raise UnlitError(
                 f"{profile.path}: beams.{name}: no element radiates toward its centre."
             )
     for_gain = table.objective == "gain"

@@ -4,7 +4,7 @@ import asyncio
 import os
 import ssl
 import threading
-from collections.abc import Coroutine, Iterator
+from collections.abc import Coroutine, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
@@ -67,8 +67,25 @@ class Client:
             loop.close()
             self._loop = None
 
-    def select(self, beam: str) -> Body:
-        return self._wait(self._client.select(beam))
+    def select(self, beam: str, *, at: float | None = None) -> Body:
+        return self._wait(self._client.select(beam, at=at))
+
+    def steer(
+        self, azimuth_deg: float, elevation_deg: float | None = None, *, like: str | None = None
+    ) -> Body:
+        return self._wait(self._client.steer(azimuth_deg, elevation_deg, like=like))
+
+    def sequence(
+        self,
+        steps: Iterable[tuple[str, float]],
+        *,
+        repeat: bool | int = False,
+        at: float | None = None,
+    ) -> Body:
+        return self._wait(self._client.sequence(steps, repeat=repeat, at=at))
+
+    def pattern(self) -> Body:
+        return self._wait(self._client.pattern())
 
     def safe(self) -> Body:
         return self._wait(self._client.safe())

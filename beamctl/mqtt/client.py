@@ -4,7 +4,8 @@ import asyncio
 import os
 import secrets
 import ssl
-from collections.abc import AsyncIterator
+import time
+from collections.abc import AsyncIterator, Iterable
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -73,9 +74,37 @@ class AsyncClient:
         while self._keeper.cancel():
             await asyncio.wait([self._keeper], timeout=1)
 
-    async def select(self, beam: str) -> Body:
-        """Switches to a beam of the codebook, and returns once the boards hold its codes."""
-        return await self._request("select", {"beam": beam})
+    async def select(self, beam: str, *, at: float | None = None) -> Body:
+        """Switches to a beam of the codebook, now or at a time in Unix seconds, and returns once
+        the boards hold its codes."""
+        return await self._request("select", {"beam": beam, "at": at})
+
+    async def steer(
+        self, azimuth_deg: float, elevation_deg: float | None = None, *, like: str | None = None
+    ) -> Body:
+        """Moves a beam's mask to a direction. The reply has the achieved `figures`."""
+        aim = {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "like": like}
+        return await self._request("steer", aim)
+
+    async def sequence(
+        self,
+        steps: Iterable[tuple[str, float]],
+        *,
+        repeat: bool | int = False,
+        at: float | None = None,
+    ) -> Body:
+        """Runs beams, each with its dwell in seconds, and returns once the first is applied.
+        `repeat` is True for no end, or a number of passes."""
+        steps = list(steps)
+        body: Body = {"steps": [{"beam": beam, "dwell_s": dwell_s} for beam, dwell_s in steps]}
+        if len({dwell_s for _, dwell_s in steps}) == 1:
+            # The short form fits more steps into a request's 4 KiB.
+            body = {"steps": [beam for beam, _ in steps], "dwell_s": steps[0][1]}
+        return await self._request("sequence", body | {"repeat": repeat, "at": at})
+
+    async def pattern(self) -> Body:
+        """The pattern that the daemon's model gives for the applied codes, with its mask."""
+        return await self._request("pattern", {})
 
     async def safe(self) -> Body:
         """Sets every attenuator to its highest code, ahead of all waiting requests."""
@@ -114,7 +143,10 @@ class AsyncClient:
             self._listeners.remove(queue)
 
     async def _request(self, verb: str, body: Body, timeout_s: float | None = None) -> Body:
-        timeout_s = timeout_s or self._timeout_s
+        body = {key: value for key, value in body.items() if value is not None}
+        # The daemon answers a timed request when it is due, and refuses one that is further off.
+        ahead_s = body.get("at", 0) - time.time()
+        timeout_s = (timeout_s or self._timeout_s) + (ahead_s if 0 < ahead_s <= 3600 else 0)
         request_id = secrets.token_hex(8)
         message = Message.of(self._topics.request(verb), body | {"id": request_id})
         loop = asyncio.get_running_loop()

@@ -34,7 +34,7 @@ class Message:
 
     @classmethod
     def of(cls, topic: str, body: Any, *, retain: bool = False) -> "Message":
-        return cls(topic, json.dumps(body).encode(), retain)
+        return cls(topic, json.dumps(body, default=float).encode(), retain)
 
     def body(self) -> dict[str, Any]:
         """The JSON object in the payload. Anything else reads as an empty one."""

@@ -52,6 +52,7 @@ async def _live(station: Station, broker: Broker) -> None:
         chores = [
             tasks.create_task(_report(controller, service)),
             tasks.create_task(_reload_on(hang_up, controller)),
+            tasks.create_task(_warm_up(controller, service)),
         ]
         await stop.wait()
         notify("STOPPING=1")
@@ -80,6 +81,11 @@ async def _report(controller: Controller, service: Service) -> None:
             state = controller.keeper.state
             notify(f"WATCHDOG=1\nSTATUS={state['condition']} {state['beam'] or ''}")
         await asyncio.sleep(patience / 4)
+
+
+async def _warm_up(controller: Controller, service: Service) -> None:
+    await service.tried.wait()
+    await asyncio.to_thread(controller.repertoire.warm_up)
 
 
 async def _reload_on(hang_up: asyncio.Event, controller: Controller) -> None:

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 from beamctl.config.schema import quoted, unknown
-from beamctl.control.agenda import Answer, Outcome, check_deadline
+from beamctl.control.agenda import Answer, Outcome, check_deadline, refusal_for
 from beamctl.control.controller import Controller
 from beamctl.errors import RefusedError
 from beamctl.mqtt import requests
 from beamctl.mqtt.connection import Message
 from beamctl.mqtt.duplicates import Duplicates, key_of
+from beamctl.mqtt.prediction import Predictor
 from beamctl.mqtt.topics import ROOT, Topics
 
 log = logging.getLogger(__name__)
@@ -22,11 +23,14 @@ class Desk:
         self, controller: Controller, topics: Topics, send: Callable[[Message], None]
     ) -> None:
         self._controller, self._topics, self._send = controller, topics, send
-        self._duplicates = Duplicates()
+        self._duplicates, self._predictor = Duplicates(), Predictor(controller)
         self._verbs: dict[str, Callable[[dict[str, Any], Answer], None]] = {
             "select": self._select,
             "safe": lambda _, answer: controller.safe(answer),
+            "steer": self._steer,
+            "sequence": self._sequence,
             "status": self._status,
+            "pattern": self._pattern,
             "reload": self._reload,
         }
 
@@ -59,7 +63,8 @@ class Desk:
                 )
             if verb not in self._verbs:
                 raise RefusedError("unknown_request", unknown("request", verb, self._verbs))
-            if request_id is not None and verb != "safe":
+            # A pattern switches nothing, and its long answers would crowd out those that matter.
+            if request_id is not None and verb not in ("safe", "pattern"):
                 seen = key_of(verb, request_id, body)
                 if self._duplicates.is_repeat(
                     seen, lambda reply: self._reply(message, verb, reply)
@@ -67,11 +72,8 @@ class Desk:
                     return
                 key = seen
             self._verbs[verb](body, answer)
-        except RefusedError as error:
-            answer(error)
-        except Exception:
-            log.exception("a request failed")
-            answer(RefusedError("internal", "the daemon failed. Its log has the cause"))
+        except Exception as error:
+            answer(refusal_for(error))
 
     def _reply(self, request: Message, verb: str, reply: dict[str, Any]) -> None:
         payload = Message.of("", reply).payload
@@ -94,7 +96,23 @@ class Desk:
 
     def _select(self, body: dict[str, Any], answer: Answer) -> None:
         request = requests.parse(body, requests.Select)
-        self._controller.select(request.beam, answer, request.deadline)
+        self._controller.select(request.beam, answer, request.deadline, request.at)
+
+    def _steer(self, body: dict[str, Any], answer: Answer) -> None:
+        request = requests.parse(body, requests.Steer)
+        repertoire = self._controller.repertoire
+        aim = repertoire.aim(request.like, request.azimuth_deg, request.elevation_deg)
+        self._controller.steer(aim, answer, request.deadline)
+
+    def _sequence(self, body: dict[str, Any], answer: Answer) -> None:
+        request = requests.parse(body, requests.Sequence)
+        self._controller.sequence(
+            request.dwells, request.passes, answer, request.deadline, request.at
+        )
+
+    def _pattern(self, body: dict[str, Any], answer: Answer) -> None:
+        check_deadline(requests.parse(body, requests.Request).deadline)
+        self._predictor.predict(answer)
 
     def _status(self, body: dict[str, Any], answer: Answer) -> None:
         check_deadline(requests.parse(body, requests.Request).deadline)

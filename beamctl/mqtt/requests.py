@@ -1,14 +1,15 @@
 """What a request's payload may hold."""
 
 import json
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from beamctl.config.schema import Table, describe
 from beamctl.errors import RefusedError
 
 MOST_REQUEST_BYTES = 4096
+MOST_STEPS = 256
 _MOST_ID = 128
 
 
@@ -16,8 +17,61 @@ class Request(Table):
     deadline: float | None = None
 
 
+Name = Annotated[str, Field(min_length=1)]
+Dwell = Annotated[float, Field(gt=0, le=86_400)]
+
+
 class Select(Request):
-    beam: Annotated[str, Field(min_length=1)]
+    beam: Name
+    at: float | None = None
+
+
+class Steer(Request):
+    azimuth_deg: Annotated[float, Field(ge=-180, le=180)]
+    elevation_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
+    like: Name | None = None
+
+
+class Step(Table):
+    beam: Name
+    dwell_s: Dwell | None = None
+
+
+class Sequence(Request):
+    steps: Annotated[list[Step], Field(min_length=1, max_length=MOST_STEPS)]
+    dwell_s: Dwell | None = None
+    repeat: bool | int = False
+    at: float | None = None
+
+    @field_validator("steps", mode="before")
+    @classmethod
+    def _a_name_is_a_step(cls, given: Any) -> Any:
+        if not isinstance(given, list):
+            return given
+        if len(given) > MOST_STEPS:
+            raise ValueError(f"{len(given)} are over the limit of {MOST_STEPS}")
+        return [{"beam": step} if isinstance(step, str) else step for step in given]
+
+    @field_validator("repeat", mode="before")
+    @classmethod
+    def _counts_passes(cls, given: Any) -> Any:
+        if not isinstance(given, bool) and not (isinstance(given, int) and 1 <= given <= 10**9):
+            raise ValueError("is true, false, or a number of passes from 1")
+        return given
+
+    @model_validator(mode="after")
+    def _every_step_dwells(self) -> Self:
+        if self.dwell_s is None and any(step.dwell_s is None for step in self.steps):
+            raise ValueError("dwell_s is missing: give it for each step, or once for all")
+        return self
+
+    @property
+    def dwells(self) -> list[tuple[str, float]]:
+        return [(step.beam, step.dwell_s or self.dwell_s or 0.0) for step in self.steps]
+
+    @property
+    def passes(self) -> int | None:
+        return None if self.repeat is True else self.repeat or 1
 
 
 Parsed = TypeVar("Parsed", bound=Request)

@@ -11,6 +11,7 @@ from beamctl.control.controller import Controller
 from beamctl.errors import BrokerError
 from beamctl.mqtt.connection import Connection, Message, connect
 from beamctl.mqtt.desk import Desk
+from beamctl.mqtt.home_assistant import discovery
 from beamctl.mqtt.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,9 @@ _FAREWELL_S = 2.0
 class Service:
     def __init__(self, controller: Controller, broker: Broker) -> None:
         self._controller, self._broker = controller, broker
-        self._topics = Topics(controller.repertoire.station.file.id)
+        file = controller.repertoire.station.file
+        self._topics = Topics(file.id)
+        self._discovery = file.mqtt.home_assistant_prefix if file.mqtt.home_assistant else None
         self._desk = Desk(controller, self._topics, self._send)
         self._connection: Connection | None = None
         self._sending: dict[asyncio.Task[None], Message] = {}
@@ -46,7 +49,7 @@ class Service:
                 # With a fixed id the broker sends a dead session's will before the new `online`.
                 identifier = f"beamctl-{self._topics.id}"
                 async with connect(
-                    self._broker, self._desk.receive, identifier, self._status(False)
+                    self._broker, self._receive, identifier, self._status(False)
                 ) as link:
                     connected_at, complaint = time.monotonic(), None
                     await self._serve(link)
@@ -72,7 +75,8 @@ class Service:
         stopped = asyncio.ensure_future(self._stop.wait())
         self._connection = link
         try:
-            await link.subscribe(self._topics.request("#"))
+            births = [f"{self._discovery}/status"] if self._discovery else []
+            await link.subscribe(self._topics.request("#"), *births)
             # A restarted broker may have forgotten all that was retained.
             self._send_info()
             self._send_state()
@@ -98,6 +102,12 @@ class Service:
                 self._send(message)
             self._sending.clear()
 
+    def _receive(self, message: Message) -> None:
+        if message.topic != f"{self._discovery}/status":
+            self._desk.receive(message)
+        elif message.payload == b"online":
+            self._send_info()
+
     def _status(self, online: bool) -> Message:
         return Message.of(self._topics["status"], {"online": online}, retain=True)
 
@@ -105,9 +115,10 @@ class Service:
         self._send(Message.of(self._topics["state"], self._controller.keeper.state, retain=True))
 
     def _send_info(self) -> None:
-        self._send(
-            Message.of(self._topics["info"], self._controller.repertoire.info(), retain=True)
-        )
+        info = self._controller.repertoire.info()
+        self._send(Message.of(self._topics["info"], info, retain=True))
+        if self._discovery:
+            self._send(discovery(self._discovery, self._topics, info))
 
     def _send(self, message: Message) -> None:
         """Never waits. Replies outlast a lost connection; what is retained is sent afresh."""

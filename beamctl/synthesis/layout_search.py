@@ -1,6 +1,7 @@
 """The search for a sparse layout: a method, then hops between basins, then a minimax polish."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -141,13 +142,14 @@ def _minimax(line: SparseLine, slack: FloatArray, sines: FloatArray, peak: float
         return np.vstack([np.column_stack([pull[:, None] * moving, free]), steps])
 
     last = np.eye(line.size + 1)[-1]
+    constraints: Any = {"type": "ineq", "fun": room_left, "jac": slopes}
     found = minimize(
         lambda x: (float(x[-1]), last),
         np.append(slack * room, 1),
         jac=True,
         method="SLSQP",
         bounds=Bounds(0, np.append(np.full(line.size, room), np.inf)),
-        constraints={"type": "ineq", "fun": room_left, "jac": slopes},
+        constraints=constraints,
         options={"maxiter": 60 if line.size < 100 else 8, "ftol": 1e-7},
     )
     return np.sort(np.clip(np.nan_to_num(found.x[:-1]) / room, 0, 1))

@@ -142,7 +142,7 @@ class Problem:
 
     def codes(self, ranks: IntArray) -> tuple[IntArray, IntArray]:
         """Attenuator codes by element, and phase codes by beam and element."""
-        highest = self.task.array.parts.attenuator.shape[1] - 1
+        highest = self.task.array.parts.levels - 1
         attenuator = self.by_element(self._gain_codes[self._group, ranks[0]], highest)
         return attenuator, self.by_element(self._turn_codes[self._group, ranks[1:]], 0)
 
@@ -202,7 +202,7 @@ def _groups(task: Task) -> IntArray:
     """Columns of elements that get equal codes, padded with −1. Failed elements are in none."""
     array = task.array
     leader = np.arange(array.count)
-    if task.symmetric and array.elements.alike:
+    if task.symmetric:
         for axis in (1, 2):
             twins = array.elements.mirror(axis)
             if twins is not None and _can_tie(task, axis, twins):

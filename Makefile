@@ -1,0 +1,34 @@
+# Each target makes its own virtual environment, so Python 3.11 or later is all that it needs.
+PYTHON ?= python3
+
+.PHONY: demo test lint benchmarks papers
+
+demo: .venv-demo/ready
+	.venv-demo/bin/beamctl demo $(ARGS)
+
+test: .venv-test/ready
+	.venv-test/bin/pytest $(ARGS)
+
+lint: .venv-lint/ready
+	.venv-lint/bin/ruff check .
+	.venv-lint/bin/ruff format --check .
+	.venv-lint/bin/mypy
+	.venv-lint/bin/lint-imports
+
+benchmarks: .venv-bench/ready
+	.venv-bench/bin/python -m benchmarks $(ARGS)
+
+papers: .venv-bench/ready
+	.venv-bench/bin/python -m benchmarks papers
+
+EXTRAS_demo := demo,panel
+EXTRAS_test := test
+EXTRAS_lint := lint,test
+EXTRAS_bench := bench
+
+.PRECIOUS: .venv-%/ready
+.venv-%/ready: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "beamctl needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --editable '.[$(EXTRAS_$*)]'
+	@touch $@

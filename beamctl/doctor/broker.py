@@ -1,0 +1,57 @@
+"""Whether a station's login really gets messages through its broker."""
+
+import asyncio
+import secrets
+import time
+
+from beamctl.config.broker import Broker
+from beamctl.doctor.finding import Finding
+from beamctl.errors import BrokerError
+from beamctl.mqtt.connection import Message, connect
+from beamctl.mqtt.topics import Topics
+
+_WAIT_S, _ROUNDS = 2.0, 6
+# A delayed acknowledgement takes 40 ms.
+_STALL_S = 0.03
+
+
+async def check_broker(broker: Broker, topics: Topics) -> list[Finding]:
+    """A broker grants subscriptions and takes messages that its rules then drop, so only a
+    message that comes back proves anything."""
+    token = secrets.token_hex(8)
+    arrived: asyncio.Queue[str] = asyncio.Queue()
+    stale: list[str] = []
+
+    def receive(message: Message) -> None:
+        if message.retain:
+            stale.append(message.topic)
+        elif message.body().get("id") == token:
+            arrived.put_nowait(message.topic)
+
+    # A running daemon answers the first, and it switches nothing.
+    probes, times = [topics.request("status"), *[topics.response("doctor")] * _ROUNDS], []
+    try:
+        async with connect(broker, receive) as link:
+            await link.subscribe(topics.request("#"), probes[-1])
+            for topic in probes:
+                started = time.perf_counter()
+                await link.publish(Message.of(topic, {"id": token}))
+                await asyncio.wait_for(arrived.get(), _WAIT_S)
+                times.append(time.perf_counter() - started)
+    except BrokerError as error:
+        mend = "Check that it runs, and the host, port, login and certificates in [mqtt]."
+        return [Finding("fault", "broker", f"{error} {mend}")]
+    except TimeoutError:
+        text = f"a message on {probes[len(times)]} does not come back. Let this user read and write"
+        return [Finding("fault", "broker", f"{text} {topics['#']} in the broker's access rules.")]
+    typical_s = sorted(times)[len(times) // 2]
+    findings = [Finding("ok", "broker", f"{broker}, a round trip takes {1000 * typical_s:.1f} ms")]
+    if typical_s > _STALL_S:
+        mend = "Unless the network is that slow, put `set_tcp_nodelay true` in mosquitto.conf."
+        findings.append(Finding("warning", "broker", f"it is slow. {mend}"))
+    for topic in stale:
+        mend = f"Clear it: mosquitto_pub -r -n -t {topic!a}"
+        findings.append(
+            Finding("warning", "broker", f"a retained request is refused at each start. {mend}")
+        )
+    return findings

@@ -1,0 +1,69 @@
+"""What every far-field reader returns, and the step from rows to a grid."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from beamctl.array.far_field import FarField
+from beamctl.array.types import ComplexArray, FloatArray
+from beamctl.errors import InputError
+
+# Past this a square overflows. No antenna comes near it in any unit.
+_MOST_FIELD = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    frequency_hz: float | None
+    field: FarField
+
+
+@dataclass(frozen=True, eq=False)
+class PatternFile:
+    format: str
+    quantity: str
+    """What the field's magnitude stands for. All the files of an array must agree in it."""
+    blocks: list[Block]
+    notes: tuple[str, ...] = ()
+    """What the file says that the reader could not take into account."""
+
+
+def phasors(magnitude: FloatArray, phase_deg: FloatArray) -> ComplexArray:
+    return np.asarray(magnitude * np.exp(1j * np.radians(phase_deg)))
+
+
+def from_db(level_db: FloatArray) -> FloatArray:
+    """The field of a level in dB."""
+    return np.asarray(10 ** (np.clip(level_db, -2000, 2000) / 20))
+
+
+def gridded(
+    path: Path,
+    theta_deg: FloatArray,
+    phi_deg: FloatArray,
+    e_theta: ComplexArray,
+    e_phi: ComplexArray,
+) -> FarField:
+    """From one row per direction, in any order."""
+    values = np.stack([e_theta, e_phi], axis=-1).astype(complex)
+    if not max(np.abs(theta_deg).max(), np.abs(phi_deg).max()) <= 720:
+        raise InputError(f"{path}: an angle lies beyond ±720°. Are the columns and units right?")
+    if not np.abs(values).max() < _MOST_FIELD:
+        raise InputError(f"{path}: a field value is impossibly large. Are the units right?")
+    thetas, row = np.unique(theta_deg.round(6), return_inverse=True)
+    phis, column = np.unique(phi_deg.round(6), return_inverse=True)
+    cell = row * len(phis) + column
+    if (filled := len(np.unique(cell))) < len(thetas) * len(phis):
+        raise InputError(
+            f"{path}: its {filled:,} directions do not fill a grid of {len(thetas):,} × "
+            f"{len(phis):,} angles. Are rows missing?"
+        )
+    grid = np.empty((filled, 2), complex)
+    grid[cell] = values
+    for at in np.flatnonzero((grid[cell] != values).any(axis=1))[:1]:
+        raise InputError(
+            f"{path}: has two different values for θ = {theta_deg[at]:g}°, φ = {phi_deg[at]:g}°. "
+            "Export one port and one variation to a file."
+        )
+    return FarField.spherical(thetas, phis, *grid.T.reshape(2, len(thetas), len(phis)))

@@ -1,0 +1,77 @@
+"""CST's ASCII export of a farfield plot (.txt)."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from beamctl.array.far_field import FarField
+from beamctl.array.types import ComplexArray, FloatArray
+from beamctl.errors import InputError
+from beamctl.formats.numbers import content_lines, number_rows
+from beamctl.formats.patterns.blocks import Block, PatternFile, from_db, gridded, phasors
+
+_HEADING = re.compile(r"([a-z][^\[\]]*)\[([^\[\]]*)\]")
+_POWERS = ("dir", "gain", "grlz", "p")
+# CST's azimuth turns about its y axis, from +z toward +x. These are its x, y and z in the axes
+# for which elevation and azimuth are ordinary spherical angles.
+_FROM_AZIMUTH_ELEVATION = np.array([[0, 1, 0], [0, 0, 1], [1, 0, 0.0]])
+
+
+def read(path: Path, text: str) -> PatternFile:
+    lines = content_lines(text)
+    start = next(n for n, (_, line) in enumerate(lines) if re.search(r"(?i)\[deg.*abs\(", line))
+    headings = _HEADING.findall(re.sub(r"[\s.]", "", lines[start][1].lower()))
+    names = [name for name, _ in headings]
+    bases = [name[6:-1] for name in names if name.startswith("phase(")]
+    if len(bases) != 2 or not all(f"abs({basis})" in names for basis in bases):
+        raise InputError(
+            f"{path}: holds no phase. Export the magnitude and phase of both components."
+        )
+    body = [line for line in lines[start + 1 :] if line[1].strip("- \t,;")]
+    rows = number_rows(path, body, len(names))
+    total, unit = headings[2][0][4:-1], headings[names.index(f"abs({bases[0]})")][1]
+    parts = {}
+    for basis in bases:
+        size = rows[:, names.index(f"abs({basis})")]
+        # Linear directivity and gain are powers.
+        size = from_db(size) if "db" in unit else np.abs(size) ** (0.5 if total in _POWERS else 1)
+        parts[basis] = phasors(size, rows[:, names.index(f"phase({basis})")])
+    field = _field(path, dict(zip(names[:2], rows.T, strict=False)), parts)
+    quantity = {"v": "field in V", "e": "field in V/m", "dir": "directivity"}.get(total, total)
+    return PatternFile("CST .txt", quantity, [Block(None, field)])
+
+
+def _field(path: Path, angles: dict[str, FloatArray], parts: dict[str, ComplexArray]) -> FarField:
+    if angles.keys() == {"elev", "azim"} and parts.keys() == {"azimu", "eleva"}:
+        field = gridded(path, 90 - angles["elev"], angles["azim"], -parts["eleva"], parts["azimu"])
+        return field.turned(_FROM_AZIMUTH_ELEVATION)
+    if angles.keys() == {"theta", "phi"}:
+        theta, phi = angles["theta"], angles["phi"]
+
+        def ludwig3(across: ComplexArray, upward: ComplexArray) -> FarField:
+            cosine, sine = np.cos(np.radians(phi)), np.sin(np.radians(phi))
+            return gridded(
+                path, theta, phi, across * cosine + upward * sine, upward * cosine - across * sine
+            )
+
+        if parts.keys() == {"theta", "phi"}:
+            return gridded(path, theta, phi, parts["theta"], parts["phi"])
+        if parts.keys() == {"horiz", "verti"}:
+            return ludwig3(parts["horiz"], parts["verti"])
+        if parts.keys() == {"left", "right"}:
+            left, right = parts["left"] / 2**0.5, parts["right"] / 2**0.5
+            linear = left + right, 1j * (left - right)
+            # The headings are the same in both bases. Only the right one gives one field at θ = 0.
+            return min(gridded(path, theta, phi, *linear), ludwig3(*linear), key=_spread_at_pole)
+    raise InputError(
+        f"{path}: its components {' and '.join(parts)} over {' and '.join(angles)} cannot be "
+        "read. Export Theta and Phi in the spherical system."
+    )
+
+
+def _spread_at_pole(field: FarField) -> float:
+    pole = field.vectors[field.theta_deg == 0]
+    return round(
+        float(np.abs(pole - pole[:, :1]).max(initial=0) / (field.magnitudes.max() + 1e-300)), 1
+    )

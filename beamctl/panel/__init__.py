@@ -1,0 +1,1 @@
+"""The web panel: an MQTT client like any other, with one page."""

@@ -1,0 +1,89 @@
+"""The panel's routes."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Awaitable, Callable
+from pathlib import Path
+
+from fastapi import FastAPI, Request, Response
+from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+
+from beamctl.errors import BeamctlError, RefusedError, UnreachableError
+from beamctl.mqtt import requests
+from beamctl.mqtt.client import Body
+from beamctl.panel.feed import Feed
+from beamctl.panel.guard import HEADERS, Guard
+
+_STATUS = {
+    "no_token": 401,
+    "foreign_host": 403,
+    "foreign_origin": 403,
+    "malformed": 400,
+    "too_large": 413,
+}
+
+
+def make_app(feed: Feed, guard: Guard) -> FastAPI:
+    @contextlib.asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        following = asyncio.create_task(feed.run())
+        yield
+        following.cancel()
+        await asyncio.wait([following], timeout=3)
+
+    # FastAPI's own documentation pages load their scripts from the internet.
+    app = FastAPI(lifespan=lifespan, openapi_url=None)
+
+    @app.middleware("http")
+    async def guarded(
+        request: Request, route: Callable[[Request], Awaitable[Response]]
+    ) -> Response:
+        try:
+            guard.check(request)
+            response = await route(request)
+        except BeamctlError as error:
+            status = 503 if isinstance(error, UnreachableError) else _STATUS.get(error.code, 409)
+            response = JSONResponse({"error": {"code": error.code, "message": str(error)}}, status)
+        response.headers.update(HEADERS)
+        return response
+
+    @app.get("/api/state")
+    async def state() -> Body:
+        return await feed.state()
+
+    @app.get("/api/info")
+    async def info() -> Body:
+        return await feed.ready_client().info()
+
+    @app.get("/api/pattern")
+    async def pattern() -> Body:
+        return await feed.pattern()
+
+    @app.post("/api/select")
+    async def select(request: Request) -> Body:
+        asked = requests.parse(await _body(request), requests.Select)
+        return await feed.ready_client().select(asked.beam, at=asked.at)
+
+    @app.post("/api/steer")
+    async def steer(request: Request) -> Body:
+        aim = requests.parse(await _body(request), requests.Steer)
+        return await feed.ready_client().steer(aim.azimuth_deg, aim.elevation_deg, like=aim.like)
+
+    @app.post("/api/safe")
+    async def safe() -> Body:
+        return await feed.ready_client().safe()
+
+    app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
+    return app
+
+
+async def _body(request: Request) -> Body:
+    """Only as JSON, which a form on another site cannot send."""
+    if not request.headers.get("content-type", "").startswith("application/json"):
+        raise RefusedError("malformed", "the body must be application/json")
+    payload = b""
+    async for chunk in request.stream():
+        if len(payload := payload + chunk) > requests.MOST_REQUEST_BYTES:
+            break
+    return requests.decode(payload)

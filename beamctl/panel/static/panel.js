@@ -1,0 +1,97 @@
+// Keeps the page in step with the array, and sends the operator's requests.
+// It polls: open streams from a few tabs would use up the connections that Safe needs.
+
+import { $, say, showInfo, showPattern, showState, showUnknown } from "./view.js";
+
+const POLL_MS = 200;
+const READ_MS = 3000;
+const SWITCH_MS = 20000;
+let info = null;
+let pattern = null;
+let shown = "";
+let drawing = false;
+
+async function ask(route, body, patience = body ? SWITCH_MS : READ_MS) {
+  const response = await fetch(`api/${route}`, {
+    method: body ? "POST" : "GET",
+    body: body && JSON.stringify(body),
+    headers: { "Content-Type": "application/json", Authorization: `Bearer ${sessionStorage.token ?? ""}` },
+    signal: AbortSignal.timeout(patience),
+  });
+  const reply = await response.json();
+  if (!response.ok) throw Object.assign(new Error(reply.error.message), { reason: reply.error.code });
+  return reply;
+}
+
+async function request(verb, body) {
+  say("refusal", "");
+  try {
+    await ask(verb, body);
+  } catch (error) {
+    say("refusal", `Not confirmed (${verb}): ${error.reason ? error.message : "the panel's server did not answer."}`);
+  }
+}
+
+const subjectOf = (x) => JSON.stringify([x?.fingerprint, x?.beam, x?.attenuator_codes, x?.phase_codes]);
+
+async function redraw() {
+  drawing = true;
+  try {
+    showPattern((pattern = await ask("pattern", undefined, SWITCH_MS)));
+  } catch (error) {
+    showPattern((pattern = null), error.message);
+  } finally {
+    drawing = false;
+  }
+}
+
+function lose(reason) {
+  [shown, pattern] = ["", null];
+  showUnknown(reason);
+}
+
+async function refresh() {
+  const state = await ask("state");
+  $("login").hidden = true;
+  say("array", state.id);
+  document.title = `${state.id} · beamctl`;
+  if (!state.connected) return lose(`The broker is gone. ${state.problem ?? `No connection to ${state.broker}.`} The array may still radiate.`);
+  if (!state.online) return lose(`The daemon for ${state.id} is offline. The array may still radiate.`);
+  if (info?.fingerprint !== state.fingerprint) {
+    info = await ask("info");
+    showInfo(info, (beam) => request("select", { beam }));
+  }
+  if (shown !== (shown = JSON.stringify(state))) showState(state, info);
+  if (subjectOf(pattern) !== subjectOf(state) && !drawing) redraw();
+}
+
+async function follow() {
+  try {
+    await refresh();
+  } catch (error) {
+    $("login").hidden = error.reason !== "no_token";
+    lose(error.reason ? error.message : "The panel's server is gone. The array may still radiate.");
+  }
+  setTimeout(follow, POLL_MS);
+}
+
+$("safe").onclick = () => request("safe", {});
+$("slider").oninput = () => ($("azimuth").value = $("slider").value);
+$("slider").onchange = () => $("steering").requestSubmit();
+$("azimuth").oninput = () => ($("slider").value = $("azimuth").value);
+$("steering").onsubmit = (event) => {
+  event.preventDefault();
+  const [azimuth_deg, elevation_deg] = [$("azimuth").valueAsNumber, $("elevation").valueAsNumber];
+  request("steer", { azimuth_deg, elevation_deg, like: $("like").value });
+};
+$("filter").oninput = () => {
+  const wanted = $("filter").value.toLowerCase();
+  for (const button of $("beams").children) button.hidden = !button.value.toLowerCase().includes(wanted);
+};
+$("login").onsubmit = (event) => {
+  event.preventDefault();
+  // A header cannot carry other characters, and no token has them.
+  sessionStorage.token = $("token").value.trim().replace(/[^ -~]/g, "?");
+};
+window.onresize = () => pattern && showPattern(pattern);
+follow();

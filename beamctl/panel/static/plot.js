@@ -1,0 +1,64 @@
+// One cut of a pattern over its mask, as SVG.
+
+const TOP_DB = 3;
+const EDGE = { left: 46, right: 14, top: 6, bottom: 38 };
+
+function shape(tag, attributes, text = "") {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return node;
+}
+
+function ticks(from, to, most) {
+  const step = [1, 2, 5, 10, 15, 30, 45, 60, 90].find((s) => (to - from) / s <= most) ?? 90;
+  const first = Math.ceil(from / step);
+  return Array.from({ length: Math.floor(to / step) - first + 1 }, (_, n) => (first + n) * step);
+}
+
+// The stretches over which a curve has values, each as a list of points.
+function stretches(angles, values, x, y) {
+  const found = [[]];
+  values.forEach((value, n) => {
+    if (value === null) found.push([]);
+    else found.at(-1).push([x(angles[n]), y(value)]);
+  });
+  return found.filter((points) => points.length);
+}
+
+const path = (points) => `M${points.map((p) => p.map((v) => v.toFixed(1))).join("L")}`;
+
+export function drawCut(cut, floorDb, width, height) {
+  const [from, to] = [cut.angle_deg[0], cut.angle_deg.at(-1)].map(Math.round);
+  const [right, bottom] = [width - EDGE.right, height - EDGE.bottom];
+  const x = (angle) => EDGE.left + ((angle - from) / (to - from || 1)) * (right - EDGE.left);
+  const y = (db) => {
+    const shown = Math.min(Math.max(db, floorDb), TOP_DB);
+    return EDGE.top + ((TOP_DB - shown) / (TOP_DB - floorDb)) * (bottom - EDGE.top);
+  };
+  const other = cut.plane === "azimuth" ? "elevation" : "azimuth";
+  const label = `${cut.plane} (°), at ${other} ${cut.through_deg}°`;
+  const svg = shape("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label });
+
+  for (const angle of ticks(from, to, width / 60)) {
+    svg.append(shape("path", { class: "grid", d: `M${x(angle)},${EDGE.top}V${bottom}` }));
+    svg.append(shape("text", { x: x(angle), y: bottom + 16, "text-anchor": "middle" }, angle));
+  }
+  for (const db of ticks(floorDb, 0, 7)) {
+    svg.append(shape("path", { class: "grid", d: `M${EDGE.left},${y(db)}H${right}` }));
+    const place = { x: EDGE.left - 6, y: y(db) + 4, "text-anchor": "end" };
+    svg.append(shape("text", place, db || "0 dB"));
+  }
+  svg.append(shape("text", { x: width / 2, y: height - 4, "text-anchor": "middle" }, label));
+
+  for (const [limit, edge] of [[cut.upper_db, EDGE.top], [cut.lower_db, bottom]]) {
+    for (const points of stretches(cut.angle_deg, limit ?? [], x, y)) {
+      svg.append(shape("path", { class: "barred", d: `${path(points)}V${edge}H${points[0][0]}Z` }));
+      svg.append(shape("path", { class: "limit", d: path(points) }));
+    }
+  }
+  for (const points of stretches(cut.angle_deg, cut.level_db, x, y)) {
+    svg.append(shape("path", { class: "level", d: path(points) }));
+  }
+  return svg;
+}

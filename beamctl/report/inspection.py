@@ -1,0 +1,62 @@
+"""What a far-field, index or Touchstone file holds."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beamctl.array.model import decibels
+from beamctl.array.types import FloatArray
+from beamctl.formats.patterns import MOST_BYTES, hfss_ffd, read_patterns
+from beamctl.formats.patterns.blocks import Block
+from beamctl.formats.text import read_text
+from beamctl.formats.touchstone import is_touchstone, read_transmission
+
+
+def describe_file(path: Path) -> dict[str, Any]:
+    if is_touchstone(path):
+        found = read_transmission(path)
+        return {
+            "format": "Touchstone",
+            "frequency_hz": _span(found.frequencies_hz),
+            "s21_db": _span(np.sort(decibels(np.abs(found.s21))).round(3)),
+        }
+    if hfss_ffd.is_index(read_text(path, MOST_BYTES)[:2000]):
+        files, metres = hfss_ffd.read_index(path)
+        return {
+            "format": "HFSS index",
+            "elements": len(files),
+            "missing_files": [file.name for file in files if not file.is_file()],
+            **{f"{axis}_m": _span(np.unique(at)) for axis, at in zip("xyz", metres.T, strict=True)},
+        }
+    file = read_patterns(path)
+    return {
+        "format": file.format,
+        "quantity": file.quantity,
+        "notes": list(file.notes),
+        "blocks": [_describe_block(block) for block in file.blocks],
+    }
+
+
+def _describe_block(block: Block) -> dict[str, Any]:
+    field = block.field
+    sizes = field.magnitudes
+    x, y, z = field.directions.reshape(-1, 3)[sizes.argmax()].round(12) + 0.0
+    if np.array_equal(field.frame, np.eye(3)):
+        grid = {"theta_deg": _span(field.theta_deg), "phi_deg": _span(field.phi_deg)}
+    else:
+        grid = {
+            "elevation_deg": _span(90 - field.theta_deg[::-1]),
+            "azimuth_deg": _span(field.phi_deg),
+        }
+    return {
+        "frequency_hz": block.frequency_hz,
+        **grid,
+        "peak": float(f"{sizes.max():.6g}"),
+        "peak_theta_deg": round(float(np.degrees(np.arctan2(np.hypot(x, y), z))), 3),
+        "peak_phi_deg": round(float(np.degrees(np.arctan2(y, x))), 3) % 360,
+    }
+
+
+def _span(values: FloatArray) -> dict[str, float]:
+    return {"from": float(values[0]), "to": float(values[-1]), "count": len(values)}

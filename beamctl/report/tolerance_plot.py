@@ -1,0 +1,44 @@
+"""The spread of a beam's pattern and margin over many imperfect arrays."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from beamctl.array.types import ComplexArray
+from beamctl.config.codebook import Codebook
+from beamctl.config.profile import Profile
+from beamctl.report.canvas import BLUE, RED, canvas, draw_mask
+from beamctl.report.curves import cuts, depth_db
+from beamctl.synthesis.figures import Judge
+from beamctl.synthesis.tolerance import Trials
+
+_MOST_DRAWN = 1000
+
+
+def plot_tolerance(
+    profile: Profile,
+    codebook: Codebook,
+    results: Mapping[str, Trials],
+    errors: ComplexArray,
+    path: Path,
+) -> None:
+    array = profile.array
+    with canvas(path, 11, 3.1 * len(results)) as figure:
+        rows = figure.subplots(len(results), 2, squeeze=False, width_ratios=[2.4, 1])
+        for (left, right), (name, trials) in zip(rows, results.items(), strict=True):
+            mask, weights = profile.masks[name], codebook.beams[name].weights(profile)
+            cut, reference = cuts(array, mask)[0], Judge(array, mask).reference_db(weights)
+            spread = cut.level_db(array, weights[:, None] * errors[:, :_MOST_DRAWN], reference)
+            draw_mask(left, cut, depth_db(mask, array))
+            low, high = np.percentile(spread, [5, 95], axis=1)
+            left.fill_between(cut.angle_deg, low, high, color=BLUE, alpha=0.25, label="5 to 95%")
+            level = cut.level_db(array, weights, reference)
+            left.plot(cut.angle_deg, level, color=BLUE, label="no errors")
+            left.legend(loc="upper right")
+            title = f"{name}: {trials.met.mean():.1%} of {len(trials.met):,} arrays meet the mask"
+            left.set_title(title, loc="left", weight="bold")
+            margins = trials.margin_db
+            right.hist(margins, 40, (margins.min() - 0.05, margins.max() + 0.05), color=BLUE)
+            right.axvline(0, color=RED)
+            right.set(xlabel="sidelobe margin (dB)", ylabel="arrays")

@@ -1,0 +1,60 @@
+"""The real daemon, as a child process."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+from beamctl.errors import BeamctlError
+
+_STOP_S = 20
+
+
+class DaemonProcess:
+    """It can be stopped, killed and started again. All its runs share one log."""
+
+    def __init__(self, station: Path, log: Path) -> None:
+        self._station, self._log = station, log
+        self.process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def log(self) -> str:
+        return self._log.read_text(errors="replace")
+
+    def start(self, environment: Mapping[str, str] | None = None, timeout_s: float = 600) -> None:
+        """Returns once it has tried the broker, so normally when it is online."""
+        with self._log.open("ab") as output:
+            begins = output.tell()
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "beamctl", "serve", self._station],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=os.environ | dict(environment or {}),
+                # Ctrl-C then reaches only the parent, which stops things in their order.
+                start_new_session=True,
+            )
+        deadline, said = time.monotonic() + timeout_s, b""
+        with self._log.open("rb") as log:
+            log.seek(begins)
+            while self.process.poll() is None and time.monotonic() < deadline:
+                said += log.read()
+                if b"online at" in said or b"The beam stays as it is" in said:
+                    return
+                time.sleep(0.005)
+            self.stop()
+            said += log.read()
+        raise BeamctlError(f"The daemon did not start: {said.decode(errors='replace').strip()}")
+
+    def stop(self, number: int = signal.SIGTERM) -> int | None:
+        """Returns its exit status."""
+        if self.process is None:
+            return None
+        self.process.send_signal(number)
+        try:
+            return self.process.wait(_STOP_S)
+        except subprocess.TimeoutExpired:
+            return self.stop(signal.SIGKILL)
