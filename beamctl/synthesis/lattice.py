@@ -18,8 +18,12 @@ def round_jointly(
     held: BoolArray,
     breadth: int,
     rng: np.random.Generator,
+    following: BoolArray | None = None,
 ) -> IntArray:
-    """Up to `breadth` candidates in ranks form, the best by the model first."""
+    """Up to `breadth` candidates in ranks form, the best by the model first.
+
+    Settings that are `following` take their nearest code, so the candidates differ in the others.
+    """
     polar, held = _anchored(problem, polar, held, rng)
     nearest = problem.nearest(polar)
     free = np.flatnonzero(~held)
@@ -54,6 +58,8 @@ def round_jointly(
         wanted = errors[:, i + 1 :] @ (factor[i, i + 1 :] / -factor[i, i])
         width = min(4 if len(costs) < breadth else 2, len(levels) // 3 if row else len(levels))
         first = np.clip(np.searchsorted(levels, wanted) - width // 2, 0, len(levels) - width)
+        if following is not None and following[row, group]:
+            width, first = 1, np.searchsorted((levels[1:] + levels[:-1]) / 2, wanted)
         choices = first + np.arange(width)[:, None]
         grown = (costs + (factor[i, i] * (levels[choices] - wanted)) ** 2).ravel()
         kept = (

@@ -12,9 +12,11 @@ from beamctl.synthesis.layout import COARSE, FINE, SparseLine, first_minimum
 from beamctl.synthesis.methods.space import Method, Space
 
 SCOUTING_ROUNDS = 20
-_KEPT, _POLISHED = 10, 6
-_MOST_HOPS = 400
-_NORMS = (8, 40)
+_KEPT, _POLISHED = 12, 8
+_MOST_HOPS = 800
+_NORMS = (8, 40, 200)
+# The most that the last norm's descent is expected to gain, in nepers.
+_HOPE = 0.03
 # A null is held this much under its limit, for the crests between samples.
 _NULL_GUARD = 10 ** (-0.005 / 20)
 
@@ -49,7 +51,7 @@ def _hop(
 ) -> list[FloatArray]:
     """Descends again and again from the best layouts so far, each time with some gaps changed."""
     hops = int(
-        np.clip(2e6 / (line.elements * line.aperture_wl), 4, min(_MOST_HOPS, 20 * line.size))
+        np.clip(3e6 / (line.elements * line.aperture_wl), 4, min(_MOST_HOPS, 2 * line.size**2 + 20))
     )
     smooth = _Smooth(line)
     kept = [smooth.descend(np.diff(start, prepend=0, append=1))]
@@ -65,8 +67,8 @@ def _hop(
                 moved = gaps[giver] * rng.uniform(0.4, 1)
                 gaps[giver] -= moved
                 gaps[taker] += moved
-        found = smooth.descend(gaps)
-        if all(abs(found[0] - value) > 5e-4 for value, _ in kept):
+        found = smooth.descend(gaps, kept[-1][0] if len(kept) == _KEPT else np.inf)
+        if all(5e-4 < abs(found[0] - value) < np.inf for value, _ in kept):
             kept = sorted([*kept, found], key=lambda pair: pair[0])[:_KEPT]
         progress(0.9 * hop / hops)
     return [np.cumsum(gaps)[:-1] for _, gaps in kept[: min(_POLISHED, 1 + hops // 20)]]
@@ -76,12 +78,15 @@ class _Smooth:
     """A p-norm of the sidelobes, over the gaps between neighbouring slacks."""
 
     def __init__(self, line: SparseLine) -> None:
-        self._line, sines = line, line.sines(COARSE * 2 // 3)
+        self._line, sines = line, line.sines(COARSE)
         self._turns = (2 * np.pi * sines).astype(np.float32)
         self._ceilings = line.ceilings(sines)
 
-    def descend(self, gaps: FloatArray) -> tuple[float, FloatArray]:
+    def descend(self, gaps: FloatArray, to_beat: float = np.inf) -> tuple[float, FloatArray]:
+        """The sharpest norm ranks layouts as their true peak does. Hopeless ones are spared it."""
         for norm in _NORMS:
+            if norm == _NORMS[-1] and self._cost(gaps, norm)[0] > to_beat + _HOPE:
+                return np.inf, gaps
             found = minimize(
                 self._cost,
                 gaps * (self._line.room_wl / gaps.sum()),
@@ -142,14 +147,15 @@ def _minimax(line: SparseLine, slack: FloatArray, sines: FloatArray, peak: float
         return np.vstack([np.column_stack([pull[:, None] * moving, free]), steps])
 
     last = np.eye(line.size + 1)[-1]
-    constraints: Any = {"type": "ineq", "fun": room_left, "jac": slopes}
-    found = minimize(
+    # SciPy's type stubs have no overload for SLSQP with these options.
+    solve: Any = minimize
+    found = solve(
         lambda x: (float(x[-1]), last),
         np.append(slack * room, 1),
         jac=True,
         method="SLSQP",
         bounds=Bounds(0, np.append(np.full(line.size, room), np.inf)),
-        constraints=constraints,
+        constraints={"type": "ineq", "fun": room_left, "jac": slopes},
         options={"maxiter": 60 if line.size < 100 else 8, "ftol": 1e-7},
     )
     return np.sort(np.clip(np.nan_to_num(found.x[:-1]) / room, 0, 1))

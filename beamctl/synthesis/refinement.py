@@ -20,6 +20,8 @@ _FROZEN = [Softened(t) for t in (0.1, 0.04, 0.015, 0.005) for _ in range(12)]
 # Above this many settings the Hessian of joint rounding costs more than it gains.
 _MOST_FOR_LATTICE = 2200
 _ELITE = 12
+# From this ratio between the two parts' steps, the coarser one is rounded first.
+_LOPSIDED = 2.5
 
 
 @dataclass(frozen=True)
@@ -133,24 +135,47 @@ class Refinement:
             turned = np.repeat(polar[None], 8, axis=0)
             turned[:, 1:] += rng.uniform(0, 2 * np.pi, (8, problem.beams, 1))
             return self.offer(problem.nearest(turned), "rounding")
-        relaxation = self._free if held is None else self._free.holding(polar[None], held[None])
+        held = np.zeros(problem.shape, bool) if held is None else held
+        coarser, ratio = self._coarser_part(problem.nearest(polar))
+        if ratio < _LOPSIDED or held[coarser].all():
+            return self.offer(self._candidates(polar, held), "rounding")
+        # Coarse steps are too long for the model, so the finer part is fitted to them afresh.
+        ranks = self._candidates(polar, held, following=~coarser)
+        self.offer(ranks, "rounding")
+        polar = problem.polar(ranks)
+        polar = polar[_best_distinct(self._free.cost(polar, _ROUGH[-1]).value, self._effort.trials)]
+        fixed = np.broadcast_to(coarser, polar.shape)
+        polar, values = descend(self._free.holding(polar, fixed), polar, _FIRM[1:] + _COLD[:2])
+        return self.offer(self._candidates(polar[values.argmin()], coarser), "rounding")
+
+    def _candidates(
+        self, polar: FloatArray, held: BoolArray, following: BoolArray | None = None
+    ) -> IntArray:
+        problem, rng = self._problem, self._rng
+        relaxation = self._free.holding(polar[None], held[None]) if held.any() else self._free
         cost = float(problem.cost(relaxation.weights(polar[None]), problem.working)[0])
         excess = problem.worst_excess_db(relaxation.weights(polar[None]))
         # The room to leave for rounding is about what rounding has cost so far.
         lost = self.costs[0] - cost if self.costs[0] < cost + 25 else 0.5
         gap = max(lost, 0.25) * np.exp(rng.uniform(-1.4, 0.3))
         centred = Centred(-excess - gap)
-        if held is None and problem.evenly_stepped and rng.random() < 0.7:
+        if not held.any() and problem.evenly_stepped and rng.random() < 0.7:
             # Linear steps round differently at every common gain.
             ceiling = problem.amplitudes[:, -1] * rng.uniform(0.8, 1)
             relaxation = Relaxation(problem, relaxation.lowest, highest=ceiling)
         centre = descend(relaxation, polar[None], [centred] * 4, damping=100)[0]
         hessian = relaxation.cost(centre, centred).quadratic()[1][0]
-        held = np.zeros(problem.shape, bool) if held is None else held
         breadth = self._effort.breadth
-        return self.offer(
-            round_jointly(problem, centre[0], hessian, held, breadth, rng), "rounding"
-        )
+        return round_jointly(problem, centre[0], hessian, held, breadth, rng, following)
+
+    def _coarser_part(self, ranks: IntArray) -> tuple[BoolArray, float]:
+        """The settings of whichever part moves the weights more per step, and by what factor."""
+        problem = self._problem
+        steps = step_sizes(problem, ranks)
+        ratio = float((steps[1] * problem.polar(ranks)[0]).sum() / steps[0].sum())
+        coarser = np.zeros(problem.shape, bool)
+        coarser[slice(1, None) if ratio > 1 else 0] = True
+        return coarser, max(ratio, 1 / (ratio + 1e-9)) if problem.gains.shape[1] > 1 else 1.0
 
     def _rebuild(self) -> None:
         """Frees a random part of good codes, and solves that part afresh."""
@@ -164,10 +189,7 @@ class Refinement:
         """Tries settings of whichever part steps more coarsely, with the other part following."""
         problem, rng, count = self._problem, self._rng, max(self._effort.starts, 2)
         ranks = self.elite[rng.integers(len(self.elite), size=count)]
-        steps = step_sizes(problem, ranks[0])
-        by_phase = (steps[1] * problem.polar(ranks[0])[0]).sum() > steps[0].sum()
-        held = np.zeros(ranks.shape, bool)
-        held[:, slice(1, None) if by_phase else 0] = True
+        held = np.broadcast_to(self._coarser_part(ranks[0])[0], ranks.shape)
         nudged = held & (rng.random(ranks.shape) < 1.5 / held[0].sum())
         nudged[0] = False
         ranks = ranks + nudged * rng.choice([-1, 1], ranks.shape)
