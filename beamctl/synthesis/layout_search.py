@@ -1,6 +1,7 @@
 """The search for a sparse layout: a method, then hops between basins, then a minimax polish."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,10 @@ from beamctl.synthesis.methods.space import Method, Space
 SCOUTING_ROUNDS = 20
 _KEPT, _POLISHED = 12, 8
 _MOST_HOPS = 800
-_NORMS = (8, 40, 200)
+# A blunter norm would lead every start into the same few basins.
+_NORMS = (30, 200)
+# Layouts whose elements all stand this close to each other's are one basin.
+_SAME_WL = 0.12
 # The most that the last norm's descent is expected to gain, in nepers.
 _HOPE = 0.03
 # A null is held this much under its limit, for the crests between samples.
@@ -68,8 +72,11 @@ def _hop(
                 gaps[giver] -= moved
                 gaps[taker] += moved
         found = smooth.descend(gaps, kept[-1][0] if len(kept) == _KEPT else np.inf)
-        if all(5e-4 < abs(found[0] - value) < np.inf for value, _ in kept):
-            kept = sorted([*kept, found], key=lambda pair: pair[0])[:_KEPT]
+        apart = [line.room_wl * np.abs(np.cumsum(found[1] - g)).max() > _SAME_WL for _, g in kept]
+        if found[0] < min(
+            (v for (v, _), far in zip(kept, apart, strict=True) if not far), default=np.inf
+        ):
+            kept = sorted([*compress(kept, apart), found], key=lambda pair: pair[0])[:_KEPT]
         progress(0.9 * hop / hops)
     return [np.cumsum(gaps)[:-1] for _, gaps in kept[: min(_POLISHED, 1 + hops // 20)]]
 

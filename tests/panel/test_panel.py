@@ -1,0 +1,145 @@
+import re
+import subprocess
+
+import httpx
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+
+from tests.rigs import PENCIL, SAFE, write_profile
+from tests.tools import command, run, tool, until
+
+TOKEN = "a-token-of-enough-length"
+
+
+def started(lab, *words):
+    """Runs a command that serves the panel. Returns the process and the page's address."""
+    process = lab.enter_context(
+        subprocess.Popen(command(*words), stdout=subprocess.PIPE, text=True)
+    )
+    lab.callback(process.terminate)
+    return process, next(line.split()[-1] for line in process.stdout if "The panel is at" in line)
+
+
+def panel(lab, bench, *options):
+    return started(lab, "panel", "--station", bench.station, "--http-port", 0, *options)
+
+
+@pytest.fixture
+def browser():
+    options = webdriver.ChromeOptions()
+    options.binary_location = tool("chromium")
+    # With no name resolving, the page can load nothing from elsewhere.
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    for flag in ("--headless=new", "--no-sandbox", "--disable-dev-shm-usage", offline):
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(tool("chromedriver"))) as driver:
+        driver.set_window_size(1280, 900)
+        yield driver
+
+
+def text(browser, id):
+    return browser.find_element(By.ID, id).text
+
+
+def click(browser, beam):
+    buttons = until(lambda: browser.find_elements(By.CSS_SELECTOR, "#beams button"))
+    next(button for button in buttons if button.text == beam).click()
+
+
+def peak(browser):
+    """Where the drawn pattern is highest, as a share of the plot's width."""
+    drawn = browser.execute_script("return document.querySelector('.level').getAttribute('d')")
+    points = [tuple(map(float, pair)) for pair in re.findall(r"([\d.]+),([\d.]+)", drawn)]
+    return (min(points, key=lambda p: p[1])[0] - points[0][0]) / (points[-1][0] - points[0][0])
+
+
+def test_clicks_change_the_boards_and_the_plot_follows(lab, bench, browser):
+    browser.get(panel(lab, bench)[1])
+    for beam, azimuth in (("left", -20), ("right", 15)):
+        click(browser, beam)
+        until(lambda beam=beam: text(browser, "subject") == beam)
+        assert bench.figures(beam).met
+        assert peak(browser) == pytest.approx(0.5 + azimuth / 180, abs=0.02)
+    assert [int(code) for code in text(browser, "codes").split()[1::3]] == bench.codes()[0]
+    field = browser.find_element(By.ID, "azimuth")
+    field.clear(), field.send_keys("-36\n")
+    until(lambda: text(browser, "subject") == "left@-36,0")
+    assert peak(browser) == pytest.approx(0.3, abs=0.02)
+    browser.find_element(By.ID, "safe").click()
+    until(lambda: text(browser, "condition") == "Safe")
+    assert bench.codes()[0] == SAFE and not browser.get_log("browser")
+
+
+def test_the_page_says_what_is_gone(lab, bench, browser):
+    process, url = panel(lab, bench)
+    browser.get(url)
+    click(browser, "left")
+    for mishap, words in (
+        (bench.boards["rear"].unplug, 'board "rear"'),
+        (bench.daemon.stop, "The daemon for lab1 is offline"),
+        (bench.broker.stop, "The broker is gone"),
+    ):
+        mishap()
+        until(lambda words=words: words in text(browser, "alarm"))
+    assert text(browser, "condition") == "Unknown" and not text(browser, "live")
+    bench.broker.start(), bench.boards["rear"].plug(), bench.daemon.start()
+    until(lambda: not text(browser, "alarm") and "read back" in text(browser, "boards"))
+    process.terminate()
+    until(lambda: "server is gone" in text(browser, "alarm"))
+
+
+def test_a_name_stays_text_and_a_phone_needs_no_sideways_scroll(lab, browser):
+    name = "<img src=x onerror=alert(1)>" + "W" * 30
+    write_profile(lab.folder, beams={name: PENCIL})
+    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    browser.get(panel(lab, lab.start())[1])
+    click(browser, name)
+    until(lambda: text(browser, "subject") == name)
+    assert not browser.find_elements(By.TAG_NAME, "img")
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+
+
+def test_foreign_hosts_and_origins_are_refused(lab, bench):
+    url = panel(lab, bench)[1]
+    with httpx.Client(base_url=url, trust_env=False) as http:
+        until(lambda: http.get("api/state").json()["online"])
+        for headers in (
+            {"Host": "other.example"},
+            {"Origin": "http://other.example"},
+            {"Origin": "null"},
+        ):
+            assert (
+                http.post("api/select", json={"beam": "left"}, headers=headers).status_code == 403
+            )
+        assert http.post("api/select", content='{"beam": "left"}').status_code == 400
+        assert bench.codes()[0] == SAFE
+        assert http.post(
+            "api/select", json={"beam": "left"}, headers={"Origin": url[:-1]}
+        ).is_success
+
+
+def test_beyond_loopback_a_token_is_needed(lab, bench, browser):
+    done = run("panel", "--station", bench.station, "--bind", "0.0.0.0")
+    assert done.returncode == 2 and "--token-file" in done.stderr
+    (lab.folder / "token").write_text(f"{TOKEN}\n")
+    url = panel(lab, bench, "--token-file", lab.folder / "token")[1]
+    wrong = {"Authorization": "Bearer wrong"}
+    assert httpx.post(f"{url}api/safe", headers=wrong, trust_env=False).status_code == 401
+    browser.get(url)
+    until(browser.find_element(By.ID, "token").is_displayed)
+    browser.find_element(By.ID, "token").send_keys(f"{TOKEN}\n")
+    click(browser, "right")
+    until(lambda: bench.figures("right").met)
+
+
+def test_the_demo_leads_to_a_working_page(lab, browser, cylinder9):
+    process, url = started(lab, "demo")
+    browser.get(url)
+    click(browser, "pencil")
+    held = next(line for line in process.stdout if line.startswith("The boards hold"))
+    assert str(cylinder9[1].beams["pencil"].phase_codes) in held
+    until(lambda: text(browser, "subject") == "pencil")
+    process.terminate()
+    assert process.wait(20) == 0

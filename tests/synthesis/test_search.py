@@ -1,0 +1,148 @@
+import numpy as np
+import pytest
+
+import beamctl
+from tests.rigs import PENCIL, load
+from tests.tools import ROOT
+
+FLAT = {"kind": "flat_top", "width_deg": 40, "ripple_db": 1, "sidelobes_from_deg": 42}
+FLAT |= {"sidelobe_db": -18}
+ONE = {"beam": PENCIL}
+
+
+def level_db(profile, beam, azimuth, elevation=0):
+    return beamctl.pattern_db(profile, beam.attenuator_codes, beam.phase_codes, azimuth, elevation)
+
+
+def test_cylinder9_meets_both_masks_with_one_taper(cylinder9):
+    profile, codebook = cylinder9
+    pencil, flat = codebook.beams.values()
+    assert pencil.attenuator_codes == flat.attenuator_codes == flat.attenuator_codes[::-1]
+    azimuth = np.linspace(-180, 180, 36001)
+    for beam, top_deg, from_deg, most_db in ((pencil, 0, 23, -26.5), (flat, 33, 55, -21.5)):
+        level = level_db(profile, beam, azimuth)
+        top = level[np.abs(azimuth) <= top_deg + 1e-9]
+        sidelobe_db = level[np.abs(azimuth) >= from_deg - 1e-9].max() - top.max()
+        assert sidelobe_db <= most_db and np.ptp(top) <= 0.55 and beam.met
+        assert (beam.sidelobe_db, beam.ripple_db) == pytest.approx(
+            (sidelobe_db, np.ptp(top)), abs=0.01
+        )
+
+
+def test_continuous_weights_reach_the_dolph_chebyshev_optimum():
+    profile = beamctl.load_profile(ROOT / "benchmarks/cases/line16.toml")
+    optimum = np.cosh(15 * np.arccosh(1 / np.cos(np.pi / 2 * np.sin(np.radians(11)))))
+    (beam,) = beamctl.synthesize(profile, quantized=False).beams.values()
+    assert beam.sidelobe_db == pytest.approx(-20 * np.log10(optimum), abs=0.05)
+    assert not beam.attenuator_codes
+
+
+def test_a_tiny_array_gets_the_optimum_of_an_exhaustive_search(tmp_path):
+    mask = {"kind": "pencil", "azimuth_deg": 10, "sidelobes_from_deg": 40, "sidelobe_db": -10}
+    profile = load(
+        tmp_path,
+        array__geometry__columns=4,
+        attenuator={"bits": 2, "step_db": 3},
+        phase_shifter__bits=3,
+        beams={"beam": mask},
+    )
+    codes = np.indices((4, 4, 4, 4, 1, 8, 8, 8)).reshape(8, -1).T
+    weights = 10 ** (-3 * codes[:, :4] / 20) * np.exp(-2j * np.pi * codes[:, 4:] / 8)
+    azimuth = np.arange(-90, 91)
+    field = np.abs(weights @ np.exp(1j * np.pi * np.outer(range(4), np.sin(np.radians(azimuth)))))
+    centre = field[:, 100] + 1e-12
+    sidelobes = field[:, np.abs(azimuth - 10) >= 40].max(axis=1) / centre
+    best_db = 20 * np.log10(sidelobes[field.max(axis=1) <= centre * 10 ** (0.5 / 20)].min())
+    assert beamctl.synthesize(profile).beams["beam"].sidelobe_db == pytest.approx(best_db, abs=0.05)
+
+
+def test_the_gain_objective_trades_margin_for_loss(tmp_path):
+    margin, gain = (
+        beamctl.synthesize(load(tmp_path, beams=ONE, synthesis__objective=objective)).beams["beam"]
+        for objective in ("margin", "gain")
+    )
+    assert gain.met and gain.loss_db < margin.loss_db - 1 and gain.margin_db < margin.margin_db
+
+
+def test_a_null_stays_in_the_arrays_own_angles(tmp_path):
+    nulls = [{"azimuth_deg": [-50, -45], "level_db": -45}]
+    profile = load(tmp_path, beams={"beam": PENCIL | {"azimuth_deg": 10, "nulls": nulls}})
+    beam = beamctl.synthesize(profile).beams["beam"]
+    assert level_db(profile, beam, np.linspace(-50, -45)).max() - level_db(profile, beam, 10) < -45
+
+
+def test_an_impossible_mask_gives_its_best_codes_and_says_why(tmp_path):
+    beam = beamctl.synthesize(load(tmp_path, beams={"b": PENCIL | {"sidelobe_db": -70}})).beams["b"]
+    assert not beam.met and len(beam.phase_codes) == 8
+    assert "sidelobes pass their limit by" in beam.message and "Unquantized" in beam.message
+
+
+def test_cosecant_squared_follows_its_law(tmp_path):
+    mask = {"kind": "cosecant_squared", "start_deg": 8, "stop_deg": 40, "ripple_db": 1.5}
+    mask |= {"sidelobes_from_deg": 12, "sidelobe_db": -22}
+    profile = load(tmp_path, array__geometry__columns=16, beams={"beam": mask})
+    beam, azimuth = beamctl.synthesize(profile).beams["beam"], np.linspace(8, 40, 641)
+    assert beam.met
+    assert (
+        np.ptp(level_db(profile, beam, azimuth) + 20 * np.log10(np.sin(np.radians(azimuth)))) <= 1.5
+    )
+
+
+def test_a_shaped_beam_stays_between_its_bounds(tmp_path):
+    rows = [(-90, -20, None), (-30, -20, None), (-30, 0, None), (-12, 0, -1), (0, 0, -1)]
+    rows += [(20, -4, -7), (40, -4, None), (40, -20, None), (90, -20, None)]
+    keys = "angle_deg", "upper_db", "lower_db"
+    bounds = [{k: v for k, v in zip(keys, row, strict=True) if v is not None} for row in rows]
+    mask = {"kind": "shaped", "bounds": bounds}
+    profile = load(tmp_path, array__geometry__columns=12, beams={"beam": mask})
+    beam, azimuth = beamctl.synthesize(profile).beams["beam"], np.linspace(-12, 20, 641)
+    level = level_db(profile, beam, azimuth)
+    assert beam.met
+    assert (level - level.max() >= np.interp(azimuth, [0, 20], [-1, -7]) - 1e-3).all()
+    assert (level - level.max() <= np.interp(azimuth, [0, 20], [0, -4]) + 1e-3).all()
+
+
+@pytest.mark.parametrize("curved", [{"kind": "planar"}, {"kind": "cylinder", "radius_wl": 3}])
+def test_sidelobes_are_held_over_the_whole_view(tmp_path, curved):
+    mask = PENCIL | {"azimuth_deg": 10, "elevation_deg": 15, "sidelobes_from_deg": 38}
+    profile = load(
+        tmp_path,
+        array__geometry={"columns": 5, "rows": 5, "pitch_wl": 0.5} | curved,
+        array__element={"kind": "cosine", "exponent": 1},
+        beams={"beam": mask},
+    )
+    beam = beamctl.synthesize(profile).beams["beam"]
+    az, el = np.radians(np.mgrid[-180:180:0.5, -90:90:0.5])
+    up, turn = np.radians([15, 10])
+    outside = np.sin(el) * np.sin(up) + np.cos(el) * np.cos(up) * np.cos(az - turn) <= np.cos(
+        np.radians(38)
+    )
+    level = level_db(profile, beam, np.degrees(az), np.degrees(el)) - level_db(
+        profile, beam, 10, 15
+    )
+    assert beam.met and level[outside].max() == pytest.approx(beam.sidelobe_db, abs=0.15)
+
+
+def test_failed_elements_are_held_quiet_and_designed_around(tmp_path):
+    beams = {"beam": PENCIL | {"sidelobes_from_deg": 28}}
+    healthy = beamctl.synthesize(load(tmp_path, beams=beams)).beams["beam"]
+    profile = load(tmp_path, beams=beams, array__failed_elements=[2], synthesis__symmetric=True)
+    mended = beamctl.synthesize(profile).beams["beam"]
+    before = beamctl.evaluate(profile, "beam", healthy.attenuator_codes, healthy.phase_codes)
+    assert mended.attenuator_codes[1] == 63 and mended.margin_db > before.margin_db + 1
+
+
+@pytest.mark.parametrize("method", ["epso", "pso", "npso", "levy", "ga", "taguchi"])
+def test_every_method_runs_bare_and_refinement_does_no_worse(tmp_path, method):
+    profile = load(tmp_path, beams={"flat": FLAT}, **{f"synthesis__{method}": {"rounds": 30}})
+    bare, refined = (beamctl.synthesize(profile, method=method, refine=r) for r in (False, True))
+    assert (bare.method, bare.refined) == (method, False)
+    assert refined.met and set(bare.beams["flat"].convergence) == {"method"}
+
+
+def test_a_bernstein_taper_has_one_hump(tmp_path):
+    profile = load(
+        tmp_path, beams=ONE, synthesis__taper="bernstein", synthesis__epso={"rounds": 40}
+    )
+    beam = beamctl.synthesize(profile, refine=False, quantized=False).beams["beam"]
+    assert beam.met and (np.diff(np.sign(np.diff(beam.amplitudes))) <= 0).all()
