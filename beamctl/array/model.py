@@ -20,6 +20,8 @@ class ArrayModel:
     view: Sector
     failed: tuple[int, ...] = ()
     """Indices, from 0, of elements that radiate nothing. Their rows of `parts` are zero."""
+    uncertainty: float = 0.0
+    """The RMS error of the field over its RMS value, where a calibration has measured it."""
 
     @property
     def count(self) -> int:

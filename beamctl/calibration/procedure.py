@@ -72,6 +72,8 @@ class Procedure:
                 self._rig.go_safe()
                 move_probe(second)
                 parts = self._likelier(solution, second)
+        # Dead elements are passed over, so there may have been fewer readings than planned.
+        progress(1.0)
         profile = self._rig.station.profile
         return Calibration(
             format=FORMAT,

@@ -46,19 +46,20 @@ class Assembly:
 
     def build(self) -> ArrayModel:
         table = self._file.array
-        failed = set(table.failed_elements)
+        failed, uncertainty = set(table.failed_elements), 0.0
         if table.calibration is None:
             gains = self._nominal_parts()
         else:
             path = beside(self._path, table.calibration)
             calibration = load_calibration(path, self._file, self.count)
             gains, failed = calibration.parts(), failed | set(calibration.dead_elements)
+            uncertainty = 10 ** (min(calibration.residual_db, 0) / 20)
             if not calibration.passed:
                 warnings.warn(f"{path}: failed its final check.", BeamctlWarning, stacklevel=1)
         if len(failed) == self.count:
             raise InputError(f"{self._path}: array: every element is failed or dead.")
         indices = tuple(sorted(number - 1 for number in failed))
-        return ArrayModel(self._elements(), gains.without(indices), self.view, indices)
+        return ArrayModel(self._elements(), gains.without(indices), self.view, indices, uncertainty)
 
     def _pattern_files(self, table: PatternsTable) -> list[Path]:
         where = f"{self._path}: array.patterns"

@@ -79,7 +79,8 @@ def read_table(path: Path, text: str, is_header: Callable[[set[str]], bool], wan
     """The table under the first row whose names satisfy `is_header`."""
     lines = text.split("\n")
     for start, line in enumerate(lines[:_MOST_TITLE_ROWS]):
-        for separator in _SEPARATORS:
+        # A space is also found inside headings, so it separates only where nothing else does.
+        for separator in sorted(_SEPARATORS, key=lambda s: s == " " or s not in line):
             headings = [
                 Heading.parse(cell) for cell in _split([line.lstrip("# ")], separator, path)[0]
             ]

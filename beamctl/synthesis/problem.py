@@ -73,7 +73,7 @@ class Problem:
     def fine(self) -> list[Rows]:
         return self._sampled(_FINE)
 
-    def tighten(self, weights: ComplexArray) -> bool:
+    def tighten(self, weights: ComplexArray, tolerance: float = 0.02) -> bool:
         """Adds the crests that one candidate hides between working rows. True if there were any."""
         added = False
         for b, (working, fine) in enumerate(zip(self.working, self.fine, strict=True)):
@@ -84,7 +84,9 @@ class Problem:
                 else (working.hard_end, fine.hard_end)
             )
             over = power[start[1] :] / seen[start[0] :].max(initial=SILENCE)
-            crests = (over > 1.02) & (over >= np.roll(over, 1)) & (over >= np.roll(over, -1))
+            crests = (
+                (over > 1 + tolerance) & (over >= np.roll(over, 1)) & (over >= np.roll(over, -1))
+            )
             if crests.any():
                 self.working[b] = working.plus(fine, start[1] + np.flatnonzero(crests))
                 added = True

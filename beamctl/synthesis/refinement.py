@@ -89,8 +89,8 @@ class Refinement:
         for wave in range(min(self._effort.waves, 4)):
             self._explore(starts if wave == 0 else self._new_starts(), early=False)
         problem, polar = self._problem, self.relaxed[:3]
-        for _ in range(2):
-            problem.tighten(from_polar(polar[0]))
+        for _ in range(3):
+            problem.tighten(from_polar(polar[0]), tolerance=0.001)
             polar = descend(self._free, polar, _FROZEN)[0]
         return np.asarray(polar[problem.verdict(from_polar(polar)).argmin()])
 

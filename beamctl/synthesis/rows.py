@@ -18,6 +18,9 @@ SILENCE = 1e-20
 # which for ripple grows as the allowed ripple shrinks.
 _STIFFNESS = 12.0
 _RIPPLE_STIFFNESS_DB = 20.0
+# Codes that sit on a hard limit of a calibrated model would pass it on half of all real arrays.
+# This is the room kept, per unit of the model's uncertainty: about 2.5 σ of a top's ripple.
+_GUARD_DB, _MOST_GUARD_DB = 20.0, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,16 +106,19 @@ def sample_rows(
     limits = mask.limits(azimuth, elevation)
     # A lobe's crest can hide between samples. Hard limits are drawn in by as much as it could.
     hidden = min(1.0, (1 if array.view.is_cut else 2) * (np.pi / (2 * per_lobe)) ** 2)
-    ceiling = limits.ceiling_db - (DB * hidden * 1.5 if for_gain else 0)
+    guard_db = min(_GUARD_DB * array.uncertainty, _MOST_GUARD_DB)
+    ceiling = limits.ceiling_db - (DB * hidden * 1.5 + 5 * guard_db if for_gain else 0)
     tops = np.flatnonzero(limits.top)
     caps = np.flatnonzero(np.isinf(ceiling) & ~(limits.top & (limits.cap_db >= limits.shape_db)))
     sides = np.flatnonzero(np.isfinite(ceiling))
     at = np.concatenate([tops, caps, sides])
-    limit_db = np.concatenate([limits.shape_db[tops], limits.cap_db[caps] - 0.02, ceiling[sides]])
+    cap_db = limits.cap_db[caps] - 0.02 - guard_db / 2
+    limit_db = np.concatenate([limits.shape_db[tops], cap_db, ceiling[sides]])
     matrix = _folded(array, members, unit(azimuth[at], elevation[at]))
     matrix *= (10 ** (-limit_db / 20)).astype(np.float32)[:, None]
 
     drop_db = np.clip(limits.shape_db[tops] - limits.floor_db[tops], 1e-3, 100) * (1 - hidden / 2)
+    drop_db -= np.minimum(guard_db, drop_db / 3)
     stiffness = np.full(len(at) if for_gain else len(tops) + len(caps), _STIFFNESS)
     stiffness[: len(tops)] = np.maximum(_RIPPLE_STIFFNESS_DB / drop_db, _STIFFNESS)
     full = max(array.full_level(unit(*mask.centre)) ** 2, SILENCE)
@@ -132,7 +138,7 @@ def sample_rows(
     slot = int(np.searchsorted(kept, rows.tops))
     rows = rows.only(np.insert(kept, slot, 0))
     rows.matrix[:, slot] = 0
-    rows.constant[slot] = full / 10 ** (mask.max_loss_db / 10)
+    rows.constant[slot] = full / 10 ** ((mask.max_loss_db - guard_db / 2) / 10)
     rows.stiffness[slot] = 2 * _STIFFNESS
     return replace(rows, tops=slot, drop=rows.drop[:slot])
 

@@ -100,4 +100,4 @@ def test_measured_parts_are_scaled_to_their_strongest_state(tmp_path):
     assert parts.weights([1] * 8, [1] * 8) == pytest.approx(0.1j * 10 ** (-np.arange(8) / 20))
     write_part(tmp_path / "att01.s2p", 0, 0)
     with pytest.raises(beamctl.InputError, match="highest code must attenuate most"):
-        field_of(load(tmp_path, attenuator=attenuator))
+        beamctl.synthesize(load(tmp_path, attenuator=attenuator))

@@ -51,7 +51,9 @@ def cst(field, thetas, phis):
 def nec(field, thetas, phis):
     head = ["  FREQUENCY : 3.0000E+03 MHz", " ---- RADIATION PATTERNS ----", "THETA PHI", "DEGREES"]
     rows = [
-        " ".join([f"{t:.2f} {p:.2f} 0.0 0.0 0.0 0.0 0.0", "LINEAR" * (t > 0), *polar(field(t, p))])
+        " ".join(
+            [f"{t:.2f} {p:.2f} 0.0 0.0 0.0 0.0 0.0", "LINEAR" * int(t > 0), *polar(field(t, p))]
+        )
         for p in phis
         for t in thetas
     ]

@@ -34,7 +34,7 @@ class DialectBoard:
                 self._reader.discard(_QUIET_S)
                 found = self._identify()
                 self._spec.check_serial(found.get("serial"))
-                self._read()
+                self._known = self._read()
             except ReplyError:
                 if time.monotonic() >= give_up:
                     raise

@@ -1,0 +1,29 @@
+"""python -m benchmarks [NAME...]"""
+
+import sys
+from importlib import import_module
+
+NAMES = (
+    "quality",
+    "rivals",
+    "scaling",
+    "papers",
+    "grid",
+    "steering",
+    "latency",
+    "timing",
+    "faults",
+    "memory",
+    "readers",
+    "calibration",
+)
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(NAMES):
+        sys.exit(f"Choose among: {', '.join(NAMES)}")
+    missed = []
+    for name in sys.argv[1:] or NAMES:
+        print(f"\n## {name}", flush=True)
+        if not import_module(f"benchmarks.{name}").run():
+            missed.append(name)
+    sys.exit(f"Targets missed in: {', '.join(missed)}" if missed else 0)

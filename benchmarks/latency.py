@@ -1,0 +1,76 @@
+"""From request to reply on Mosquitto, beside a bare responder that makes the same exchange."""
+
+import json
+import subprocess
+import sys
+import time
+from itertools import count
+
+import numpy as np
+import paho.mqtt.client as paho
+
+from beamctl.mqtt.connection import NO_DELAY
+from beamctl.sim.broker import find_mosquitto
+from beamctl_drivers.simulated.native import SimulatedNativeBoard
+from beamctl_drivers.simulated.ports import PtyPort
+from benchmarks import workbench as wb
+
+ROUNDS, EACH = 10, 100
+
+
+def milliseconds(port: int, *names: str) -> list[np.ndarray]:
+    """By responder, the median and the 99th percentile. They take turns."""
+    client, replies, ids = paho.Client(paho.CallbackAPIVersion.VERSION2), [], count()
+    client.on_message = lambda _, __, message: replies.append(json.loads(message.payload))
+    client.connect("127.0.0.1", port)
+    client.socket().setsockopt(*NO_DELAY)
+    client.subscribe("beamctl/+/response/select", 1)
+    times: dict[str, list[float]] = {name: [] for name in names}
+    for name in names * ROUNDS:
+        for beam in ("left", "right") * (EACH // 2):
+            # Each request finds the responder idle.
+            time.sleep(0.002)
+            started = time.perf_counter()
+            payload = json.dumps({"beam": beam, "id": next(ids)})
+            client.publish(f"beamctl/{name}/request/select", payload, 1)
+            while not replies:
+                client.loop(1)
+            times[name].append(1000 * (time.perf_counter() - started))
+            assert replies.pop()["ok"]
+    client.disconnect()
+    return [np.percentile(times[name], [50, 99]) for name in names]
+
+
+def beside_floor(baud: int | None) -> tuple[float, ...]:
+    with wb.station(1, baud) as bench:
+        twin = SimulatedNativeBoard(bench.boards["board0"].spec)
+        with PtyPort(twin, bench.folder / "floor", baud) as port:
+            words = [sys.executable, "-m", "benchmarks.floor", str(bench.port), port.address]
+            with subprocess.Popen(words, stdout=subprocess.PIPE, cwd=wb.ROOT) as floor:
+                try:
+                    floor.stdout.readline()
+                    ours, bare = milliseconds(bench.port, "bench", "floor")
+                finally:
+                    floor.kill()
+    return *ours, *bare, ours[0] / bare[0]
+
+
+def run() -> bool:
+    if find_mosquitto() is None:
+        sys.exit("This benchmark needs Mosquitto.")
+    rows = [("Unpaced", *beside_floor(None)), ("115200 baud", *beside_floor(115200))]
+    wb.table(("Board", "Median ms", "p99", "Floor median", "Floor p99", "Ratio"), rows)
+    medians, restarts = [], []
+    for boards in (2, 8):
+        with wb.station(boards, 115200) as bench:
+            medians.append(milliseconds(bench.port, "bench")[0][0])
+            for _ in range(3):
+                bench.daemon.stop()
+                started = time.perf_counter()
+                bench.daemon.start()
+                restarts.append(time.perf_counter() - started)
+    wb.table(
+        ("Two boards, ms", "Eight boards, ms", "Ratio", "Restart to online, s"),
+        [(*medians, medians[1] / medians[0], np.median(restarts))],
+    )
+    return rows[0][-1] <= 2 and rows[1][-1] <= 1.2 and medians[1] <= 1.5 * medians[0]
