@@ -20,7 +20,7 @@ _LOOKS = 3
 
 
 def count(nominal: Parts, live: int) -> int:
-    states = nominal.levels + nominal.turns - 1
+    states = nominal.levels + nominal.turns + _LOOKS - 2
     return _LOOKS * (1 + live * (1 + states))
 
 
@@ -60,7 +60,10 @@ def _sweep(fit: "_Fit", nominal: Parts, n: int, reference: int) -> complex:
     looks = _looks(nominal, reference)
     by_phase = [((n, 0, p), (reference, 0, look)) for look in looks for p in range(turns)]
     power = fit.take(by_phase) ** 2
-    fit.take([((n, a, 0), (reference, 0, look)) for look in looks for a in range(1, levels)])
+    # At one phase alone, a constant added to every state would fit just as well.
+    own = _looks(nominal, n)
+    states = [(a, own[a % _LOOKS]) for a in range(1, levels - 1)] + [(levels - 1, p) for p in own]
+    fit.take([((n, a, p), (reference, 0, look)) for look in looks for a, p in states])
     between = np.outer(nominal.phase_shifter[reference, looks].conj(), nominal.phase_shifter[n])
     return _harmonic(power, between.ravel())[1]
 

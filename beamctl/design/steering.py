@@ -1,13 +1,20 @@
 """A beam moved to a new direction, computed while an operator waits."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from beamctl.array.directions import unit
+from beamctl.array.probe import probe_paths
 from beamctl.config.codebook import Beam, Codebook
 from beamctl.config.profile import Profile
+from beamctl.design.evaluation import record
 from beamctl.design.jobs import Tick
 from beamctl.design.plan import job_for
 from beamctl.synthesis.effort import Depth
 from beamctl.synthesis.masks import Mask
 from beamctl.synthesis.methods.epso import Epso
-from beamctl.synthesis.search import Settings
+from beamctl.synthesis.search import Search, Settings
 
 
 def steer(profile: Profile, codebook: Codebook, like: str, mask: Mask, tick: Tick) -> Beam:
@@ -15,4 +22,11 @@ def steer(profile: Profile, codebook: Codebook, like: str, mask: Mask, tick: Tic
     table = profile.file.synthesis
     held = tuple(codebook.beams[like].attenuator_codes) if table.shared_amplitudes else None
     settings = Settings(method=Epso(rounds=1), seed=table.seed, depth=Depth.INSTANT)
-    return job_for(profile, {like: mask}, settings, held).run(profile.array, tick)[0]
+    task = job_for(profile, {like: mask}, settings, held).task(profile.array)
+    # The full search has already found a good shape. Turned, it is the best place to start.
+    old, new = (
+        probe_paths(profile.array.elements, unit(*m.centre), None)
+        for m in (profile.masks[like], mask)
+    )
+    hint = codebook.beams[like].weights(profile) * np.exp(1j * np.angle(old * new.conj()))
+    return record(Search(replace(task, hint=hint), settings, tick).run()[0])

@@ -1,7 +1,7 @@
 """The search problem: beams that share attenuators, the codes to choose from, and the cost."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,8 @@ class Task:
     for_gain: bool = False
     attenuator_codes: tuple[int, ...] | None = None
     """Where given, only the phases are searched."""
+    hint: ComplexArray | None = None
+    """Weights by element that make nearly the one beam that is wanted."""
 
 
 class Problem:
@@ -96,6 +98,14 @@ class Problem:
         """The cost on the fine grid, where any broken limit loses to every whole one."""
         scores = self._scores(weights, self.fine)
         return self.combine(scores) + _BROKEN_DB * (scores[:, 1] > 0).any(axis=0)
+
+    def breaks_limits(self, ranks: IntArray) -> bool:
+        return bool((self._scores(self.weights(ranks[None]), self.fine)[:, 1] > 0).any())
+
+    def stiffen(self) -> None:
+        """Raises the price of breaking a hard limit."""
+        for grid in (self.working, self.fine):
+            grid[:] = [replace(rows, stiffness=4 * rows.stiffness) for rows in grid]
 
     def worst_excess_db(self, weights: ComplexArray) -> float:
         return DB * float(self._scores(weights, self.working)[:, 0].max())

@@ -19,7 +19,7 @@ _COLD = [Softened(0.4)] * 5 + [Softened(0.2)] * 4
 _FROZEN = [Softened(t) for t in (0.1, 0.04, 0.015, 0.005) for _ in range(12)]
 # Above this many settings the Hessian of joint rounding costs more than it gains.
 _MOST_FOR_LATTICE = 2200
-_ELITE = 12
+_ELITE, _RESCUES = 12, 2
 # From this ratio between the two parts' steps, the coarser one is rounded first.
 _LOPSIDED = 2.5
 
@@ -83,6 +83,8 @@ class Refinement:
             if idle >= effort.patience:
                 break
         self._lower_loss()
+        if self._problem.breaks_limits(self.elite[0]):
+            self._rescue()
 
     def relax(self, starts: FloatArray) -> FloatArray:
         """The best continuous weights, for a study without codes."""
@@ -97,7 +99,9 @@ class Refinement:
     def _explore(self, starts: FloatArray, *, early: bool) -> FloatArray:
         """Descends from all the starts, dropping the worse half at each stage. Returns the best."""
         problem, polar = self._problem, starts
-        for schedule in (_ROUGH, _FIRM, _COLD):
+        # A hint on its own is in its basin already, and heat could only drive it out.
+        hinted = problem.task.hint is not None and len(starts) == 1
+        for schedule in (_FIRM, _COLD) if hinted else (_ROUGH, _FIRM, _COLD):
             polar, values = descend(self._free, polar, schedule)
             polar = polar[np.argsort(values, kind="stable")[: (len(polar) + 1) // 2]]
             if early and schedule is _FIRM and len(starts) > 2:
@@ -206,6 +210,23 @@ class Refinement:
     def _walk(self) -> None:
         walkers = self.elite[: max(self._effort.starts // 4, 1)]
         self.offer(walk(self._problem, walkers, self._effort.walk_steps, self._rng), "walk")
+
+    def _rescue(self) -> None:
+        """Where sidelobes are deep, breaking a hard limit can buy more margin than it costs. If
+        a higher price does not hold the limits either, the earlier compromise stands."""
+        problem, before, improved = self._problem, (self.elite, self.costs), self._improved
+        self._improved = lambda _: None
+        for _ in range(_RESCUES):
+            problem.stiffen()
+            self.costs = problem.verdict(problem.weights(self.elite))
+            fresh = descend(self._free, self._new_starts(), _ROUGH + _FIRM)[0]
+            polar, values = descend(self._free, np.concatenate([self.relaxed, fresh]), _COLD)
+            for _ in range(max(self._effort.trials, 2)):
+                self._round(polar[values.argmin()])
+            if not problem.breaks_limits(self.elite[0]):
+                return improved("rounding")
+        self.elite, self.costs = before
+        return None
 
     def _lower_loss(self) -> None:
         """Tries the best codes with less attenuation on every element."""

@@ -49,4 +49,6 @@ def guided_starts(problem: Problem, count: int, rng: np.random.Generator) -> Flo
     taper = np.exp(-steepness * outward) * (0.05 + seen)
     taper *= problem.amplitudes[:, -1] / taper.max(axis=1, keepdims=True)
     polar[:, 0] = np.maximum(taper, problem.amplitudes[:, 0])
+    if (hint := problem.task.hint) is not None:
+        polar[0] = np.abs(hint[leaders]), np.angle(hint[leaders])
     return polar
