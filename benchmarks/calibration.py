@@ -55,7 +55,7 @@ def draw(results: dict[str, list[tuple[dict, dict]]], path: Path) -> None:
                 readings = f", {report['readings']:,} readings" if report else ""
                 axes.plot(cut.angle_deg, level, color=colour, linewidth=1.2, label=label + readings)
             draw_mask(axes, cut, -40)
-            axes.set(title=f"{beam}, on the hidden true array", ylim=(-40, 12))
+            axes.set(title=f"{beam}, on the hidden true array")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 

@@ -64,17 +64,19 @@ RIVALS = {"SciPy DE": scipy_de, "CMA-ES": cma_es, "pymoo GA": pymoo_ga, "pyswarm
 
 
 def rival(name: str, case: str, seed: int, seconds: float) -> tuple[float, float]:
-    """Its best margin less penalties, and when it first met the masks. Both are judged on the
-    search's coarse grid, and its set-up is not timed, which flatters it."""
+    """Its best margin less penalties on the fine grid, and when it first met the masks. That is
+    judged on the coarse grid and its set-up is not timed, both of which flatter it."""
     problem = Problem(wb.task_of(beamctl.load_profile(wb.case_path(case))))
-    encoding, best, met_at = Encoding(problem), np.inf, np.inf
+    encoding, best, met_at, records = Encoding(problem), np.inf, np.inf, []
 
     def cost(points: np.ndarray) -> np.ndarray:
         nonlocal best, met_at
         if (elapsed := time.perf_counter() - started) > seconds:
             raise TimeoutError
         costs = encoding.cost(np.clip(points, 0, 1))
-        best = min(best, float(costs.min()))
+        if costs.min() < best:
+            best = float(costs.min())
+            records.append(np.clip(points[costs.argmin()], 0, 1))
         met_at = min(met_at, elapsed if best <= 0 else np.inf)
         return costs
 
@@ -84,7 +86,7 @@ def rival(name: str, case: str, seed: int, seconds: float) -> tuple[float, float
         started = time.perf_counter()
         for restart in count():
             RIVALS[name](cost, problem.size, 1000 * seed + restart)
-    return -best, met_at
+    return -problem.cost(encoding.weights(np.array(records)), problem.fine).min(), met_at
 
 
 def own(case: str, seed: int) -> tuple[float, float, float]:

@@ -1,10 +1,8 @@
 """The cases, and making, timing and printing things."""
 
-import os
 import subprocess
 import sys
 import tempfile
-import time
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -32,6 +30,15 @@ TARGETS = {
     "scan16": 5.3,
     "panel256": 5.0,
 }
+
+
+# A child's peak memory starts at its parent's, so a small process stands in between.
+_TIMER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+assert subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL) in (0, 1)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def case_path(name: str) -> Path:
@@ -87,13 +94,9 @@ def station(boards: int, baud: int | None = None, **options: Any) -> Iterator[be
 
 def timed_command(*words: object) -> tuple[float, float]:
     """The seconds and peak megabytes of one beamctl command."""
-    started = time.perf_counter()
-    command = [sys.executable, "-m", "beamctl", *map(str, words)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(status) not in (0, 1):
-        raise RuntimeError(f"{command} failed")
-    return time.perf_counter() - started, usage.ru_maxrss / 1024
+    command = [sys.executable, "-c", _TIMER, sys.executable, "-m", "beamctl", *map(str, words)]
+    seconds, kilobytes = subprocess.check_output(command).split()
+    return float(seconds), int(kilobytes) / 1024
 
 
 def side_by_side(work: Callable[..., Any], arguments: Iterable[Sequence[Any]]) -> list[Any]:

@@ -39,7 +39,9 @@ def as_shell(kind, text):
     return f"cat > example.py <<'END'\n{text}END\n{runner} example.py\n"
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh", "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "sh", "python")], ids=lambda p: p.name
+)
 def test_the_commands_and_programs_run(page, tmp_path, lab):
     script = "".join(as_shell(*block) for block in blocks(page, "sh", "python"))
     for name in set(re.findall(r"^\s*(mosquitto_\w+|openssl)", script, re.M)):

@@ -19,7 +19,9 @@ _COLD = [Softened(0.4)] * 5 + [Softened(0.2)] * 4
 _FROZEN = [Softened(t) for t in (0.1, 0.04, 0.015, 0.005) for _ in range(12)]
 # Above this many settings the Hessian of joint rounding costs more than it gains.
 _MOST_FOR_LATTICE = 2200
-_ELITE, _RESCUES = 12, 2
+_ELITE = 12
+# The margin that each try gives up, to round from further inside the hard limits.
+_RESCUE_GAPS_DB = (3.0, 8.0)
 # From this ratio between the two parts' steps, the coarser one is rounded first.
 _LOPSIDED = 2.5
 
@@ -49,6 +51,7 @@ class Refinement:
     ) -> None:
         self._problem, self._effort, self._rng, self._improved = problem, effort, rng, improved
         self._free = Relaxation(problem, problem.amplitudes[:, 0], problem.amplitudes[:, -1])
+        self._least_gap_db = 0.25
         self.elite = np.empty((0, *problem.shape), int)
         self.costs: FloatArray = np.empty(0)
         self.relaxed: FloatArray = np.empty((0, *problem.shape))
@@ -161,7 +164,7 @@ class Refinement:
         excess = problem.worst_excess_db(relaxation.weights(polar[None]))
         # The room to leave for rounding is about what rounding has cost so far.
         lost = self.costs[0] - cost if self.costs[0] < cost + 25 else 0.5
-        gap = max(lost, 0.25) * np.exp(rng.uniform(-1.4, 0.3))
+        gap = max(lost, self._least_gap_db) * np.exp(rng.uniform(-1.4, 0.3))
         centred = Centred(-excess - gap)
         if not held.any() and problem.evenly_stepped and rng.random() < 0.7:
             # Linear steps round differently at every common gain.
@@ -216,11 +219,12 @@ class Refinement:
         a higher price does not hold the limits either, the earlier compromise stands."""
         problem, before, improved = self._problem, (self.elite, self.costs), self._improved
         self._improved = lambda _: None
-        for _ in range(_RESCUES):
+        for gap_db in _RESCUE_GAPS_DB:
+            self._least_gap_db = gap_db
             problem.stiffen()
             self.costs = problem.verdict(problem.weights(self.elite))
             fresh = descend(self._free, self._new_starts(), _ROUGH + _FIRM)[0]
-            polar, values = descend(self._free, np.concatenate([self.relaxed, fresh]), _COLD)
+            polar, values = descend(self._free, np.concatenate([self.relaxed, fresh]), _COLD * 2)
             for _ in range(max(self._effort.trials, 2)):
                 self._round(polar[values.argmin()])
             if not problem.breaks_limits(self.elite[0]):
