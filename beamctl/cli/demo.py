@@ -65,7 +65,7 @@ def _visit(bench: "Bench", beam: str) -> bool:
 def _stay(bench: "Bench") -> None:
     command, where = _own_command(), f"--port {bench.port} --id {bench.id}"
     say("\nTry these in another terminal:")
-    for words in ("select pencil", "steer 12.5", "status", "safe"):
+    for words in ("select pencil", "steer 5", "status", "safe"):
         say(f"  {command} {words} {where}")
     say(f"  mosquitto_pub -p {bench.port} -t beamctl/{bench.id}/request/select -m flat_top")
     threading.Thread(target=_narrate, args=[bench], daemon=True).start()

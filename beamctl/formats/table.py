@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,31 @@ from beamctl.errors import InputError
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _MOST_TITLE_ROWS = 50
-_UNIT = re.compile(r"(.*?)(?:\[(.*)\]|[_ ]\(([^()]*)\)|_(deg|rad|db|dbi|m|mm|cm|wl|[kmg]?hz))")
+# A spreadsheet's error values start with # too, and must not make their row vanish.
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/[AV]|#+[,;\t])")
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|average|mean", re.IGNORECASE)
+_UNITS = {
+    "",
+    "°",
+    *[
+        "deg",
+        "degrees",
+        "rad",
+        "db",
+        "dbi",
+        "v",
+        "mv",
+        "m",
+        "mm",
+        "cm",
+        "wl",
+        "hz",
+        "khz",
+        "mhz",
+        "ghz",
+    ],
+}
+_UNIT = re.compile(r"(.*?)(?:\[(.*)\]|[_ ]\(([^()]*)\)|[_ ](deg|rad|db|dbi|m|mm|cm|wl|[kmg]?hz))")
 
 
 @dataclass(frozen=True)
@@ -25,7 +50,7 @@ class Heading:
 
     @classmethod
     def parse(cls, cell: str) -> "Heading":
-        text = cell.strip().lower()
+        text = unicodedata.normalize("NFKC", cell).strip().lower()
         found = _UNIT.fullmatch(text)
         name, unit = (found[1], found[2] or found[3] or found[4] or "") if found else (text, "")
         return cls(re.sub(r"[\s_-]+", "_", name.strip()), unit.strip())
@@ -99,7 +124,7 @@ def _body(
     kept = [
         (number, line)
         for number, line in enumerate(lines[start + 1 :], start + 2)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith("#") and line != header
+        if line.strip(' \t,;|"') and not _COMMENT.match(line) and line != header
     ]
     split = _split([line for _, line in kept], separator, path)
     if len(split) != len(kept):
@@ -114,8 +139,14 @@ def _body(
             raise InputError(
                 f"{path}: line {number}: {len(row)} cells stand under {width} headings.{hint}"
             )
-        rows.append(row)
-        numbers.append(number)
+        if _TOTAL.fullmatch(row[0].strip()):
+            raise InputError(f"{path}: line {number}: a row of totals is no data. Delete it.")
+        units = [cell.strip(" []()-").lower() for cell in row[:width]]
+        if not rows and all(unit in _UNITS for unit in units):
+            headings = [Heading(h.name, h.unit or u) for h, u in zip(headings, units, strict=True)]
+        else:
+            rows.append(row)
+            numbers.append(number)
     if not rows:
         raise InputError(f"{path}: there are no rows under the headings.")
     return Table(path, headings, rows, numbers, decimal_comma=not _has_point(rows))

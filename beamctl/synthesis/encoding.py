@@ -38,7 +38,7 @@ class Encoding:
         if self.bernstein:
             along = problem.members[0] / max(problem.task.array.count - 1, 1)
             peak, left, right, order = points.T[..., None]
-            polar[:, 0] = bernstein_taper(along, peak, left, right, 1 + 19 * order)
+            polar[:, 0] = bernstein_taper(along, peak, left, right, 1 + 39 * order)
         else:
             points = points.reshape(polar.shape)
             polar[:, 0] = points[:, 0]

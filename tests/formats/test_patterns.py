@@ -117,3 +117,17 @@ def test_damage_gives_finite_values_or_an_error_that_names_the_file(folder, name
 def test_a_wrong_file_is_refused_for_its_cause(folder, name, old, new, cause):
     with pytest.raises(InputError, match=cause):
         read(folder, name, text_of(name).replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"), [("#DIV/0!,0,0", "line 4, column azimuth"), ("Total,1,2", "row of totals")]
+)
+def test_a_spreadsheets_errors_and_totals_are_not_passed_over(folder, row, cause):
+    with pytest.raises(InputError, match=cause):
+        read(folder, "csv", f"{CUT}{row}\n")
+
+
+@pytest.mark.parametrize("head", ["Azimuth Deg,Magnitude dB,Phase", "az,gain,phase\n[deg],[dBi],-"])
+def test_units_may_stand_as_words_or_in_a_row_of_their_own(folder, head):
+    field = read(folder, "csv", f"{head}\n-10,-20.0,90\n# a comment\n0,0.0,0\n").field
+    assert field.vectors[0, :, 2] == pytest.approx([-0.1j, -1])
