@@ -61,12 +61,9 @@ class Connection:
     async def publish(self, message: Message, qos: int = 1) -> None:
         """Returns once the broker has acknowledged the message."""
         properties = None
-        if self._broker.protocol == "5" and (message.correlation or message.response_topic):
+        if self._broker.protocol == "5" and message.correlation:
             properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
-            if message.correlation:
-                properties.CorrelationData = message.correlation
-            if message.response_topic:
-                properties.ResponseTopic = message.response_topic
+            properties.CorrelationData = message.correlation
         with _translated(self._broker):
             await self._client.publish(
                 message.topic, message.payload, qos, message.retain, properties
