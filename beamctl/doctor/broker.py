@@ -35,7 +35,7 @@ async def check_broker(broker: Broker, topics: Topics) -> list[Finding]:
             await link.subscribe(topics.request("#"), probes[-1])
             for topic in probes:
                 started = time.perf_counter()
-                await link.publish(Message.of(topic, {"id": token}))
+                link.send(Message.of(topic, {"id": token}))
                 await asyncio.wait_for(arrived.get(), _WAIT_S)
                 times.append(time.perf_counter() - started)
     except BrokerError as error:

@@ -119,7 +119,8 @@ def read_table(path: Path, text: str, is_header: Callable[[set[str]], bool], wan
 def _body(
     path: Path, headings: list[Heading], lines: list[str], start: int, separator: str
 ) -> Table:
-    rows, numbers, width = [], [], len(headings)
+    rows: list[list[str]] = []
+    numbers, width = [], len(headings)
     header = lines[start]
     kept = [
         (number, line)

@@ -36,7 +36,7 @@ async def census(
         await asyncio.sleep(0.02 if only != "+" else 0.2)
         asked = {name for name, online in claimed.items() if online}
         for name in asked:
-            await link.publish(Message.of(Topics(name).request("status"), {"id": token}))
+            link.send(Message.of(Topics(name).request("status"), {"id": token}))
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
                 while asked - answers.keys():

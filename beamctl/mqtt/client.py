@@ -156,7 +156,7 @@ class AsyncClient:
             async with asyncio.timeout(timeout_s) as limit:
                 while self._link is None:
                     await self._news.wait()
-                await self._link.publish(message)
+                self._link.send(message)
                 if self._retained.get("status", {}).get("online") is False:
                     limit.reschedule(min(loop.time() + _OFFLINE_GRACE_S, limit.when() or 0))
                     timeout_s = min(timeout_s, _OFFLINE_GRACE_S)

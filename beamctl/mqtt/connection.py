@@ -6,11 +6,13 @@ import json
 import logging
 import secrets
 import socket
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import aiomqtt
+from paho.mqtt.client import MQTTMessageInfo
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
@@ -20,6 +22,7 @@ from beamctl.errors import BrokerError
 # Both ends need this: otherwise the reply waits 40 ms for the state message's ACK.
 NO_DELAY = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 _KEEPALIVE_S, _TIMEOUT_S = 15, 10
+MOST_UNACKNOWLEDGED = 500
 # The libraries log each failure that is also raised, and would repeat it at every attempt.
 _SILENT = logging.Logger("aiomqtt", logging.CRITICAL)
 
@@ -48,6 +51,7 @@ class Message:
 class Connection:
     def __init__(self, client: aiomqtt.Client, broker: Broker) -> None:
         self._client, self._broker = client, broker
+        self._sent: deque[tuple[MQTTMessageInfo, Message]] = deque()
 
     async def subscribe(self, *topics: str) -> None:
         with _translated(self._broker):
@@ -58,21 +62,42 @@ class Connection:
                     f"The broker at {self._broker} refuses a subscription to {topic}."
                 )
 
-    async def publish(self, message: Message, qos: int = 1) -> None:
-        """Returns once the broker has acknowledged the message."""
+    def send(self, message: Message) -> None:
+        """Never waits. It goes to paho directly: aiomqtt would keep a task for each message."""
         properties = None
         if self._broker.protocol == "5" and message.correlation:
             properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
             properties.CorrelationData = message.correlation
-        with _translated(self._broker):
-            await self._client.publish(
-                message.topic, message.payload, qos, message.retain, properties
-            )
+        # Under a flood, each acknowledgement queues behind the requests. QoS 0 needs no memory.
+        qos = int(self._outstanding() < MOST_UNACKNOWLEDGED)
+        receipt = self._client._client.publish(
+            message.topic, message.payload, qos, message.retain, properties
+        )
+        if qos:
+            self._sent.append((receipt, message))
+
+    def unacknowledged(self) -> list[Message]:
+        return [message for receipt, message in self._sent if not _has_arrived(receipt)]
+
+    async def flush(self, timeout_s: float) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                while self._outstanding():
+                    await asyncio.sleep(0.005)
+
+    def _outstanding(self) -> int:
+        while self._sent and _has_arrived(self._sent[0][0]):
+            self._sent.popleft()
+        return len(self._sent)
 
     async def until_lost(self) -> None:
         """Raises `BrokerError` when the connection ends."""
         with _translated(self._broker):
             await anext(self._client.messages)
+
+
+def _has_arrived(receipt: MQTTMessageInfo) -> bool:
+    return not receipt.rc and receipt.is_published()
 
 
 @contextlib.asynccontextmanager

@@ -9,7 +9,7 @@ from collections import deque
 from beamctl.config.broker import Broker
 from beamctl.control.controller import Controller
 from beamctl.errors import BrokerError
-from beamctl.mqtt.connection import Connection, Message, connect
+from beamctl.mqtt.connection import MOST_UNACKNOWLEDGED, Connection, Message, connect
 from beamctl.mqtt.desk import Desk
 from beamctl.mqtt.home_assistant import discovery
 from beamctl.mqtt.topics import Topics
@@ -17,7 +17,6 @@ from beamctl.mqtt.topics import Topics
 log = logging.getLogger(__name__)
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 3.0
 _STEADY_S = 10.0
-_MOST_UNACKNOWLEDGED = 2000
 _FAREWELL_S = 2.0
 
 
@@ -29,9 +28,7 @@ class Service:
         self._discovery = file.mqtt.home_assistant_prefix if file.mqtt.home_assistant else None
         self._desk = Desk(controller, self._topics, self._send)
         self._connection: Connection | None = None
-        self._sending: dict[asyncio.Task[None], Message] = {}
-        self._unsent: deque[Message] = deque(maxlen=_MOST_UNACKNOWLEDGED)
-        self._lost: asyncio.Future[None] | None = None
+        self._unsent: deque[Message] = deque(maxlen=2 * MOST_UNACKNOWLEDGED)
         self._stop = asyncio.Event()
         self.tried = asyncio.Event()
         """Set after the first attempt to connect, whatever came of it."""
@@ -71,7 +68,7 @@ class Service:
             pause = min(2 * pause, _LONGEST_PAUSE_S)
 
     async def _serve(self, link: Connection) -> None:
-        self._lost = lost = asyncio.ensure_future(link.until_lost())
+        lost = asyncio.ensure_future(link.until_lost())
         stopped = asyncio.ensure_future(self._stop.wait())
         self._connection = link
         try:
@@ -90,17 +87,15 @@ class Service:
                 raise BrokerError(f"Lost the broker at {self._broker}.")
         finally:
             # A clean disconnection sends no will, also when an exception caused it.
-            if not lost.done() or lost.cancelled():
+            if not lost.done():
                 self._send(self._status(False))
-                await asyncio.wait(self._sending, timeout=_FAREWELL_S)
+                await link.flush(_FAREWELL_S)
             self._connection = None
             for task in (lost, stopped):
                 if not task.cancel() and not task.cancelled():
                     task.exception()
-            for task, message in list(self._sending.items()):
-                task.cancel()
+            for message in link.unacknowledged():
                 self._send(message)
-            self._sending.clear()
 
     def _receive(self, message: Message) -> None:
         if message.topic != f"{self._discovery}/status":
@@ -122,19 +117,7 @@ class Service:
 
     def _send(self, message: Message) -> None:
         """Never waits. Replies outlast a lost connection; what is retained is sent afresh."""
-        if self._connection is None:
-            if not message.retain:
-                self._unsent.append(message)
-            return
-        # Under a flood, each acknowledgement queues behind the requests. QoS 0 needs no memory.
-        qos = int(len(self._sending) < _MOST_UNACKNOWLEDGED or message.retain)
-        task = asyncio.create_task(self._connection.publish(message, qos))
-        self._sending[task] = message
-        task.add_done_callback(self._sent)
-
-    def _sent(self, task: "asyncio.Task[None]") -> None:
-        if task.cancelled() or task.exception() is None:
-            self._sending.pop(task, None)
-        elif self._lost is not None:
-            # The message stays listed, to be sent again over the next connection.
-            self._lost.cancel()
+        if self._connection is not None:
+            self._connection.send(message)
+        elif not message.retain:
+            self._unsent.append(message)
