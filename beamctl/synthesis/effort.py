@@ -27,7 +27,7 @@ def effort_for(problem: Problem, depth: Depth) -> Effort:
         return Effort(1, 1 if convex else max(int(6 * room), 1), 2, min(breadth, 192), 0, 1)
     if depth is Depth.GRID:
         starts = 1 if convex else max(int(16 * room), 1)
-        return Effort(1, starts, max(int(12 * room), 2), min(breadth, 384), int(24 * room), 1)
+        return Effort(1, starts, max(int(7 * room), 2), min(breadth, 384), int(16 * room), 1)
     starts = int(np.clip(1200 / work, 1, 4 if convex else 16))
     trials = int(np.clip(2500 / work, 1, 8))
     waves = int(np.clip(120 / work, 1, 14))
