@@ -76,6 +76,13 @@ class Connection:
         if qos:
             self._sent.append((receipt, message))
 
+    def push(self) -> None:
+        """Writes what is queued now, and not two turns of the event loop later."""
+        paho = self._client._client
+        # From inside one of paho's callbacks, this would deadlock.
+        if not paho._in_callback_mutex.locked():
+            paho.loop_write()
+
     def unacknowledged(self) -> list[Message]:
         return [message for receipt, message in self._sent if not _has_arrived(receipt)]
 

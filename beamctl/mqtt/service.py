@@ -119,5 +119,7 @@ class Service:
         """Never waits. Replies outlast a lost connection; what is retained is sent afresh."""
         if self._connection is not None:
             self._connection.send(message)
+            if not message.retain:
+                self._connection.push()
         elif not message.retain:
             self._unsent.append(message)
