@@ -153,13 +153,15 @@ class AsyncClient:
         answer: asyncio.Future[Body] = loop.create_future()
         self._waiting[request_id] = answer
         try:
-            async with asyncio.timeout(timeout_s) as limit:
+            async with asyncio.timeout(timeout_s):
                 while self._link is None:
                     await self._news.wait()
                 self._link.send(message)
-                if self._retained.get("status", {}).get("online") is False:
-                    limit.reschedule(min(loop.time() + _OFFLINE_GRACE_S, limit.when() or 0))
-                    timeout_s = min(timeout_s, _OFFLINE_GRACE_S)
+                if self._said_offline():
+                    await asyncio.wait([answer], timeout=_OFFLINE_GRACE_S)
+                    # It may just have come back, and be busy with this very request.
+                    if not answer.done() and self._said_offline():
+                        raise self._unreachable(_OFFLINE_GRACE_S)
                 reply = await answer
         except TimeoutError:
             raise self._unreachable(timeout_s) from None
@@ -169,6 +171,9 @@ class AsyncClient:
             raise RefusedError(reply["error"]["code"], reply["error"]["message"])
         del reply["id"]
         return reply
+
+    def _said_offline(self) -> bool:
+        return self._retained.get("status", {}).get("online") is False
 
     def _unreachable(self, waited_s: float) -> Exception:
         if self._link is None:
