@@ -102,6 +102,9 @@ class Run:
                 return
             time.sleep(0.05)
         self.counts["NOT RECOVERED"] += 1
+        print(
+            f"Waited for {beams}, and found {beam}. The log ends:\n{self.bench.daemon.log[-1500:]}"
+        )
 
 
 def reset_after_load(board: SimulatedBoard) -> None:

@@ -26,7 +26,8 @@ def test_the_demo_runs_from_an_installed_package(tmp_path, source):
         git = tool("git"), "-c", "user.name=test", "-c", "user.email=test@example.invalid"
         for words in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "all"]):
             call(*git, *words, folder=copy)
-        url = f"git+{copy.as_uri()}"
+        # Older pips take a git URL only with a host in it.
+        url = f"git+file://localhost{copy}"
     call(sys.executable, "-m", "venv", "venv", folder=tmp_path)
     call("venv/bin/pip", "install", "--no-compile", f"beamctl[demo] @ {url}", folder=tmp_path)
     shutil.rmtree(copy)

@@ -142,6 +142,7 @@ async def connect(
         socket_options=[NO_DELAY],
         logger=_SILENT,
     )
+    _watch_writes(client)
     try:
         with _translated(broker):
             await client.__aenter__()
@@ -152,6 +153,21 @@ async def connect(
                 await client.__aexit__(None, None, None)
     finally:
         _release(client)
+
+
+def _watch_writes(client: aiomqtt.Client) -> None:
+    """aiomqtt starts to watch a socket one turn of the loop after it is asked to. By then the
+    data may be written or the socket closed, and nothing would ever end the watch."""
+    loop, paho = asyncio.get_running_loop(), client._client
+
+    def watch(peer: Any) -> None:
+        if paho.socket() is peer and paho._registered_write:
+            loop.add_writer(peer.fileno(), paho.loop_write)
+
+    def soon(_: object, __: object, peer: object) -> None:
+        loop.call_soon_threadsafe(watch, peer)
+
+    paho.on_socket_register_write = soon
 
 
 def _release(client: aiomqtt.Client) -> None:

@@ -48,6 +48,15 @@ def test_a_daemon_that_is_evicted_again_and_again_says_why(bench):
     assert bench.client.select("left")["verified"]
 
 
+def test_a_broker_lost_right_after_a_reply_leaves_nothing_behind(lab, bench):
+    for _ in range(3):
+        assert lab.listen(bench).ask("select", "left")["ok"]
+        online = bench.daemon.log.count("online at")
+        bench.broker.stop(), bench.broker.start()
+        until(lambda online=online: bench.daemon.log.count("online at") > online)
+    assert "Traceback" not in bench.daemon.log
+
+
 def test_a_hung_board_does_not_hold_up_the_connection(lab):
     bench = lab.start([FRONT, REAR | {"timeout_s": 30}])
     listener = lab.listen(bench)
