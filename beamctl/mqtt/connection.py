@@ -160,9 +160,9 @@ def _watch_writes(client: aiomqtt.Client) -> None:
     data may be written or the socket closed, and nothing would ever end the watch."""
     loop, paho = asyncio.get_running_loop(), client._client
 
-    def watch(peer: Any) -> None:
-        if paho.socket() is peer and paho._registered_write:
-            loop.add_writer(peer.fileno(), paho.loop_write)
+    def watch(peer: object) -> None:
+        if (current := paho.socket()) is not None and current is peer and paho._registered_write:
+            loop.add_writer(current.fileno(), paho.loop_write)
 
     def soon(_: object, __: object, peer: object) -> None:
         loop.call_soon_threadsafe(watch, peer)

@@ -16,7 +16,6 @@ from beamctl.synthesis.tabu import walk
 _ROUGH = [Softened(6, 5)] * 3 + [Softened(3, 8)] * 2 + [Softened(2, 12)] * 2
 _FIRM = [Softened(1.2, 20)] * 2 + [Softened(0.7)] * 2
 _COLD = [Softened(0.4)] * 5 + [Softened(0.2)] * 4
-_WARM = _FIRM[1:3] + _COLD[3:7]
 _FROZEN = [Softened(t) for t in (0.1, 0.04, 0.015, 0.005) for _ in range(12)]
 # Above this many settings the Hessian of joint rounding costs more than it gains.
 _MOST_FOR_LATTICE = 2200
@@ -105,12 +104,12 @@ class Refinement:
         problem, polar = self._problem, starts
         # A hint on its own is in its basin already, and heat could only drive it out.
         hinted = problem.task.hint is not None and len(starts) == 1
-        for schedule in (_WARM,) if hinted else (_ROUGH, _FIRM, _COLD):
+        for schedule in (_FIRM, _COLD) if hinted else (_ROUGH, _FIRM, _COLD):
             polar, values = descend(self._free, polar, schedule)
             polar = polar[np.argsort(values, kind="stable")[: (len(polar) + 1) // 2]]
             if early and schedule is _FIRM and len(starts) > 2:
                 self._round(polar[0])
-        for _ in range(1 if hinted else 3):
+        for _ in range(3):
             if not problem.tighten(from_polar(polar[0])):
                 break
             polar = descend(self._free, polar, _COLD[-4:])[0]
