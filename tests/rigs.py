@@ -2,6 +2,7 @@
 
 import copy
 import json
+import subprocess
 import threading
 from contextlib import ExitStack
 
@@ -9,7 +10,7 @@ import paho.mqtt.client as paho
 import tomli_w
 
 import beamctl
-from tests.tools import until
+from tests.tools import command, until
 
 PENCIL = {"kind": "pencil", "sidelobes_from_deg": 24, "sidelobe_db": -20, "max_loss_db": 6}
 LINE = {
@@ -115,3 +116,14 @@ class Lab(ExitStack):
         listener = Listener(bench.port, **options)
         self.callback(listener.close)
         return listener
+
+    def serve_page(self, *words):
+        """Runs a command that serves the panel. Returns the process and the page's address."""
+        process = subprocess.Popen(command(*words), stdout=subprocess.PIPE, text=True)
+        self.enter_context(process)
+        self.callback(process.terminate)
+        address = next(line.split()[-1] for line in process.stdout if "The panel is at" in line)
+        return process, address
+
+    def panel(self, bench, *options):
+        return self.serve_page("panel", "--station", bench.station, "--http-port", 0, *options)

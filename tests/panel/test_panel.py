@@ -1,5 +1,4 @@
 import re
-import subprocess
 
 import httpx
 import pytest
@@ -7,22 +6,9 @@ from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 from tests.rigs import PENCIL, SAFE, write_profile
-from tests.tools import command, run, tool, until
+from tests.tools import run, tool, until
 
 TOKEN = "a-token-of-enough-length"
-
-
-def started(lab, *words):
-    """Runs a command that serves the panel. Returns the process and the page's address."""
-    process = lab.enter_context(
-        subprocess.Popen(command(*words), stdout=subprocess.PIPE, text=True)
-    )
-    lab.callback(process.terminate)
-    return process, next(line.split()[-1] for line in process.stdout if "The panel is at" in line)
-
-
-def panel(lab, bench, *options):
-    return started(lab, "panel", "--station", bench.station, "--http-port", 0, *options)
 
 
 @pytest.fixture
@@ -55,7 +41,7 @@ def peak(browser):
 
 
 def test_clicks_change_the_boards_and_the_plot_follows(lab, bench, browser):
-    browser.get(panel(lab, bench)[1])
+    browser.get(lab.panel(bench)[1])
     for beam, azimuth in (("left", -20), ("right", 15)):
         click(browser, beam)
         until(lambda beam=beam: text(browser, "subject") == beam)
@@ -72,7 +58,7 @@ def test_clicks_change_the_boards_and_the_plot_follows(lab, bench, browser):
 
 
 def test_the_page_says_what_is_gone(lab, bench, browser):
-    process, url = panel(lab, bench)
+    process, url = lab.panel(bench)
     browser.get(url)
     click(browser, "left")
     for mishap, words in (
@@ -94,7 +80,7 @@ def test_a_name_stays_text_and_a_phone_needs_no_sideways_scroll(lab, browser):
     write_profile(lab.folder, beams={name: PENCIL})
     phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
-    browser.get(panel(lab, lab.start())[1])
+    browser.get(lab.panel(lab.start())[1])
     click(browser, name)
     until(lambda: text(browser, "subject") == name)
     assert not browser.find_elements(By.TAG_NAME, "img")
@@ -102,7 +88,7 @@ def test_a_name_stays_text_and_a_phone_needs_no_sideways_scroll(lab, browser):
 
 
 def test_foreign_hosts_and_origins_are_refused(lab, bench):
-    url = panel(lab, bench)[1]
+    url = lab.panel(bench)[1]
     with httpx.Client(base_url=url, trust_env=False) as http:
         until(lambda: http.get("api/state").json()["online"])
         for headers in (
@@ -124,7 +110,7 @@ def test_beyond_loopback_a_token_is_needed(lab, bench, browser):
     done = run("panel", "--station", bench.station, "--bind", "0.0.0.0")
     assert done.returncode == 2 and "--token-file" in done.stderr
     (lab.folder / "token").write_text(f"{TOKEN}\n")
-    url = panel(lab, bench, "--token-file", lab.folder / "token")[1]
+    url = lab.panel(bench, "--token-file", lab.folder / "token")[1]
     wrong = {"Authorization": "Bearer wrong"}
     assert httpx.post(f"{url}api/safe", headers=wrong, trust_env=False).status_code == 401
     browser.get(url)
@@ -135,7 +121,7 @@ def test_beyond_loopback_a_token_is_needed(lab, bench, browser):
 
 
 def test_the_demo_leads_to_a_working_page(lab, browser, cylinder9):
-    process, url = started(lab, "demo")
+    process, url = lab.serve_page("demo")
     browser.get(url)
     click(browser, "pencil")
     held = next(line for line in process.stdout if line.startswith("The boards hold"))
