@@ -15,12 +15,12 @@ from beamctl.errors import (
 from beamctl.version import __version__
 
 if TYPE_CHECKING:
-    from beamctl.config.codebook import Beam, BeamFigures, Codebook, load_codebook
-    from beamctl.config.profile import Profile, load_profile
+    from beamctl.client.asynchronous import AsyncClient
+    from beamctl.client.blocking import Client
     from beamctl.design.evaluation import evaluate, pattern_db
     from beamctl.design.synthesize import synthesize
-    from beamctl.mqtt.blocking import Client
-    from beamctl.mqtt.client import AsyncClient
+    from beamctl.profile.codebook import Beam, BeamFigures, Codebook, load_codebook
+    from beamctl.profile.profile import Profile, load_profile
     from beamctl.sim.bench import Bench
 
 __all__ = [
@@ -48,12 +48,12 @@ __all__ = [
 
 # Loaded on first use, so that a command pays only for what it needs.
 _HOMES = {
-    "config.codebook": ("Beam", "BeamFigures", "Codebook", "load_codebook"),
-    "config.profile": ("Profile", "load_profile"),
+    "profile.codebook": ("Beam", "BeamFigures", "Codebook", "load_codebook"),
+    "profile.profile": ("Profile", "load_profile"),
     "design.evaluation": ("evaluate", "pattern_db"),
     "design.synthesize": ("synthesize",),
-    "mqtt.blocking": ("Client",),
-    "mqtt.client": ("AsyncClient",),
+    "client.blocking": ("Client",),
+    "client.asynchronous": ("AsyncClient",),
     "sim.bench": ("Bench",),
 }
 

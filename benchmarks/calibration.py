@@ -5,13 +5,13 @@ import tomllib
 from pathlib import Path
 
 import beamctl
-from beamctl.config.station import load_station
 from beamctl.design.evaluation import judged
+from beamctl.masks.judge import Judge
 from beamctl.report.canvas import BLUE, GREY, ORANGE, canvas, draw_mask
 from beamctl.report.curves import cuts
 from beamctl.sim.broker import free_port
 from beamctl.sim.hardware import Twins
-from beamctl.synthesis.figures import Judge
+from beamctl.station.station import load_station
 from benchmarks import workbench as wb
 
 SEEDS = range(4)

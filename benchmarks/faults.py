@@ -7,8 +7,8 @@ import time
 from collections import Counter
 
 import beamctl
-from beamctl.config.station import load_station
-from beamctl.control.repertoire import stored_codebook
+from beamctl.control.served_beams import stored_codebook
+from beamctl.station.station import load_station
 from beamctl_drivers.simulated.device import SimulatedBoard
 from benchmarks import workbench as wb
 

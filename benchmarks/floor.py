@@ -7,7 +7,7 @@ import sys
 import aiomqtt
 import serial
 
-from beamctl.mqtt.connection import NO_DELAY
+from beamctl.protocol.connection import NO_DELAY
 from beamctl_drivers.boards.wire import framed
 
 LINE = framed("01", f"SET {'1F' * 16} {'2A' * 16}")

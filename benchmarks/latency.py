@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 import paho.mqtt.client as paho
 
-from beamctl.mqtt.connection import NO_DELAY
+from beamctl.protocol.connection import NO_DELAY
 from beamctl.sim.broker import find_mosquitto
 from beamctl_drivers.simulated.native import SimulatedNativeBoard
 from beamctl_drivers.simulated.ports import PtyPort

@@ -8,11 +8,11 @@ import numpy as np
 import beamctl
 from beamctl.design.evaluation import judged
 from beamctl.design.layout import design_layout
-from beamctl.synthesis.layout import LayoutNull, SparseLine, first_minimum
 from beamctl.synthesis.methods import Npso, Pso
 from beamctl.synthesis.methods.space import Space
 from beamctl.synthesis.problem import Problem
 from beamctl.synthesis.search import Search, Settings
+from beamctl.synthesis.sparse.line import LayoutNull, SparseLine, first_minimum
 from benchmarks import workbench as wb
 
 REFINED_RUNS = 2

@@ -11,11 +11,11 @@ import pytest
 import tomli_w
 
 import beamctl
-from beamctl.config.dialect import load_dialect
-from beamctl.config.profile_schema import ProfileFile
-from beamctl.config.schema import load_toml
-from beamctl.config.station_schema import StationFile
+from beamctl.profile.schema import ProfileFile
 from beamctl.sim.broker import LocalBroker
+from beamctl.station.dialect_file import load_dialect
+from beamctl.station.schema import StationFile
+from beamctl.storage.schema import load_toml
 from tests.tools import ROOT, tool
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -20,9 +20,9 @@ from beamctl.cli.console import (
 from beamctl.errors import BeamctlError, InputError
 
 if TYPE_CHECKING:
-    from beamctl.calibration.rig import Rig
-    from beamctl.config.calibration import Calibration
-    from beamctl.config.station import Station
+    from beamctl.measurement.rig import Rig
+    from beamctl.profile.calibration import Calibration
+    from beamctl.station.station import Station
 
 
 def calibrate(
@@ -37,19 +37,21 @@ def calibrate(
     """Measure every element's gain for every code, with the station's instrument."""
     import asyncio
 
-    from beamctl.calibration.procedure import Procedure
-    from beamctl.config.atomic import check_output
-    from beamctl.config.broker import broker_for
-    from beamctl.config.station import load_station
-    from beamctl.control.lock import station_lock
-    from beamctl.mqtt.census import refuse_if_served
+    from beamctl.client.discovery import refuse_if_served
+    from beamctl.measurement.calibration import Procedure
+    from beamctl.station.broker import broker_for
+    from beamctl.station.lock import station_lock
+    from beamctl.station.station import load_station
+    from beamctl.storage.atomic import check_output
 
     loaded = load_station(station, calibrated=False)
-    check_output(output, station, loaded.profile.path, *loaded.profile.assembly.files)
+    check_output(output, station, loaded.profile.path, *loaded.profile.named_files)
     journal = output.with_name(f"{output.name}.partial")
     rig, move_probe = _rig(loaded)
     with station_lock(loaded), interruptible():
-        asyncio.run(refuse_if_served(loaded, broker_for(station, loaded.file.mqtt)))
+        asyncio.run(
+            refuse_if_served(station, loaded.file.id, broker_for(station, loaded.file.mqtt))
+        )
         if restart:
             journal.unlink(missing_ok=True)
         procedure = Procedure(rig, journal)
@@ -78,8 +80,8 @@ def calibrate(
 
 
 def _rig(station: "Station") -> tuple["Rig", Callable[[float], None]]:
-    from beamctl.calibration.probe import ProbePlan
-    from beamctl.calibration.rig import Rig
+    from beamctl.measurement.probe import ProbePlan
+    from beamctl.measurement.rig import Rig
     from beamctl.sim.hardware import Twins
 
     devices = [ProbePlan(station).table, *station.file.boards]

@@ -9,8 +9,8 @@ from beamctl.cli.console import AsJson, complain, finish, say, say_json, say_tab
 from beamctl.errors import InputError
 
 if TYPE_CHECKING:
-    from beamctl.config.broker import Broker
-    from beamctl.mqtt.blocking import Client
+    from beamctl.client.blocking import Client
+    from beamctl.protocol.broker import Broker
 
 StationOption = Annotated[
     Path | None, typer.Option("--station", metavar="FILE", help="Take the id and broker from it.")
@@ -30,7 +30,8 @@ def address(
     """The other three override what the station says."""
     from dataclasses import replace
 
-    from beamctl.config.broker import Broker, address_of
+    from beamctl.protocol.broker import Broker
+    from beamctl.station.broker import address_of
 
     name, broker = address_of(station) if station else (None, Broker())
     return id or name, replace(broker, host=host or broker.host, port=port or broker.port)
@@ -46,7 +47,7 @@ def array_at(
 
 
 def _client(station: Path | None, host: str | None, port: int | None, id: str | None) -> "Client":
-    from beamctl.mqtt.blocking import Client
+    from beamctl.client.blocking import Client
 
     name, broker = array_at(station, host, port, id)
     return Client(name, **vars(broker))
@@ -163,9 +164,9 @@ def status(
 def _list_arrays(broker: "Broker", as_json: bool) -> None:
     import asyncio
 
-    from beamctl.mqtt.census import census
+    from beamctl.client.discovery import find_arrays
 
-    arrays = asyncio.run(census(broker))
+    arrays = asyncio.run(find_arrays(broker))
     if as_json:
         say_json(arrays)
     elif arrays:

@@ -72,8 +72,8 @@ def _stay(bench: "Bench") -> None:
     if not panel.is_installed():
         say("\nInstall beamctl[panel] for the web panel. Ctrl-C ends the demo.")
         threading.Event().wait()
-    from beamctl.config.broker import Broker
     from beamctl.panel.server import serve_panel
+    from beamctl.protocol.broker import Broker
 
     serve_panel(
         bench.id,

@@ -20,9 +20,9 @@ from beamctl.cli.console import (
 from beamctl.errors import InputError
 
 if TYPE_CHECKING:
-    from beamctl.config.codebook import Codebook
-    from beamctl.config.profile import Profile
-    from beamctl.synthesis.layout import LayoutNull
+    from beamctl.profile.codebook import Codebook
+    from beamctl.profile.profile import Profile
+    from beamctl.synthesis.sparse.line import LayoutNull
 
 _MOST_ROWS = 40
 Refine = Annotated[
@@ -55,15 +55,15 @@ def synth(
     """Compute the codes of every beam in a profile."""
     from platformdirs import user_cache_path
 
-    from beamctl.config.atomic import check_output
-    from beamctl.config.profile import load_profile
     from beamctl.design.cluster import on_cluster
     from beamctl.design.jobs import local_runner, usable_cores
     from beamctl.design.plan import settings_for
     from beamctl.design.synthesize import compute
+    from beamctl.profile.profile import load_profile
+    from beamctl.storage.atomic import check_output
 
     loaded = load_profile(profile)
-    check_output(output, loaded.path, *loaded.assembly.files)
+    check_output(output, loaded.path, *loaded.named_files)
     settings = settings_for(loaded, seed, method, refine, False if unquantized else None)
     runner = on_cluster(scheduler) if scheduler else local_runner(workers or usable_cores())
     with progress_bar("Searching") as progress:
@@ -93,13 +93,13 @@ def _summarize(profile: "Profile", codebook: "Codebook") -> None:
 
 
 def opened(profile: str, codebook: Path, output: Path | None) -> tuple["Profile", "Codebook"]:
-    from beamctl.config.atomic import check_output
-    from beamctl.config.codebook import load_codebook
-    from beamctl.config.profile import load_profile
+    from beamctl.profile.codebook import load_codebook
+    from beamctl.profile.profile import load_profile
+    from beamctl.storage.atomic import check_output
 
     loaded = load_profile(profile)
     if output is not None:
-        check_output(output, loaded.path, codebook, *loaded.assembly.files)
+        check_output(output, loaded.path, codebook, *loaded.named_files)
     return loaded, load_codebook(codebook, loaded)
 
 
@@ -131,8 +131,8 @@ def plot(profile: ProfileName, codebook: CodebookPath, output: Output, beams: Be
 
 def export(profile: ProfileName, codebook: CodebookPath, output: Output) -> None:
     """Write each element's codes and complex weight as CSV."""
-    from beamctl.config.atomic import write_atomically
     from beamctl.report.spreadsheet import codes_csv
+    from beamctl.storage.atomic import write_atomically
 
     write_atomically(output, codes_csv(*opened(profile, codebook, output)))
     say(f"Wrote {output}.")
@@ -157,9 +157,9 @@ def layout(
     as_json: AsJson = False,
 ) -> None:
     """Place the elements of a sparse line array for the lowest sidelobes."""
-    from beamctl.config.atomic import check_output, write_json
     from beamctl.design.layout import design_layout
-    from beamctl.synthesis.layout import SparseLine
+    from beamctl.storage.atomic import check_output, write_json
+    from beamctl.synthesis.sparse.line import SparseLine
 
     check_output(output)
     line = SparseLine(elements, aperture_wl, min_spacing_wl, tuple(map(_null, nulls or ())))
@@ -181,7 +181,7 @@ def layout(
 
 
 def _null(text: str) -> "LayoutNull":
-    from beamctl.synthesis.layout import LayoutNull
+    from beamctl.synthesis.sparse.line import LayoutNull
 
     try:
         return LayoutNull(*map(float, text.replace("−", "-").split(":")))

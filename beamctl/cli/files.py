@@ -11,8 +11,8 @@ from beamctl.errors import InputError
 
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Write a commented profile and station that run as they are."""
-    from beamctl.config.atomic import write_atomically
-    from beamctl.config.profile import shipped_folder
+    from beamctl.profile.profile import shipped_folder
+    from beamctl.storage.atomic import write_atomically
 
     starters = sorted((shipped_folder() / "starter").glob("*.toml"))
     for starter in starters:

@@ -32,8 +32,8 @@ def panel(
     """Serve the web panel of one array."""
     if not is_installed():
         raise InputError("The panel needs FastAPI and uvicorn. Install beamctl[panel].")
-    from beamctl.formats.text import MIB, read_text
     from beamctl.panel.server import serve_panel
+    from beamctl.storage.text import MIB, read_text
 
     with suppress(KeyboardInterrupt), interruptible():
         serve_panel(

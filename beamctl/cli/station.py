@@ -19,21 +19,21 @@ from beamctl.errors import InputError
 
 def serve(station: StationPath) -> None:
     """Run the daemon."""
-    from beamctl.config.station import load_station
-    from beamctl.mqtt import daemon
+    from beamctl.daemon import lifecycle
+    from beamctl.station.station import load_station
 
     # The journal stamps each line itself.
     stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
     logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s")
     logging.getLogger("beamctl").setLevel(logging.INFO)
-    daemon.serve(load_station(station))
+    lifecycle.serve(load_station(station))
 
 
 def doctor(station: StationPath, as_json: AsJson = False) -> None:
     """Check a station's files, ports, boards and broker. No code is written to a board."""
     from dataclasses import asdict
 
-    from beamctl.doctor.examination import examine
+    from beamctl.doctor.checks import examine
 
     findings = []
     for finding in examine(station):
@@ -57,10 +57,10 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Serve a station's boards on pseudo-terminals or sockets. Faults are typed on stdin."""
-    from beamctl.config.atomic import check_output
-    from beamctl.config.station import load_station
     from beamctl.sim import faults
     from beamctl.sim.hardware import SimulatedHardware
+    from beamctl.station.station import load_station
+    from beamctl.storage.atomic import check_output
 
     loaded = load_station(station)
     if output is not None:

@@ -27,7 +27,7 @@ def tolerance(
     """Find the share of arrays that meet each mask under random gain and phase errors."""
     import numpy as np
 
-    from beamctl.synthesis.tolerance import judge_all, random_errors
+    from beamctl.masks.tolerance import judge_all, random_errors
 
     if math.isnan(gain_db + phase_deg):
         raise InputError("--gain-db and --phase-deg must be numbers.")

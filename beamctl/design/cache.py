@@ -8,12 +8,12 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from beamctl.config.atomic import write_json
-from beamctl.config.codebook import Beam
-from beamctl.config.profile import Profile, digest
-from beamctl.config.schema import FORMAT, Record, load_json
 from beamctl.design.jobs import Job
 from beamctl.errors import BeamctlWarning, InputError
+from beamctl.profile.codebook import Beam
+from beamctl.profile.profile import Profile, digest
+from beamctl.storage.atomic import write_json
+from beamctl.storage.schema import FORMAT, Record, load_json
 
 _KEEP_S = 90 * 86_400
 
@@ -28,7 +28,7 @@ def search_digest() -> str:
     """Changes whenever the search does, so that codes from another release never pass for ours."""
     package = Path(__file__).parent.parent
     sources = sorted(
-        path for part in ("array", "synthesis") for path in (package / part).rglob("*.py")
+        path for part in ("array", "masks", "synthesis") for path in (package / part).rglob("*.py")
     )
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 

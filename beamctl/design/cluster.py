@@ -8,10 +8,10 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from beamctl.array.model import ArrayModel
-from beamctl.config.codebook import Beam
 from beamctl.design.cache import search_digest
 from beamctl.design.jobs import TICK_S, Job, Results, Runner, Tick
 from beamctl.errors import BeamctlError, InputError
+from beamctl.profile.codebook import Beam
 
 _CONNECT_S = 10
 _WITHOUT_WORKERS_S = 120

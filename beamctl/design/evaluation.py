@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from beamctl.array.directions import unit
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray, FloatArray
-from beamctl.config.codebook import Beam, BeamFigures, check_codes
-from beamctl.config.profile import Profile
-from beamctl.config.schema import unknown
 from beamctl.errors import InputError
-from beamctl.synthesis.figures import Figures, Judge
-from beamctl.synthesis.masks import Mask
+from beamctl.masks.judge import Figures, Judge
+from beamctl.masks.mask import Mask
+from beamctl.profile.codebook import Beam, BeamFigures, check_codes
+from beamctl.profile.profile import Profile
+from beamctl.storage.schema import unknown
 from beamctl.synthesis.search import Found
 
 _MOST_HISTORY = 40

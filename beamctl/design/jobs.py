@@ -11,10 +11,10 @@ from itertools import islice
 from multiprocessing.connection import Connection
 
 from beamctl.array.model import ArrayModel
-from beamctl.config.codebook import Beam
 from beamctl.design.evaluation import record
 from beamctl.errors import BeamctlError
-from beamctl.synthesis.masks import Mask
+from beamctl.masks.mask import Mask
+from beamctl.profile.codebook import Beam
 from beamctl.synthesis.problem import Task
 from beamctl.synthesis.search import Search, Settings
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from beamctl.config.schema import FORMAT, unknown
 from beamctl.errors import InputError
-from beamctl.synthesis.layout import SparseLine
-from beamctl.synthesis.layout_search import SCOUTING_ROUNDS, search_layout
+from beamctl.storage.schema import FORMAT, unknown
 from beamctl.synthesis.methods import LAYOUT_METHODS
+from beamctl.synthesis.sparse.line import SparseLine
+from beamctl.synthesis.sparse.search import ROUNDS_BEFORE_REFINEMENT, search_layout
 
 
 def design_layout(
@@ -23,7 +23,11 @@ def design_layout(
         raise InputError(f"This layout is impossible: {reason}.")
     if (method := method.lower()) not in LAYOUT_METHODS:
         raise InputError(unknown("method", method, LAYOUT_METHODS))
-    chosen = LAYOUT_METHODS[method](rounds=SCOUTING_ROUNDS) if refine else LAYOUT_METHODS[method]()
+    chosen = (
+        LAYOUT_METHODS[method](rounds=ROUNDS_BEFORE_REFINEMENT)
+        if refine
+        else LAYOUT_METHODS[method]()
+    )
     slack = search_layout(line, chosen, seed, refine=refine, progress=progress)
     figures = line.figures(slack)
     return {

@@ -3,13 +3,13 @@
 import numpy as np
 
 from beamctl.array.directions import unit
-from beamctl.config.profile import Profile
-from beamctl.config.schema import unknown
 from beamctl.design.jobs import Job
 from beamctl.errors import InputError, UnlitError
-from beamctl.synthesis.masks import Mask
+from beamctl.masks.mask import Mask
+from beamctl.profile.profile import Profile
+from beamctl.storage.schema import unknown
 from beamctl.synthesis.methods import BEAM_METHODS
-from beamctl.synthesis.search import SCOUTING_ROUNDS, Settings
+from beamctl.synthesis.search import ROUNDS_BEFORE_REFINEMENT, Settings
 
 _MOST_JOINT = 12
 
@@ -29,7 +29,7 @@ def settings_for(
     if seed is not None and seed < 0:
         raise InputError(f"The seed cannot be negative, and is {seed}.")
     refine = table.refine if refine is None else refine
-    parameters = ({"rounds": SCOUTING_ROUNDS} if refine else {}) | getattr(table, name)
+    parameters = ({"rounds": ROUNDS_BEFORE_REFINEMENT} if refine else {}) | getattr(table, name)
     return Settings(
         method=BEAM_METHODS[name](**parameters),
         seed=table.seed if seed is None else seed,

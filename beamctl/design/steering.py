@@ -6,13 +6,13 @@ import numpy as np
 
 from beamctl.array.directions import unit
 from beamctl.array.probe import probe_paths
-from beamctl.config.codebook import Beam, Codebook
-from beamctl.config.profile import Profile
 from beamctl.design.evaluation import record
 from beamctl.design.jobs import Tick
 from beamctl.design.plan import job_for
-from beamctl.synthesis.effort import Depth
-from beamctl.synthesis.masks import Mask
+from beamctl.masks.mask import Mask
+from beamctl.profile.codebook import Beam, Codebook
+from beamctl.profile.profile import Profile
+from beamctl.synthesis.budget import Depth
 from beamctl.synthesis.methods.epso import Epso
 from beamctl.synthesis.search import Search, Settings
 

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from beamctl.config.codebook import Beam, Codebook
-from beamctl.config.profile import Profile
-from beamctl.config.schema import FORMAT
 from beamctl.design.cache import JobCache
 from beamctl.design.jobs import Job, Runner, local_runner
 from beamctl.design.plan import job_for, leaders, settings_for
-from beamctl.synthesis.effort import Depth
+from beamctl.profile.codebook import Beam, Codebook
+from beamctl.profile.profile import Profile
+from beamctl.storage.schema import FORMAT
+from beamctl.synthesis.budget import Depth
 from beamctl.synthesis.search import Settings
 
 

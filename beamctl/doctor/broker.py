@@ -4,11 +4,11 @@ import asyncio
 import secrets
 import time
 
-from beamctl.config.broker import Broker
 from beamctl.doctor.finding import Finding
 from beamctl.errors import BrokerError
-from beamctl.mqtt.connection import Message, connect
-from beamctl.mqtt.topics import Topics
+from beamctl.protocol.broker import Broker
+from beamctl.protocol.connection import Message, connect
+from beamctl.protocol.topics import Topics
 
 _WAIT_S, _ROUNDS = 2.0, 6
 # A delayed acknowledgement takes 40 ms.

@@ -6,7 +6,7 @@ import numpy as np
 
 from beamctl.array.types import FloatArray
 from beamctl.formats.table import read_table
-from beamctl.formats.text import MIB, read_text
+from beamctl.storage.text import MIB, read_text
 
 
 def read_positions(path: Path, wavelength_m: float) -> tuple[FloatArray, FloatArray | None]:

@@ -11,7 +11,7 @@ import numpy as np
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.errors import InputError
 from beamctl.formats.numbers import content_lines, number_rows
-from beamctl.formats.text import MIB, read_text
+from beamctl.storage.text import MIB, read_text
 
 _OPTIONS = {"ghz": "hz khz mhz ghz", "s": "s y z g h", "ma": "ma db ri"}
 

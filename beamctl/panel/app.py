@@ -9,11 +9,11 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
+from beamctl.client.asynchronous import Body
 from beamctl.errors import BeamctlError, RefusedError, UnreachableError
-from beamctl.mqtt import requests
-from beamctl.mqtt.client import Body
-from beamctl.panel.feed import Feed
 from beamctl.panel.guard import HEADERS, Guard
+from beamctl.panel.monitor import ArrayMonitor
+from beamctl.protocol import requests
 
 _STATUS = {
     "no_token": 401,
@@ -24,10 +24,10 @@ _STATUS = {
 }
 
 
-def make_app(feed: Feed, guard: Guard) -> FastAPI:
+def make_app(monitor: ArrayMonitor, guard: Guard) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        following = asyncio.create_task(feed.run())
+        following = asyncio.create_task(monitor.run())
         yield
         following.cancel()
         await asyncio.wait([following], timeout=3)
@@ -50,29 +50,29 @@ def make_app(feed: Feed, guard: Guard) -> FastAPI:
 
     @app.get("/api/state")
     async def state() -> Body:
-        return await feed.state()
+        return await monitor.state()
 
     @app.get("/api/info")
     async def info() -> Body:
-        return await feed.ready_client().info()
+        return await monitor.ready_client().info()
 
     @app.get("/api/pattern")
     async def pattern() -> Body:
-        return await feed.pattern()
+        return await monitor.pattern()
 
     @app.post("/api/select")
     async def select(request: Request) -> Body:
         asked = requests.parse(await _body(request), requests.Select)
-        return await feed.ready_client().select(asked.beam, at=asked.at)
+        return await monitor.ready_client().select(asked.beam, at=asked.at)
 
     @app.post("/api/steer")
     async def steer(request: Request) -> Body:
         aim = requests.parse(await _body(request), requests.Steer)
-        return await feed.ready_client().steer(aim.azimuth_deg, aim.elevation_deg, like=aim.like)
+        return await monitor.ready_client().steer(aim.azimuth_deg, aim.elevation_deg, like=aim.like)
 
     @app.post("/api/safe")
     async def safe() -> Body:
-        return await feed.ready_client().safe()
+        return await monitor.ready_client().safe()
 
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
     return app

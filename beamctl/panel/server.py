@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 
 import uvicorn
 
-from beamctl.config.broker import Broker
 from beamctl.errors import BeamctlError, InputError
 from beamctl.panel.app import make_app
-from beamctl.panel.feed import Feed
 from beamctl.panel.guard import Guard, is_loopback
+from beamctl.panel.monitor import ArrayMonitor
+from beamctl.protocol.broker import Broker
 
 _LEAST_TOKEN = 16
 
@@ -32,7 +32,7 @@ def serve_panel(
         len(token) >= _LEAST_TOKEN and token.isascii() and token.isprintable()
     ):
         raise InputError(f"--token-file: a token has {_LEAST_TOKEN} or more ASCII characters.")
-    app = make_app(Feed(id, broker), Guard(token, [bind, *hosts]))
+    app = make_app(ArrayMonitor(id, broker), Guard(token, [bind, *hosts]))
     family, shown = (socket.AF_INET6, f"[{bind}]") if ":" in bind else (socket.AF_INET, bind)
     try:
         listener = socket.create_server((bind, port), family=family)

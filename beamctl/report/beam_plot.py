@@ -10,13 +10,13 @@ from matplotlib.ticker import MaxNLocator
 from beamctl.array.directions import unit
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray
-from beamctl.config.codebook import Beam, Codebook
-from beamctl.config.profile import Profile
+from beamctl.masks.judge import Judge
+from beamctl.masks.mask import Mask
+from beamctl.masks.sampling import Sampler
+from beamctl.profile.codebook import Beam, Codebook
+from beamctl.profile.profile import Profile
 from beamctl.report.canvas import BLUE, GREY, ORANGE, RED, canvas, draw_mask
 from beamctl.report.curves import cuts, depth_db
-from beamctl.synthesis.figures import Judge
-from beamctl.synthesis.masks import Mask
-from beamctl.synthesis.sampling import Sampler
 
 _STAGES = {"method": GREY, "descent": ORANGE, "rounding": BLUE, "walk": "#27ae60"}
 

@@ -10,9 +10,9 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from beamctl.config.atomic import write_atomically
 from beamctl.errors import InputError
 from beamctl.report.curves import Cut
+from beamctl.storage.atomic import write_atomically
 
 BLUE, ORANGE, RED, GREY = "#1f5fa8", "#e08214", "#c0392b", "#7f8c8d"
 MOST_BEAMS = 8

@@ -8,8 +8,8 @@ import numpy as np
 from beamctl.array.directions import unit
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray, FloatArray
-from beamctl.synthesis.masks import Mask
-from beamctl.synthesis.sampling import Sampler
+from beamctl.masks.mask import Mask
+from beamctl.masks.sampling import Sampler
 
 Plane = Literal["azimuth", "elevation"]
 

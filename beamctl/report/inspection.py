@@ -9,8 +9,8 @@ from beamctl.array.model import decibels
 from beamctl.array.types import FloatArray
 from beamctl.formats.patterns import MOST_BYTES, hfss_ffd, read_patterns
 from beamctl.formats.patterns.blocks import Block
-from beamctl.formats.text import read_text
 from beamctl.formats.touchstone import is_touchstone, read_transmission
+from beamctl.storage.text import read_text
 
 
 def describe_file(path: Path) -> dict[str, Any]:

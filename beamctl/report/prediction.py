@@ -7,9 +7,9 @@ import numpy as np
 from beamctl.array.directions import unit
 from beamctl.array.model import decibels
 from beamctl.array.types import FloatArray
-from beamctl.config.profile import Profile
+from beamctl.masks.mask import Mask
+from beamctl.profile.profile import Profile
 from beamctl.report.curves import cuts, depth_db
-from beamctl.synthesis.masks import Mask
 
 _MOST_POINTS = 900
 

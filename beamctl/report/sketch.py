@@ -4,9 +4,9 @@ import numpy as np
 
 from beamctl.array.model import ArrayModel
 from beamctl.array.types import ComplexArray
+from beamctl.masks.judge import Judge
+from beamctl.masks.mask import Mask
 from beamctl.report.curves import cuts
-from beamctl.synthesis.figures import Judge
-from beamctl.synthesis.masks import Mask
 
 _COLUMNS, _STEP_DB, _FOOT_DB = 67, 5, -35
 

@@ -6,8 +6,8 @@ import io
 import numpy as np
 
 from beamctl.array.model import decibels
-from beamctl.config.codebook import Codebook
-from beamctl.config.profile import Profile
+from beamctl.profile.codebook import Codebook
+from beamctl.profile.profile import Profile
 
 _HEADINGS = (
     "beam",

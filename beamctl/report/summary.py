@@ -1,7 +1,7 @@
 """What was asked against what was achieved."""
 
-from beamctl.config.codebook import BeamFigures
-from beamctl.synthesis.masks import Mask
+from beamctl.masks.mask import Mask
+from beamctl.profile.codebook import BeamFigures
 
 HEADINGS = ("beam", "met", "margin", "sidelobes", "ripple", "loss", "nulls", "width", "dBi")
 NOTE = "Levels are in dB, achieved (asked)."

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.array.types import ComplexArray
-from beamctl.config.codebook import Codebook
-from beamctl.config.profile import Profile
+from beamctl.masks.judge import Judge
+from beamctl.masks.tolerance import Trials
+from beamctl.profile.codebook import Codebook
+from beamctl.profile.profile import Profile
 from beamctl.report.canvas import BLUE, RED, canvas, draw_mask
 from beamctl.report.curves import cuts, depth_db
-from beamctl.synthesis.figures import Judge
-from beamctl.synthesis.tolerance import Trials
 
 _MOST_DRAWN = 1000
 

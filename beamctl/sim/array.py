@@ -9,14 +9,14 @@ import numpy as np
 from beamctl.array.model import ArrayModel
 from beamctl.array.parts import Parts
 from beamctl.array.types import ComplexArray
-from beamctl.calibration.probe import ProbePlan
-from beamctl.config.codebook import BeamFigures
-from beamctl.config.profile import load_uncalibrated
-from beamctl.config.station import Station
-from beamctl.config.station_schema import SimulationTable
 from beamctl.design.evaluation import judged
 from beamctl.errors import InputError
-from beamctl.synthesis.masks import Mask
+from beamctl.masks.mask import Mask
+from beamctl.measurement.probe import ProbePlan
+from beamctl.profile.codebook import BeamFigures
+from beamctl.profile.profile import load_uncalibrated
+from beamctl.station.schema import SimulationTable
+from beamctl.station.station import Station
 from beamctl_drivers.simulated.device import SimulatedBoard
 
 # The S21 of one element at full strength, through the air to the probe.

@@ -6,16 +6,16 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
-from beamctl.config.codebook import BeamFigures, Codebook
-from beamctl.config.profile import shipped_folder
-from beamctl.config.station import load_station
-from beamctl.control.repertoire import cache_path
+from beamctl.client.blocking import Client
+from beamctl.control.served_beams import cache_path
 from beamctl.design.evaluation import mask_of
 from beamctl.design.synthesize import synthesize
-from beamctl.mqtt.blocking import Client
+from beamctl.profile.codebook import BeamFigures, Codebook
+from beamctl.profile.profile import shipped_folder
 from beamctl.sim.broker import HOST, LocalBroker
 from beamctl.sim.hardware import SimulatedHardware
 from beamctl.sim.process import DaemonProcess
+from beamctl.station.station import load_station
 
 # By fingerprint, so that a test suite computes each profile once.
 _CODEBOOKS: dict[str, Codebook] = {}

@@ -8,13 +8,13 @@ from typing import Any, Self
 
 import tomli_w
 
-from beamctl.calibration.probe import ProbePlan
-from beamctl.config.atomic import write_atomically
-from beamctl.config.schema import beside
-from beamctl.config.station import Station
-from beamctl.config.station_schema import DeviceTable
-from beamctl.control.hardware import plans_for
+from beamctl.measurement.probe import ProbePlan
 from beamctl.sim.array import SimulatedArray
+from beamctl.station.board_plan import plans_for
+from beamctl.station.schema import DeviceTable
+from beamctl.station.station import Station
+from beamctl.storage.atomic import write_atomically
+from beamctl.storage.schema import beside
 from beamctl_drivers.simulated.device import SimulatedDevice
 from beamctl_drivers.simulated.ports import PtyPort, SocketPort
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamctl.array.types import ComplexArray, FloatArray
+from beamctl.synthesis.constraints import DB
 from beamctl.synthesis.methods.space import Space
 from beamctl.synthesis.problem import Problem, from_polar
-from beamctl.synthesis.rows import DB
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import numpy as np
 from beamctl.array.directions import unit
 from beamctl.array.model import ArrayModel
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
-from beamctl.synthesis.masks import Mask
-from beamctl.synthesis.rows import DB, SILENCE, Rows, sample_rows
+from beamctl.masks.mask import Mask
+from beamctl.synthesis.constraints import DB, SILENCE, Constraints, sample_constraints
 
 # Of equal margins the lowest loss wins.
 _LOSS_TIE_BREAK = 1e-3
@@ -67,12 +67,12 @@ class Problem:
         self._group = np.arange(self.groups)
 
     @cached_property
-    def working(self) -> list[Rows]:
+    def working(self) -> list[Constraints]:
         """A coarse grid, to which `tighten` adds the directions that it has missed."""
         return self._sampled(_COARSE)
 
     @cached_property
-    def fine(self) -> list[Rows]:
+    def fine(self) -> list[Constraints]:
         return self._sampled(_FINE)
 
     def tighten(self, weights: ComplexArray, tolerance: float = 0.02) -> bool:
@@ -110,14 +110,14 @@ class Problem:
     def worst_excess_db(self, weights: ComplexArray) -> float:
         return DB * float(self._scores(weights, self.working)[:, 0].max())
 
-    def cost(self, weights: ComplexArray, rows: Sequence[Rows]) -> FloatArray:
+    def cost(self, weights: ComplexArray, rows: Sequence[Constraints]) -> FloatArray:
         """Minus the least margin in dB, plus the price of each broken hard limit.
 
         `weights` are by candidate, beam and group.
         """
         return self.combine(self._scores(weights, rows))
 
-    def _scores(self, weights: ComplexArray, rows: Sequence[Rows]) -> FloatArray:
+    def _scores(self, weights: ComplexArray, rows: Sequence[Constraints]) -> FloatArray:
         scores = np.empty((self.beams, 3, len(weights)), np.float32)
         for b, beam in enumerate(rows):
             at_once = max(_BLOCK // beam.matrix.shape[1], min(self.groups // 2, 64), 1)
@@ -127,7 +127,7 @@ class Problem:
         return scores
 
     def combine(self, scores: FloatArray) -> FloatArray:
-        """The cost from each beam's `Rows.score`."""
+        """The cost from each beam's `Constraints.score`."""
         cost = (scores[:, 1] + self.loss_weight * scores[:, 2]).sum(axis=0, dtype=float)
         return np.asarray(DB * (cost if self.task.for_gain else cost + scores[:, 0].max(axis=0)))
 
@@ -179,7 +179,7 @@ class Problem:
             [self.phases[:, -1:] - 2 * np.pi, self.phases, self.phases[:, :1] + 2 * np.pi]
         )
 
-    def _sampled(self, densities: tuple[float, float]) -> list[Rows]:
+    def _sampled(self, densities: tuple[float, float]) -> list[Constraints]:
         task = self.task
         cut = task.array.view.is_cut
         # About one lobe per element over a cut, and one or two over an area.
@@ -188,7 +188,7 @@ class Problem:
             2.0, min(densities[0], affordable) if cut else min(densities[1], affordable**0.5)
         )
         return [
-            sample_rows(task.array, self.members, mask, per_lobe, for_gain=task.for_gain)
+            sample_constraints(task.array, self.members, mask, per_lobe, for_gain=task.for_gain)
             for mask in task.masks
         ]
 

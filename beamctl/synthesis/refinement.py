@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamctl.array.types import BoolArray, FloatArray, IntArray
-from beamctl.synthesis.descent import Relaxation, descend
-from beamctl.synthesis.lattice import round_jointly, step_sizes
+from beamctl.synthesis.continuous.descent import Relaxation, descend
+from beamctl.synthesis.continuous.smoothing import Centred, Softened
+from beamctl.synthesis.continuous.starts import guided_starts
+from beamctl.synthesis.discrete.joint_rounding import round_jointly, step_sizes
+from beamctl.synthesis.discrete.tabu import walk
 from beamctl.synthesis.problem import Problem, from_polar
-from beamctl.synthesis.smooth import Centred, Softened
-from beamctl.synthesis.starts import guided_starts
-from beamctl.synthesis.tabu import walk
 
 _ROUGH = [Softened(6, 5)] * 3 + [Softened(3, 8)] * 2 + [Softened(2, 12)] * 2
 _FIRM = [Softened(1.2, 20)] * 2 + [Softened(0.7)] * 2
@@ -27,7 +27,7 @@ _LOPSIDED = 2.5
 
 
 @dataclass(frozen=True)
-class Effort:
+class Budget:
     """Counts of steps, never seconds: a seed gives the same codes on a busy machine."""
 
     waves: int
@@ -45,11 +45,11 @@ class Refinement:
     def __init__(
         self,
         problem: Problem,
-        effort: Effort,
+        budget: Budget,
         rng: np.random.Generator,
         improved: Callable[[str], None],
     ) -> None:
-        self._problem, self._effort, self._rng, self._improved = problem, effort, rng, improved
+        self._problem, self._budget, self._rng, self._improved = problem, budget, rng, improved
         self._free = Relaxation(problem, problem.amplitudes[:, 0], problem.amplitudes[:, -1])
         self._least_gap_db = 0.25
         self.elite = np.empty((0, *problem.shape), int)
@@ -70,20 +70,20 @@ class Refinement:
             self._improved(stage)
 
     def run(self, starts: FloatArray, advance: Callable[[float], None]) -> None:
-        effort, idle = self._effort, 0
-        for wave in range(effort.waves):
+        budget, idle = self._budget, 0
+        for wave in range(budget.waves):
             before = self.costs[0]
             basin = self._explore(starts if wave == 0 else self._new_starts(), early=wave == 0)
-            for trial in range(effort.trials):
+            for trial in range(budget.trials):
                 self._round(basin if trial == 0 else self._choose(self.relaxed))
                 if trial % 2:
                     self._rebuild()
-                advance((wave + (trial + 1) / effort.trials) / effort.waves)
-            if effort.walk_steps:
+                advance((wave + (trial + 1) / budget.trials) / budget.waves)
+            if budget.walk_steps:
                 self._settle_coarser_part()
                 self._walk()
             idle = 0 if self.costs[0] < before - 0.005 else idle + 1
-            if idle >= effort.patience:
+            if idle >= budget.patience:
                 break
         self._lower_loss()
         if self._problem.breaks_limits(self.elite[0]):
@@ -91,7 +91,7 @@ class Refinement:
 
     def relax(self, starts: FloatArray) -> FloatArray:
         """The best continuous weights, for a study without codes."""
-        for wave in range(min(self._effort.waves, 4)):
+        for wave in range(min(self._budget.waves, 4)):
             self._explore(starts if wave == 0 else self._new_starts(), early=False)
         problem, polar = self._problem, self.relaxed[:3]
         for _ in range(3):
@@ -125,7 +125,7 @@ class Refinement:
     def _new_starts(self) -> FloatArray:
         """Fresh starts, every other one crossed with one of the best so far."""
         problem, rng = self._problem, self._rng
-        starts = guided_starts(problem, self._effort.starts + 1, rng)[1:]
+        starts = guided_starts(problem, self._budget.starts + 1, rng)[1:]
         for start in starts[::2]:
             parent = self._choose(self.relaxed)
             kept = np.arange(1 + problem.beams) != rng.integers(1, 1 + problem.beams)
@@ -150,7 +150,7 @@ class Refinement:
         ranks = self._candidates(polar, held, following=~coarser)
         self.offer(ranks, "rounding")
         polar = problem.polar(ranks)
-        polar = polar[_best_distinct(self._free.cost(polar, _ROUGH[-1]).value, self._effort.trials)]
+        polar = polar[_best_distinct(self._free.cost(polar, _ROUGH[-1]).value, self._budget.trials)]
         fixed = np.broadcast_to(coarser, polar.shape)
         polar, values = descend(self._free.holding(polar, fixed), polar, _FIRM[1:] + _COLD[:2])
         return self.offer(self._candidates(polar[values.argmin()], coarser), "rounding")
@@ -172,7 +172,7 @@ class Refinement:
             relaxation = Relaxation(problem, relaxation.lowest, highest=ceiling)
         centre = descend(relaxation, polar[None], [centred] * 4, damping=100)[0]
         hessian = relaxation.cost(centre, centred).quadratic()[1][0]
-        breadth = self._effort.breadth
+        breadth = self._budget.breadth
         return round_jointly(problem, centre[0], hessian, held, breadth, rng, following)
 
     def _coarser_part(self, ranks: IntArray) -> tuple[BoolArray, float]:
@@ -194,7 +194,7 @@ class Refinement:
 
     def _settle_coarser_part(self) -> None:
         """Tries settings of whichever part steps more coarsely, with the other part following."""
-        problem, rng, count = self._problem, self._rng, max(self._effort.starts, 2)
+        problem, rng, count = self._problem, self._rng, max(self._budget.starts, 2)
         ranks = self.elite[rng.integers(len(self.elite), size=count)]
         held = np.broadcast_to(self._coarser_part(ranks[0])[0], ranks.shape)
         nudged = held & (rng.random(ranks.shape) < 1.5 / held[0].sum())
@@ -211,8 +211,8 @@ class Refinement:
             self._round(polar[best], held[0])
 
     def _walk(self) -> None:
-        walkers = self.elite[: max(self._effort.starts // 4, 1)]
-        self.offer(walk(self._problem, walkers, self._effort.walk_steps, self._rng), "walk")
+        walkers = self.elite[: max(self._budget.starts // 4, 1)]
+        self.offer(walk(self._problem, walkers, self._budget.walk_steps, self._rng), "walk")
 
     def _rescue(self) -> None:
         """Where sidelobes are deep, breaking a hard limit can buy more margin than it costs. If
@@ -225,7 +225,7 @@ class Refinement:
             self.costs = problem.verdict(problem.weights(self.elite))
             fresh = descend(self._free, self._new_starts(), _ROUGH + _FIRM)[0]
             polar, values = descend(self._free, np.concatenate([self.relaxed, fresh]), _COLD * 2)
-            for _ in range(max(self._effort.trials, 2)):
+            for _ in range(max(self._budget.trials, 2)):
                 self._round(polar[values.argmin()])
             if not problem.breaks_limits(self.elite[0]):
                 return improved("rounding")

@@ -8,24 +8,24 @@ from threadpoolctl import ThreadpoolController
 
 from beamctl.array.parts import Parts
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
-from beamctl.synthesis.effort import Depth, effort_for
+from beamctl.masks.judge import Figures, Judge
+from beamctl.synthesis.budget import Depth, budget_for
+from beamctl.synthesis.continuous.starts import guided_starts
 from beamctl.synthesis.encoding import Encoding
-from beamctl.synthesis.figures import Figures, Judge
 from beamctl.synthesis.methods.epso import Epso
 from beamctl.synthesis.methods.space import Method
 from beamctl.synthesis.problem import Problem, Task, from_polar
 from beamctl.synthesis.refinement import Refinement
-from beamctl.synthesis.starts import guided_starts
 
 # Before refinement a method only has to sort out the starts; more rounds buy nothing.
-SCOUTING_ROUNDS = 8
+ROUNDS_BEFORE_REFINEMENT = 8
 _JUDGED = 4
 _BLAS = ThreadpoolController()
 
 
 @dataclass(frozen=True)
 class Settings:
-    method: Method = field(default_factory=lambda: Epso(rounds=SCOUTING_ROUNDS))
+    method: Method = field(default_factory=lambda: Epso(rounds=ROUNDS_BEFORE_REFINEMENT))
     seed: int = 0
     refine: bool = True
     quantized: bool = True
@@ -71,15 +71,15 @@ class Search:
         self._problem = Problem(task if settings.quantized else _continuous(task))
         self._rng = np.random.default_rng(settings.seed)
         self._steps: list[Step] = []
-        self._effort = effort_for(self._problem, settings.depth)
-        self._refinement = Refinement(self._problem, self._effort, self._rng, self._refined)
+        self._budget = budget_for(self._problem, settings.depth)
+        self._refinement = Refinement(self._problem, self._budget, self._rng, self._refined)
 
     def run(self) -> list[Found]:
         # More threads slow these small products down, and could change their rounding.
         with _BLAS.limit(limits=1):
             scouted, guided = self._scout()
             # Where only one start is affordable, the plain taper beats a few rounds of a swarm.
-            count = self._effort.starts
+            count = self._budget.starts
             starts = guided[:1] if count == 1 else np.concatenate([scouted, guided])[:count]
             finish = self._coded if self._settings.quantized else self._uncoded
             found = finish(scouted[0], starts)
@@ -96,7 +96,7 @@ class Search:
         encoding = Encoding(
             problem, settings.quantized, settings.bernstein, settings.flat_top_weight
         )
-        guided = guided_starts(problem, max(self._effort.starts, 8), rng)
+        guided = guided_starts(problem, max(self._budget.starts, 8), rng)
         space = encoding.space(guided if settings.refine else None)
         best: FloatArray = np.empty(0)
         lowest = np.inf
@@ -108,7 +108,7 @@ class Search:
                 )
             if not settings.refine:
                 self._progress(done / settings.method.rounds)
-        runners_up = points[np.argsort(costs, kind="stable")[1 : self._effort.starts // 4]]
+        runners_up = points[np.argsort(costs, kind="stable")[1 : self._budget.starts // 4]]
         return encoding.polar(np.vstack([best, runners_up])), guided
 
     def _coded(self, best: FloatArray, starts: FloatArray) -> list[Found]:

@@ -6,7 +6,7 @@ import beamctl
 from beamctl.array.directions import unit
 from beamctl.array.probe import probe_paths
 from beamctl.design.evaluation import judged
-from beamctl.synthesis.masks import Mask
+from beamctl.masks.mask import Mask
 from tests.rigs import load
 
 AZIMUTH = np.linspace(-90, 90, 3601)

@@ -2,17 +2,17 @@
 
 import pytest
 
-from beamctl.config.dialect import load_dialect
 from beamctl.errors import InputError
+from beamctl.station.dialect_file import load_dialect
 from beamctl_drivers.boards.board import BoardSpec, Codes
-from beamctl_drivers.boards.spoken import DialectBoard
+from beamctl_drivers.boards.dialect_board import DialectBoard
 from beamctl_drivers.dialects import SHIPPED
 from beamctl_drivers.dialects.grammar import Grammar
 from beamctl_drivers.errors import ReplyError
 from beamctl_drivers.links.serial_link import SerialLink
 from beamctl_drivers.links.visa_link import VisaLink
+from beamctl_drivers.simulated.dialect_board import SimulatedDialectBoard
 from beamctl_drivers.simulated.ports import InProcessLink, PtyPort, SocketPort
-from beamctl_drivers.simulated.spoken import SimulatedDialectBoard
 from tests.drivers.scripted import Scripted
 from tests.rigs import EVERY
 from tests.tools import ROOT

@@ -1,6 +1,6 @@
 """What a program can rely on, as sets of lines that a later release must still contain.
 
-`python -m tests.release.interface FILE` records them. Record a release once, and never edit the file.
+`python -m tests.release.interface FILE` records them. Record a release once, and never edit that.
 """
 
 import inspect

@@ -6,7 +6,7 @@ from pathlib import Path
 from beamctl.errors import InputError
 from beamctl.formats.patterns import cst_ffs, cst_txt, feko_ffe, hfss_ffd, nec, report_csv
 from beamctl.formats.patterns.blocks import PatternFile
-from beamctl.formats.text import MIB, read_text
+from beamctl.storage.text import MIB, read_text
 
 MOST_BYTES = 512 * MIB
 _HEAD = 20_000

@@ -10,7 +10,7 @@ from beamctl.errors import InputError
 from beamctl.formats.numbers import Line, content_lines, grid_size, is_row, number_rows
 from beamctl.formats.patterns.blocks import Block, PatternFile, gridded
 from beamctl.formats.table import to_number
-from beamctl.formats.text import MIB, read_text
+from beamctl.storage.text import MIB, read_text
 
 _COMMENTS = ("#", "!", "//")
 _MOST_TITLE_ROWS = 20

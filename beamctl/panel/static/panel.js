@@ -32,7 +32,9 @@ async function request(verb, body) {
   }
 }
 
-const subjectOf = (x) => JSON.stringify([x?.fingerprint, x?.beam, x?.attenuator_codes, x?.phase_codes]);
+// A pattern repeats the keys of the state that it depends on.
+const fits = (state) =>
+  pattern && Object.keys(pattern).every((key) => !(key in state) || JSON.stringify(state[key]) === JSON.stringify(pattern[key]));
 
 async function redraw() {
   drawing = true;
@@ -62,7 +64,7 @@ async function refresh() {
     showInfo(info, (beam) => request("select", { beam }));
   }
   if (shown !== (shown = JSON.stringify(state))) showState(state, info);
-  if (subjectOf(pattern) !== subjectOf(state) && !drawing) redraw();
+  if (!fits(state) && !drawing) redraw();
 }
 
 async function follow() {

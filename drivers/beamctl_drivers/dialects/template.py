@@ -13,7 +13,7 @@ _ANY_BYTE = "?"
 
 
 @dataclass(frozen=True)
-class Slot:
+class Placeholder:
     """A placeholder, or a wildcard."""
 
     name: str
@@ -21,7 +21,7 @@ class Slot:
 
 @dataclass(frozen=True)
 class Template:
-    pieces: tuple[str | Slot, ...]
+    pieces: tuple[str | Placeholder, ...]
     raw: bool
 
     @classmethod
@@ -30,8 +30,8 @@ class Template:
 
     @property
     def names(self) -> set[str]:
-        slots = {piece.name for piece in self.pieces if isinstance(piece, Slot)}
-        return slots - {_ANYTHING, _ANY_BYTE}
+        names = {piece.name for piece in self.pieces if isinstance(piece, Placeholder)}
+        return names - {_ANYTHING, _ANY_BYTE}
 
     @property
     def parts(self) -> set[str]:
@@ -68,27 +68,27 @@ def _loosely(text: str) -> str:
     return "(?i:" + r"\s*".join(map(re.escape, re.split(r"\s+", text))) + ")"
 
 
-def _text_pieces(text: str, is_reply: bool) -> list[str | Slot]:
-    pieces: list[str | Slot] = []
+def _text_pieces(text: str, is_reply: bool) -> list[str | Placeholder]:
+    pieces: list[str | Placeholder] = []
     for token in re.findall(r"\{\{|\}\}|\{\w+\}|\*|[^{}*]+|.", text):
         if token in ("{", "}"):
             raise ValueError(f"has a stray {token}. Write {token * 2} for the character itself")
         if token in ("{{", "}}"):
             pieces.append(token[0])
         elif token[0] == "{":
-            pieces.append(Slot(token[1:-1].lower()))
+            pieces.append(Placeholder(token[1:-1].lower()))
         else:
-            pieces.append(Slot(_ANYTHING) if token == "*" and is_reply else token)
+            pieces.append(Placeholder(_ANYTHING) if token == "*" and is_reply else token)
     return pieces
 
 
-def _byte_pieces(text: str, is_reply: bool) -> list[str | Slot]:
-    pieces: list[str | Slot] = []
+def _byte_pieces(text: str, is_reply: bool) -> list[str | Placeholder]:
+    pieces: list[str | Placeholder] = []
     for token in text.split():
         if re.fullmatch(r"\{\w+\}", token):
-            pieces.append(Slot(token[1:-1].lower()))
+            pieces.append(Placeholder(token[1:-1].lower()))
         elif token == "??" and is_reply:
-            pieces.append(Slot(_ANY_BYTE))
+            pieces.append(Placeholder(_ANY_BYTE))
         elif re.fullmatch(r"(0x)?[0-9a-f]{2}", token, re.IGNORECASE):
             pieces.append(chr(int(token, 16)))
         else:

@@ -1,0 +1,1 @@
+"""Talking to a daemon from Python. Loads no NumPy and no driver."""

@@ -1,0 +1,236 @@
+"""The asyncio client of one array."""
+
+import asyncio
+import os
+import secrets
+import ssl
+import time
+from collections.abc import AsyncIterator, Iterable
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from beamctl.errors import BrokerError, InputError, OfflineError, RefusedError
+from beamctl.protocol.broker import Broker
+from beamctl.protocol.connection import Connection, Message, connect
+from beamctl.protocol.topics import Topics, check_id
+from beamctl.station.broker import address_of
+
+Body = dict[str, Any]
+_RECONNECT_S = 0.3
+# How long to wait for a daemon that has said that it is offline.
+_OFFLINE_GRACE_S = 1.5
+_MOST_UNREAD_STATES = 1024
+
+
+class AsyncClient:
+    """Use it in `async with`. It reconnects by itself, and returns the daemon's JSON as dicts.
+
+    A request raises `RefusedError` when the daemon says no, `OfflineError` when no daemon
+    answers within `timeout_s`, and `BrokerError` when the broker is gone.
+    """
+
+    def __init__(
+        self,
+        id: str,
+        host: str = "127.0.0.1",
+        port: int = 1883,
+        *,
+        username: str | None = None,
+        password: str | None = None,
+        tls: ssl.SSLContext | None = None,
+        protocol: Literal["3.1.1", "5"] = "3.1.1",
+        timeout_s: float = 15.0,
+    ) -> None:
+        try:
+            self._topics = Topics(check_id(id))
+        except ValueError as error:
+            raise InputError(f"The id {error}.") from None
+        self._broker = Broker(host, port, username, password, tls, protocol)
+        self._timeout_s = timeout_s
+        self._link: Connection | None = None
+        self._waiting: dict[str, asyncio.Future[Body]] = {}
+        self._retained: dict[str, Body] = {}
+        self._listeners: list[asyncio.Queue[Body]] = []
+        self._news = asyncio.Event()
+
+    @classmethod
+    def from_station(cls, path: str | os.PathLike[str], *, timeout_s: float = 15.0) -> Self:
+        """A client with the id, broker and login of a station file."""
+        name, broker = address_of(Path(path))
+        return cls(name, **vars(broker), timeout_s=timeout_s)
+
+    async def __aenter__(self) -> Self:
+        connected: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._connecting = asyncio.create_task(self._stay_connected(connected))
+        try:
+            await connected
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        # Asked again and again, since Python 3.11's wait_for can swallow a cancellation.
+        while self._connecting.cancel():
+            await asyncio.wait([self._connecting], timeout=1)
+
+    async def select(self, beam: str, *, at: float | None = None) -> Body:
+        """Switches to a beam of the codebook, now or at a time in Unix seconds, and returns once
+        the boards hold its codes."""
+        return await self._request("select", {"beam": beam, "at": at})
+
+    async def steer(
+        self, azimuth_deg: float, elevation_deg: float | None = None, *, like: str | None = None
+    ) -> Body:
+        """Moves a beam's mask to a direction. The reply has the achieved `figures`."""
+        aim = {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "like": like}
+        return await self._request("steer", aim)
+
+    async def sequence(
+        self,
+        steps: Iterable[tuple[str, float]],
+        *,
+        repeat: bool | int = False,
+        at: float | None = None,
+    ) -> Body:
+        """Runs beams, each with its dwell in seconds, and returns once the first is applied.
+        `repeat` is True for no end, or a number of passes."""
+        steps = list(steps)
+        body: Body = {"steps": [{"beam": beam, "dwell_s": dwell_s} for beam, dwell_s in steps]}
+        if len({dwell_s for _, dwell_s in steps}) == 1:
+            # The short form fits more steps into a request's 4 KiB.
+            body = {"steps": [beam for beam, _ in steps], "dwell_s": steps[0][1]}
+        return await self._request("sequence", body | {"repeat": repeat, "at": at})
+
+    async def pattern(self) -> Body:
+        """The pattern that the daemon's model gives for the applied codes, with its mask."""
+        return await self._request("pattern", {})
+
+    async def safe(self) -> Body:
+        """Sets every attenuator to its highest code, ahead of all waiting requests."""
+        return await self._request("safe", {})
+
+    async def status(self) -> Body:
+        """The state, from the live daemon."""
+        return await self._request("status", {})
+
+    async def reload(self, *, timeout_s: float = 600.0) -> Body:
+        """Has the daemon read its profile again, and waits for the new codebook."""
+        return await self._request("reload", {}, timeout_s)
+
+    async def info(self) -> Body:
+        """The daemon's version, its profile's fingerprint, and its beams with their figures."""
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                while "info" not in self._retained:
+                    await self._news.wait()
+        except TimeoutError:
+            raise self._unreachable(self._timeout_s) from None
+        return self._retained["info"]
+
+    async def states(self) -> AsyncIterator[Body]:
+        """The present state, then each change. While `online` is false there is no state to give,
+        and `connected` says whether it is the daemon that is gone, or the broker."""
+        queue: asyncio.Queue[Body] = asyncio.Queue(_MOST_UNREAD_STATES)
+        self._listeners.append(queue)
+        try:
+            last = self._snapshot()
+            yield last
+            while True:
+                if (state := await queue.get()) != last:
+                    yield (last := state)
+        finally:
+            self._listeners.remove(queue)
+
+    async def _request(self, verb: str, body: Body, timeout_s: float | None = None) -> Body:
+        body = {key: value for key, value in body.items() if value is not None}
+        # The daemon answers a timed request when it is due, and refuses one that is further off.
+        ahead_s = body.get("at", 0) - time.time()
+        timeout_s = (timeout_s or self._timeout_s) + (ahead_s if 0 < ahead_s <= 3600 else 0)
+        request_id = secrets.token_hex(8)
+        message = Message.of(self._topics.request(verb), body | {"id": request_id})
+        loop = asyncio.get_running_loop()
+        answer: asyncio.Future[Body] = loop.create_future()
+        self._waiting[request_id] = answer
+        try:
+            async with asyncio.timeout(timeout_s):
+                while self._link is None:
+                    await self._news.wait()
+                self._link.send(message)
+                if self._said_offline():
+                    await asyncio.wait([answer], timeout=_OFFLINE_GRACE_S)
+                    # It may just have come back, and be busy with this very request.
+                    if not answer.done() and self._said_offline():
+                        raise self._unreachable(_OFFLINE_GRACE_S)
+                reply = await answer
+        except TimeoutError:
+            raise self._unreachable(timeout_s) from None
+        finally:
+            del self._waiting[request_id]
+        if not reply.pop("ok"):
+            raise RefusedError(reply["error"]["code"], reply["error"]["message"])
+        del reply["id"]
+        return reply
+
+    def _said_offline(self) -> bool:
+        return self._retained.get("status", {}).get("online") is False
+
+    def _unreachable(self, waited_s: float) -> Exception:
+        if self._link is None:
+            return BrokerError(f"No connection to the broker at {self._broker}.")
+        return OfflineError(
+            f"No daemon for {self._topics.id} answered at {self._broker} within {waited_s:g} s. "
+            "Is it running, and may this user send requests?"
+        )
+
+    async def _stay_connected(self, connected: "asyncio.Future[None]") -> None:
+        topics = self._topics
+        while True:
+            try:
+                async with connect(self._broker, self._receive) as link:
+                    await link.subscribe(topics["info"], topics["state"], topics["status"])
+                    # The retained messages of one subscription come before the answer to the next.
+                    await link.subscribe(topics.response("+"))
+                    self._link = link
+                    self._announce()
+                    if not connected.done():
+                        connected.set_result(None)
+                    await link.until_lost()
+            except BrokerError as error:
+                if not connected.done():
+                    return connected.set_exception(error)
+            finally:
+                self._link = None
+                self._retained.clear()
+                self._announce()
+            await asyncio.sleep(_RECONNECT_S)
+
+    def _receive(self, message: Message) -> None:
+        name, body = message.topic[len(self._topics[""]) :], message.body()
+        if not name.startswith("response/"):
+            self._retained[name] = body
+            self._announce()
+        elif (
+            (answer := self._waiting.get(str(body.get("id"))))
+            and "ok" in body
+            and not answer.done()
+        ):
+            answer.set_result(body)
+
+    def _snapshot(self) -> Body:
+        connected = self._link is not None
+        if (
+            connected
+            and self._retained.get("status", {}).get("online")
+            and "state" in self._retained
+        ):
+            return {"connected": True, "online": True} | self._retained["state"]
+        return {"connected": connected, "online": False}
+
+    def _announce(self) -> None:
+        for queue in self._listeners:
+            if queue.full():
+                queue.get_nowait()
+            queue.put_nowait(self._snapshot())
+        self._news.set()
+        self._news = asyncio.Event()

@@ -1,0 +1,119 @@
+"""The blocking client of one array."""
+
+import asyncio
+import os
+import ssl
+import threading
+from collections.abc import Coroutine, Iterable, Iterator
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar
+
+from beamctl.client.asynchronous import AsyncClient, Body
+from beamctl.station.broker import address_of
+
+Result = TypeVar("Result")
+
+
+class Client:
+    """`AsyncClient` on a thread of its own, so it also works in a notebook. Use it in `with`."""
+
+    def __init__(
+        self,
+        id: str,
+        host: str = "127.0.0.1",
+        port: int = 1883,
+        *,
+        username: str | None = None,
+        password: str | None = None,
+        tls: ssl.SSLContext | None = None,
+        protocol: Literal["3.1.1", "5"] = "3.1.1",
+        timeout_s: float = 15.0,
+    ) -> None:
+        self._client = AsyncClient(
+            id,
+            host,
+            port,
+            username=username,
+            password=password,
+            tls=tls,
+            protocol=protocol,
+            timeout_s=timeout_s,
+        )
+        self._loop: asyncio.AbstractEventLoop | None = None
+
+    @classmethod
+    def from_station(cls, path: str | os.PathLike[str], *, timeout_s: float = 15.0) -> Self:
+        name, broker = address_of(Path(path))
+        return cls(name, **vars(broker), timeout_s=timeout_s)
+
+    def __enter__(self) -> Self:
+        # aiomqtt needs a selector loop, which is not the default everywhere.
+        self._loop = asyncio.SelectorEventLoop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        try:
+            self._wait(self._client.__aenter__())
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if (loop := self._loop) is not None:
+            self._wait(self._client.__aexit__())
+            self._wait(loop.shutdown_asyncgens())
+            loop.call_soon_threadsafe(loop.stop)
+            self._thread.join()
+            loop.close()
+            self._loop = None
+
+    def select(self, beam: str, *, at: float | None = None) -> Body:
+        return self._wait(self._client.select(beam, at=at))
+
+    def steer(
+        self, azimuth_deg: float, elevation_deg: float | None = None, *, like: str | None = None
+    ) -> Body:
+        return self._wait(self._client.steer(azimuth_deg, elevation_deg, like=like))
+
+    def sequence(
+        self,
+        steps: Iterable[tuple[str, float]],
+        *,
+        repeat: bool | int = False,
+        at: float | None = None,
+    ) -> Body:
+        return self._wait(self._client.sequence(steps, repeat=repeat, at=at))
+
+    def pattern(self) -> Body:
+        return self._wait(self._client.pattern())
+
+    def safe(self) -> Body:
+        return self._wait(self._client.safe())
+
+    def status(self) -> Body:
+        return self._wait(self._client.status())
+
+    def reload(self, *, timeout_s: float = 600.0) -> Body:
+        return self._wait(self._client.reload(timeout_s=timeout_s))
+
+    def info(self) -> Body:
+        return self._wait(self._client.info())
+
+    def states(self) -> Iterator[Body]:
+        stream = self._client.states()
+
+        async def following() -> Body:
+            return await anext(stream)
+
+        while True:
+            yield self._wait(following())
+
+    def _wait(self, call: Coroutine[Any, Any, Result]) -> Result:
+        if self._loop is None:
+            call.close()
+            raise RuntimeError("Use the client inside a `with` block.")
+        future = asyncio.run_coroutine_threadsafe(call, self._loop)
+        try:
+            return future.result()
+        finally:
+            future.cancel()

@@ -1,1 +1,0 @@
-"""beamctl's own files: profiles, stations, codebooks. Pydantic checks them here, once."""

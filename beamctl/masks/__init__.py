@@ -1,0 +1,1 @@
+"""What a beam must do, and the judge of whether it does. No input or output."""

@@ -1,1 +1,0 @@
-"""Messages, the daemon's service and its clients."""

@@ -1,0 +1,160 @@
+"""The profile's tables for the array and its parts."""
+
+import math
+import re
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from beamctl.array.types import FloatArray
+from beamctl.storage.schema import Positive, Table, span
+
+MOST_ELEMENTS = 4096
+Count = Annotated[int, Field(ge=1, le=MOST_ELEMENTS)]
+Bits = Annotated[int, Field(ge=1, le=8)]
+Vectors = list[Annotated[list[float], Field(min_length=3, max_length=3)]]
+AzimuthRange = Annotated[list[float], span(180)]
+ElevationRange = Annotated[list[float], span(90)]
+
+Axis = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
+
+_GRID_KEYS = ("kind", "rows", "pitch_m", "pitch_wl", "row_pitch_m", "row_pitch_wl")
+
+
+class GeometryTable(Table):
+    kind: Literal["linear", "planar", "cylinder", "custom"]
+    columns: Count | None = None
+    rows: Count = 1
+    pitch_m: Positive | None = None
+    pitch_wl: Positive | None = None
+    row_pitch_m: Positive | None = None
+    row_pitch_wl: Positive | None = None
+    radius_m: Positive | None = None
+    radius_wl: Positive | None = None
+    positions_m: Vectors | None = None
+    positions_wl: Vectors | None = None
+    normals: Vectors | None = None
+    file: str | None = None
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        for name in ("pitch", "row_pitch", "radius", "positions"):
+            if len(self.given(f"{name}_m", f"{name}_wl")) > 1:
+                raise ValueError(f"give {name}_m or {name}_wl, not both")
+        what = f"a {self.kind} geometry"
+        if self.kind == "custom":
+            self.check_keys(what, ("kind", "positions_m", "positions_wl", "normals", "file"))
+            if len(self.given("positions_m", "positions_wl", "file")) != 1:
+                raise ValueError(f"{what} needs one of positions_m, positions_wl and file")
+            return self
+        curved = ("radius_m", "radius_wl") if self.kind == "cylinder" else ()
+        self.check_keys(what, _GRID_KEYS + curved, ["columns"])
+        for name in ("pitch", "radius") if curved else ("pitch",):
+            if not self.given(f"{name}_m", f"{name}_wl"):
+                raise ValueError(f"{what} needs {name}_m or {name}_wl")
+        if self.kind == "linear" and self.rows > 1:
+            raise ValueError('a linear geometry has one row. Use kind = "planar"')
+        if (count := (self.columns or 1) * self.rows) > MOST_ELEMENTS:
+            raise ValueError(f"{count:,} elements are over the limit of {MOST_ELEMENTS:,}")
+        return self
+
+    def length_wl(self, name: str, wavelength_m: float, default: float = math.nan) -> float:
+        metres, wavelengths = getattr(self, f"{name}_m"), getattr(self, f"{name}_wl")
+        return float(metres / wavelength_m if metres else wavelengths or default)
+
+
+class ElementTable(Table):
+    kind: Literal["isotropic", "cosine"]
+    exponent: Annotated[float, Field(ge=0, le=100)] | None = None
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        needed = ["exponent"] if self.kind == "cosine" else []
+        self.check_keys(f'an element of kind "{self.kind}"', ["kind"], needed)
+        return self
+
+
+class PatternsTable(Table):
+    files: Annotated[list[str], Field(min_length=1, max_length=MOST_ELEMENTS)] | None = None
+    index: str | None = None
+    phase_reference: Literal["element", "origin"]
+    boresight: Axis = "+x"
+    up: Axis = "+z"
+    polarisation: Literal["total", "vertical", "horizontal", "lhcp", "rhcp"] = "total"
+    frequency_hz: Positive | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if len(self.given("files", "index")) != 1:
+            raise ValueError("give either files or index")
+        if self.boresight[1] == self.up[1]:
+            raise ValueError(f'boresight "{self.boresight}" and up "{self.up}" lie on one axis')
+        return self
+
+    @property
+    def axes(self) -> FloatArray:
+        """The array's x, y and z in the files' coordinates, one a row."""
+        ahead, up = (
+            float(f"{sign}1") * np.eye(3)["xyz".index(name)]
+            for sign, name in map(tuple, (self.boresight, self.up))
+        )
+        return np.stack([ahead, np.cross(up, ahead), up])
+
+
+class ArrayTable(Table):
+    frequency_hz: Positive
+    geometry: GeometryTable | None = None
+    element: ElementTable | None = None
+    azimuth_range_deg: AzimuthRange | None = None
+    elevation_range_deg: ElevationRange | None = None
+    patterns: PatternsTable | None = None
+    failed_elements: list[int] = Field(default=[])
+    calibration: str | None = None
+
+    @model_validator(mode="after")
+    def _has_elements(self) -> Self:
+        if self.geometry is None and self.patterns is None:
+            raise ValueError("geometry is missing")
+        if self.element is not None and self.patterns is not None:
+            raise ValueError("give element or patterns, not both")
+        return self
+
+
+def _names_each_code(pattern: str) -> str:
+    if "{code" not in pattern or set("{}") & set(
+        re.sub(r"\{(code|element)(:0?\d?[dxXb])?\}", "", pattern)
+    ):
+        raise ValueError(
+            'needs {code} in its path and may have {element}, as in "ps/{element}/{code:02d}.s2p"'
+        )
+    return pattern
+
+
+Measured = Annotated[str, AfterValidator(_names_each_code)]
+
+
+class AttenuatorTable(Table):
+    bits: Bits
+    step_db: Annotated[float, Field(gt=0, le=60)] | None = None
+    law: Literal["linear"] | None = None
+    measured: Measured | None = None
+
+    @model_validator(mode="after")
+    def _has_one_law(self) -> Self:
+        # Beside measured gains, step_db tells a dialect what to ask the device for.
+        if bool(self.law) == bool(self.given("step_db", "measured")):
+            raise ValueError('give one of step_db, law = "linear" and measured')
+        return self
+
+
+class PhaseShifterTable(Table):
+    bits: Bits
+    direction: Literal["delay", "advance"] | None = None
+    measured: Measured | None = None
+
+    @model_validator(mode="after")
+    def _has_one_law(self) -> Self:
+        if len(self.given("direction", "measured")) != 1:
+            raise ValueError('give either direction ("delay" or "advance") or measured')
+        return self

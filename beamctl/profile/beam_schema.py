@@ -1,0 +1,169 @@
+"""The profile's `[beams.NAME]` tables, and the masks that they stand for."""
+
+from itertools import pairwise, product
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from beamctl.array.directions import Sector
+from beamctl.masks.mask import FlatTop, Mask, Null
+from beamctl.masks.shaped import SIDELOBES_UNDER_DB, Bound, CosecantSquared, Shaped, is_sidelobe
+from beamctl.profile.array_schema import AzimuthRange, ElevationRange
+from beamctl.storage.schema import Table
+
+MOST_BEAMS = 4096
+Level = Annotated[float, Field(ge=-200, lt=0)]
+Azimuth = Annotated[float, Field(ge=-180, le=180)]
+Elevation = Annotated[float, Field(ge=-90, le=90)]
+GridStep = Annotated[float, Field(ge=0.001)]
+
+_COMMON_KEYS = ("kind", "azimuth_deg", "elevation_deg", "nulls", "max_loss_db", "grid")
+_SIDELOBE_KEYS = ("sidelobes_from_deg", "sidelobe_db")
+# Each kind's mask, the keys that it needs, and those that it may have.
+_KINDS: dict[str, tuple[type[Mask], tuple[str, ...], tuple[str, ...]]] = {
+    "pencil": (Mask, _SIDELOBE_KEYS, ()),
+    "flat_top": (FlatTop, (*_SIDELOBE_KEYS, "width_deg", "ripple_db"), ()),
+    "cosecant_squared": (
+        CosecantSquared,
+        (*_SIDELOBE_KEYS, "start_deg", "stop_deg", "ripple_db"),
+        ("plane",),
+    ),
+    "shaped": (Shaped, ("bounds",), (*_SIDELOBE_KEYS, "plane")),
+}
+
+
+def _usable(name: str) -> str:
+    if not (0 < len(name) <= 64 and name.isprintable() and name == name.strip()):
+        raise ValueError("a beam's name has 1 to 64 printable characters and no space at its ends")
+    # A station's `start` gives the first two a meaning, and Home Assistant the third.
+    if name.lower() in ("safe", "last", "none"):
+        raise ValueError("this name is reserved. Call the beam something else")
+    return name
+
+
+BeamName = Annotated[str, AfterValidator(_usable)]
+
+
+class NullTable(Table):
+    azimuth_deg: AzimuthRange = Field(default=[-180, 180])
+    elevation_deg: ElevationRange = Field(default=[-90, 90])
+    level_db: Level
+
+    def null(self) -> Null:
+        (left, right), (low, high) = self.azimuth_deg, self.elevation_deg
+        return Null(Sector((left, right), (low, high)), self.level_db)
+
+
+class BoundTable(Table):
+    angle_deg: Azimuth
+    upper_db: Annotated[float, Field(ge=-200, le=0.5)] = 0.0
+    lower_db: Level | None = None
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        if self.lower_db is not None and self.lower_db >= self.upper_db:
+            raise ValueError("lower_db must be under upper_db")
+        return self
+
+    def bound(self) -> Bound:
+        return Bound(self.angle_deg, self.upper_db, self.lower_db)
+
+
+class GridTable(Table):
+    azimuth_deg: AzimuthRange | None = None
+    azimuth_step_deg: GridStep | None = None
+    elevation_deg: ElevationRange | None = None
+    elevation_step_deg: GridStep | None = None
+
+    @model_validator(mode="after")
+    def _has_whole_axes(self) -> Self:
+        given = [
+            len(self.given(f"{axis}_deg", f"{axis}_step_deg")) for axis in ("azimuth", "elevation")
+        ]
+        if 1 in given or not any(given):
+            raise ValueError(
+                "needs azimuth_deg with azimuth_step_deg, elevation_deg with elevation_step_deg, or"
+                " both"
+            )
+        if (count := self._count("azimuth") * self._count("elevation")) > MOST_BEAMS:
+            raise ValueError(f"{count:,} beams are over the limit of {MOST_BEAMS:,}")
+        return self
+
+    def points(self, axis: str, label: str, fixed_deg: float) -> list[tuple[str, float]]:
+        """Each angle on one axis, with what it adds to a beam's name."""
+        span, step = getattr(self, f"{axis}_deg"), getattr(self, f"{axis}_step_deg")
+        if span is None:
+            return [("", fixed_deg)]
+        angles = [round(span[0] + n * step, 6) + 0.0 for n in range(self._count(axis))]
+        return [(f"_{label}{angle:.9g}", angle) for angle in angles]
+
+    def _count(self, axis: str) -> int:
+        span, step = getattr(self, f"{axis}_deg"), getattr(self, f"{axis}_step_deg")
+        return int((span[1] - span[0]) / step + 1e-9) + 1 if span else 1
+
+
+class BeamTable(Table):
+    kind: Literal["pencil", "flat_top", "cosecant_squared", "shaped"]
+    azimuth_deg: Azimuth = 0.0
+    elevation_deg: Elevation = 0.0
+    sidelobes_from_deg: Annotated[float, Field(gt=0, lt=180)] | None = None
+    sidelobe_db: Level | None = None
+    nulls: Annotated[list[NullTable], Field(max_length=64)] = Field(default=[])
+    max_loss_db: Annotated[float, Field(ge=0, le=100)] | None = None
+    width_deg: Annotated[float, Field(gt=0, lt=360)] | None = None
+    ripple_db: Annotated[float, Field(ge=0.01, le=60)] | None = None
+    plane: Literal["azimuth", "elevation"] = "azimuth"
+    start_deg: Elevation | None = None
+    stop_deg: Elevation | None = None
+    bounds: Annotated[list[BoundTable], Field(min_length=2, max_length=1024)] | None = None
+    grid: GridTable | None = None
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        _, needed, optional = _KINDS[self.kind]
+        self.check_keys(f"a {self.kind} beam", _COMMON_KEYS + optional, needed)
+        if self.width_deg and self.width_deg / 2 >= (self.sidelobes_from_deg or 180):
+            raise ValueError(
+                "sidelobes_from_deg counts from the centre, so it must be over half of width_deg, "
+                f"{self.width_deg / 2:g}"
+            )
+        start, stop = self.start_deg, self.stop_deg
+        if start is not None and stop is not None and not (0 < start < stop or stop < start < 0):
+            raise ValueError("start_deg and stop_deg lie on one side of 0, with start_deg nearer")
+        if self.bounds is not None:
+            self._check_bounds([row.bound() for row in self.bounds])
+        for key in self.grid.given("azimuth_deg", "elevation_deg") if self.grid else ():
+            if key in self.model_fields_set:
+                raise ValueError(f"{key} is given both here and in the grid")
+        return self
+
+    def _check_bounds(self, rows: list[Bound]) -> None:
+        if any(left.angle_deg > right.angle_deg for left, right in pairwise(rows)):
+            raise ValueError("bounds: the angles must rise. Repeat one to make a step")
+        if not any(row.lower_db is not None and row.upper_db >= 0 for row in rows):
+            raise ValueError(
+                "bounds: levels count from the peak, so some row needs a lower_db, and an upper_db"
+                " of 0"
+            )
+        if len(self.given(*_SIDELOBE_KEYS)) == 1:
+            raise ValueError("sidelobes_from_deg and sidelobe_db go together")
+        if self.sidelobe_db is None and not any(map(is_sidelobe, rows)):
+            raise ValueError(
+                f"needs sidelobe_db, or bounds with an upper_db under {SIDELOBES_UNDER_DB:g} and no"
+                " lower_db"
+            )
+
+    def masks(self, name: str) -> dict[str, Mask]:
+        """The beam, or all those of its grid."""
+        keys: dict[str, Any] = {
+            key: getattr(self, key) for key in self.model_fields_set - {"kind", "grid"}
+        }
+        keys["nulls"] = tuple(table.null() for table in self.nulls)
+        if self.bounds is not None:
+            keys["bounds"] = tuple(row.bound() for row in self.bounds)
+        mask = _KINDS[self.kind][0](**keys)
+        if self.grid is None:
+            return {name: mask}
+        heights = self.grid.points("elevation", "el", self.elevation_deg)
+        turns = self.grid.points("azimuth", "az", self.azimuth_deg)
+        return {name + az + el: mask.steered(a, e) for (el, e), (az, a) in product(heights, turns)}

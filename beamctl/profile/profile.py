@@ -1,0 +1,98 @@
+"""A loaded profile: what the array is and which beams it should make."""
+
+import hashlib
+import json
+import os
+from functools import cached_property
+from pathlib import Path
+
+from beamctl.array.model import ArrayModel
+from beamctl.errors import InputError
+from beamctl.masks.mask import Mask
+from beamctl.profile.array_builder import ArrayBuilder
+from beamctl.profile.beam_schema import MOST_BEAMS
+from beamctl.profile.schema import ProfileFile
+from beamctl.storage.schema import load_toml
+from beamctl.storage.text import MIB, read_bytes
+
+
+class Profile:
+    """Public: `name`, `path`, `elements`, `beam_names` and `fingerprint`. The rest may change."""
+
+    def __init__(self, path: Path, file: ProfileFile) -> None:
+        self.path, self.file, self.name = path, file, file.name
+        self._builder = ArrayBuilder(path, file)
+        self.view, self.named_files = self._builder.view, self._builder.files
+        self.elements = self._builder.count
+        self.masks: dict[str, Mask] = {}
+        self.grids: list[list[str]] = []
+        """The names that each grid entry expands to."""
+        for entry, table in file.beams.items():
+            masks = table.masks(entry)
+            self._add(masks)
+            self.grids += [list(masks)] if table.grid else []
+        self._digests = self._read_digests()
+        # Leaving defaults out keeps a fingerprint valid when a later release adds a key.
+        parsed = file.model_dump(exclude_defaults=True)
+        self.fingerprint = digest([parsed, self._digests])
+        tables = [parsed[key] for key in ("array", "attenuator", "phase_shifter")]
+        self.array_fingerprint = digest([tables, self._digests])
+
+    @property
+    def beam_names(self) -> list[str]:
+        return list(self.masks)
+
+    @cached_property
+    def array(self) -> ArrayModel:
+        """Built on first use: a daemon with a cached codebook starts without it."""
+        array = self._builder.build()
+        if self._read_digests() != self._digests:
+            raise InputError(f"{self.path}: a file that it names has changed since it was loaded.")
+        return array
+
+    def _add(self, masks: dict[str, Mask]) -> None:
+        if (count := len(self.masks) + len(masks)) > MOST_BEAMS:
+            raise InputError(f"{self.path}: beams: {count:,} are over the limit of {MOST_BEAMS:,}.")
+        for name, mask in masks.items():
+            taken = "a grid gives another beam this name too" if name in self.masks else None
+            if misfit := taken or mask.misfit(self.view):
+                raise InputError(f"{self.path}: beams.{name}: {misfit}.")
+            self.masks[name] = mask
+
+    def _read_digests(self) -> list[str]:
+        return [
+            hashlib.sha256(read_bytes(path, 512 * MIB)).hexdigest() for path in self.named_files
+        ]
+
+
+def digest(data: object) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def load_profile(source: str | os.PathLike[str]) -> Profile:
+    """Reads and checks a profile, given by its path or as the name of a shipped one."""
+    path = find_profile(str(source), Path())
+    return Profile(path, load_toml(path, ProfileFile))
+
+
+def load_uncalibrated(path: Path) -> Profile:
+    """The profile with its parts' nominal gains. Its calibration need not exist yet."""
+    file = load_toml(path, ProfileFile)
+    array = file.array.model_copy(update={"calibration": None})
+    return Profile(path, file.model_copy(update={"array": array}))
+
+
+def find_profile(name: str, folder: Path) -> Path:
+    path = folder / name
+    if os.path.isfile(path) or not name.replace("-", "").isalnum():  # noqa: PTH113 (never raises)
+        return path
+    shipped = {file.stem: file for file in sorted(shipped_folder().glob("*.toml"))}
+    if name not in shipped:
+        raise InputError(f"{name}: no such file or shipped profile ({', '.join(shipped)}).")
+    return shipped[name]
+
+
+def shipped_folder() -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parent.parent
+    return package / "profiles" if (package / "profiles").is_dir() else package.parent / "profiles"

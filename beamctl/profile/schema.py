@@ -1,0 +1,59 @@
+"""The profile as a whole, and its `[synthesis]` table."""
+
+import dataclasses
+import json
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, TypeAdapter, ValidationError, ValidationInfo, field_validator
+
+from beamctl.profile.array_schema import ArrayTable, AttenuatorTable, PhaseShifterTable
+from beamctl.profile.beam_schema import MOST_BEAMS, BeamName, BeamTable
+from beamctl.storage.schema import Positive, Table, describe, unknown
+from beamctl.synthesis.methods import BEAM_METHODS
+
+
+class SynthesisTable(Table):
+    method: Literal["epso", "pso", "npso", "levy", "ga", "taguchi"] = "epso"
+    seed: Annotated[int, Field(ge=0)] = 0
+    refine: bool = True
+    objective: Literal["margin", "gain"] = "margin"
+    symmetric: bool = False
+    shared_amplitudes: bool = False
+    quantized: bool = True
+    taper: Literal["free", "bernstein"] = "free"
+    fitness: Literal["minimax", "paper"] = "minimax"
+    flat_top_weight: Positive = 0.78
+    epso: dict[str, Any] = Field(default={})
+    pso: dict[str, Any] = Field(default={})
+    npso: dict[str, Any] = Field(default={})
+    levy: dict[str, Any] = Field(default={})
+    ga: dict[str, Any] = Field(default={})
+    taguchi: dict[str, Any] = Field(default={})
+
+    @field_validator(*BEAM_METHODS)
+    @classmethod
+    def _suits_the_method(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        method = BEAM_METHODS[str(info.field_name)]
+        known = [field.name for field in dataclasses.fields(method)]
+        folded = {k.lower(): v.lower() if isinstance(v, str) else v for k, v in given.items()}
+        for key in sorted(folded.keys() - known):
+            raise ValueError(unknown("key", key, known))
+        try:
+            text = json.dumps(folded, default=str, allow_nan=False)
+        except ValueError:
+            raise ValueError("every number must be finite") from None
+        try:
+            TypeAdapter(method).validate_json(text, strict=True)
+        except ValidationError as error:
+            raise ValueError(describe(error)) from None
+        return folded
+
+
+class ProfileFile(Table):
+    format: int
+    name: Annotated[str, Field(min_length=1, max_length=128)]
+    array: ArrayTable
+    attenuator: AttenuatorTable
+    phase_shifter: PhaseShifterTable
+    synthesis: SynthesisTable = Field(default_factory=SynthesisTable)
+    beams: Annotated[dict[BeamName, BeamTable], Field(min_length=1, max_length=MOST_BEAMS)]

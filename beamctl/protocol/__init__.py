@@ -1,0 +1,1 @@
+"""MQTT topics, requests and connections, for the daemon and its clients alike."""

@@ -1,0 +1,114 @@
+"""What a request's payload may hold."""
+
+import json
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from beamctl.errors import RefusedError
+from beamctl.storage.schema import Table, describe
+
+MOST_REQUEST_BYTES = 4096
+MOST_STEPS = 256
+_MOST_ID = 128
+
+
+class Request(Table):
+    deadline: float | None = None
+
+
+Name = Annotated[str, Field(min_length=1)]
+Dwell = Annotated[float, Field(gt=0, le=86_400)]
+
+
+class Select(Request):
+    beam: Name
+    at: float | None = None
+
+
+class Steer(Request):
+    azimuth_deg: Annotated[float, Field(ge=-180, le=180)]
+    elevation_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
+    like: Name | None = None
+
+
+class Step(Table):
+    beam: Name
+    dwell_s: Dwell | None = None
+
+
+class Sequence(Request):
+    steps: Annotated[list[Step], Field(min_length=1, max_length=MOST_STEPS)]
+    dwell_s: Dwell | None = None
+    repeat: bool | int = False
+    at: float | None = None
+
+    @field_validator("steps", mode="before")
+    @classmethod
+    def _a_name_is_a_step(cls, given: Any) -> Any:
+        if not isinstance(given, list):
+            return given
+        if len(given) > MOST_STEPS:
+            raise ValueError(f"{len(given)} are over the limit of {MOST_STEPS}")
+        return [{"beam": step} if isinstance(step, str) else step for step in given]
+
+    @field_validator("repeat", mode="before")
+    @classmethod
+    def _counts_passes(cls, given: Any) -> Any:
+        if not isinstance(given, bool) and not (isinstance(given, int) and 1 <= given <= 10**9):
+            raise ValueError("is true, false, or a number of passes from 1")
+        return given
+
+    @model_validator(mode="after")
+    def _every_step_dwells(self) -> Self:
+        if self.dwell_s is None and any(step.dwell_s is None for step in self.steps):
+            raise ValueError("dwell_s is missing: give it for each step, or once for all")
+        return self
+
+    @property
+    def dwells(self) -> list[tuple[str, float]]:
+        return [(step.beam, step.dwell_s or self.dwell_s or 0.0) for step in self.steps]
+
+    @property
+    def passes(self) -> int | None:
+        return None if self.repeat is True else self.repeat or 1
+
+
+Parsed = TypeVar("Parsed", bound=Request)
+
+
+def decode(payload: bytes) -> dict[str, Any]:
+    """A JSON object, nothing at all, or a beam's name as text."""
+    if len(payload) > MOST_REQUEST_BYTES:
+        raise RefusedError(
+            "too_large", f"a request may take 4 KiB, and this one has {len(payload)} bytes"
+        )
+    try:
+        text = payload.decode("utf-8-sig").strip()
+        body = json.loads(text) if text.startswith(("{", '"')) else text
+    except (ValueError, RecursionError) as error:
+        raise RefusedError(
+            "malformed", f"the payload is not valid JSON in UTF-8: {error}"
+        ) from None
+    return body if isinstance(body, dict) else {"beam": body} if body else {}
+
+
+def take_id(body: dict[str, Any]) -> str | int | None:
+    """Read before the rest is checked, so that an error reply can carry it."""
+    given = body.pop("id", None)
+    if given is None or (type(given) in (str, int) and len(str(given)) <= _MOST_ID):
+        return given  # type: ignore[no-any-return]
+    raise RefusedError(
+        "malformed", f"id must be text or a whole number of up to {_MOST_ID} characters"
+    )
+
+
+def parse(body: dict[str, Any], model: type[Parsed]) -> Parsed:
+    try:
+        return model.model_validate(body)
+    except ValidationError as error:
+        raise RefusedError("malformed", describe(error)) from None
+    except UnicodeError:
+        raise RefusedError(
+            "malformed", "the payload holds text that is not valid Unicode"
+        ) from None

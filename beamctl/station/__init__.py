@@ -1,0 +1,1 @@
+"""The station file and its dialect files, down to boards and a broker."""

@@ -1,0 +1,53 @@
+"""From a station's `[mqtt]` table to its broker, with the password and certificates."""
+
+import os
+import ssl
+from pathlib import Path
+
+from beamctl.errors import InputError
+from beamctl.protocol.broker import Broker
+from beamctl.station.schema import MqttTable, StationFile
+from beamctl.storage.schema import beside, load_toml
+from beamctl.storage.text import MIB, read_text
+
+
+def broker_for(owner: Path, table: MqttTable) -> Broker:
+    """Reads the password and certificates that `table` names, relative to the file `owner`."""
+
+    def path(name: str) -> Path:
+        # systemd hands secrets over in a folder that only it can name.
+        variable = "$CREDENTIALS_DIRECTORY"
+        return beside(owner, name.replace(variable, os.environ.get(variable[1:], variable)))
+
+    password, context = None, None
+    if table.password_file is not None:
+        password = read_text(path(table.password_file), MIB).split("\n")[0]
+        if "\ufffd" in password:
+            raise InputError(
+                f"{path(table.password_file)}: is in a legacy code page. Save it as UTF-8."
+            )
+    if (tls := table.tls) is not None:
+        key = "ca_file"
+        try:
+            context = ssl.create_default_context(cafile=path(tls.ca_file) if tls.ca_file else None)
+            key = "cert_file or key_file"
+            if tls.cert_file:
+                # An empty passphrase fails at once, where none would prompt and hang.
+                context.load_cert_chain(
+                    path(tls.cert_file), path(tls.key_file or tls.cert_file), ""
+                )
+        except OSError as error:
+            cause = (
+                "not PEM, encrypted, or no pair"
+                if isinstance(error, ssl.SSLError)
+                else error.strerror
+            )
+            raise InputError(f"{owner}: mqtt.tls: {key} cannot be used: {cause}.") from None
+    port = table.port or (8883 if context else 1883)
+    return Broker(table.host, port, table.username, password, context, table.protocol)
+
+
+def address_of(station: Path) -> tuple[str, Broker]:
+    """A station's id and broker. Its profile is not read, so a broken one cannot block `safe`."""
+    file = load_toml(station, StationFile)
+    return file.id, broker_for(station, file.mqtt)

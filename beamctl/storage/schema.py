@@ -1,0 +1,181 @@
+"""Checking a TOML or JSON file against a model, with errors that name the place and the cause."""
+
+import difflib
+import json
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from beamctl.errors import InputError
+from beamctl.storage.text import MIB, read_text
+
+FORMAT = 1
+Model = TypeVar("Model", bound=BaseModel)
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Table(BaseModel):
+    """Strict about types and unknown keys, and blind to the letter case of keys and choices."""
+
+    model_config = ConfigDict(
+        strict=True, frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fold_case(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        folded = {}
+        for key, value in given.items():
+            name = str(key).strip().lower()
+            if name not in fields:
+                raise ValueError(unknown("key", key, fields))
+            if name in folded:
+                raise ValueError(f"{name} is given twice, in different letter case")
+            is_choice = isinstance(value, str) and _is_choice(fields[name].annotation)
+            folded[name] = value.strip(" ").lower() if is_choice else value
+        return folded
+
+    def given(self, *names: str) -> list[str]:
+        return [name for name in names if getattr(self, name) is not None]
+
+    def check_keys(self, what: str, optional: Iterable[str], needed: Iterable[str] = ()) -> None:
+        """For a table whose keys depend on its kind."""
+        for name in needed:
+            if getattr(self, name) is None:
+                raise ValueError(f"{what} needs {name}")
+        for name in sorted(self.model_fields_set - {*optional, *needed}):
+            raise ValueError(f"{name} does not apply to {what}")
+
+
+class Record(BaseModel):
+    """Part of a file that beamctl wrote itself. Keys added by a later release are passed over."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def beside(owner: Path, name: str) -> Path:
+    """A path inside a file is relative to that file. Windows separators are understood."""
+    return owner.parent / name.replace("\\", "/")
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    known = list(known)
+    close = difflib.get_close_matches(
+        str(name).lower(), known, n=1, cutoff=0.6 if len(known) <= 8 else 0
+    )
+    hint = f'Did you mean "{close[0]}"?' if close else f"Known: {', '.join(known)}"
+    return f"unknown {what} {quoted(name)}. {hint}"
+
+
+def quoted(value: object) -> str:
+    """A user's value, short and on one line."""
+    text = json.dumps(value, default=str, ensure_ascii=not str(value).isprintable())
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def span(limit: float) -> Any:
+    """Annotations for a pair [from, to] within ±limit."""
+
+    def check(pair: list[float]) -> list[float]:
+        if len(pair) != 2:
+            raise ValueError(f"needs two numbers, [from, to], and has {len(pair)}")
+        if not -limit <= pair[0] <= pair[1] <= limit:
+            raise ValueError(f"must rise and lie within ±{limit:g}, and is {quoted(pair)}")
+        return pair
+
+    return AfterValidator(check)
+
+
+def load_toml(path: Path, model: type[Model]) -> Model:
+    return checked(path, read_toml(path), model)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MIB)
+    try:
+        data = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: {_syntax(str(error), text)}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: is nested too deeply or holds an endless number.") from None
+    if "\ufffd" in json.dumps(data, default=str, ensure_ascii=False):
+        raise InputError(
+            f"{path}: a name or value is in a legacy code page. Save the file as UTF-8."
+        )
+    return data
+
+
+def load_json(path: Path, model: type[Model], limit: int = 512 * MIB) -> Model:
+    try:
+        data = json.loads(read_text(path, limit))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: line {error.lineno}: not valid JSON: {error.msg}.") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: is nested too deeply or holds an endless number.") from None
+    return checked(path, data, model)
+
+
+def checked(path: Path, data: Any, model: type[Model]) -> Model:
+    if not isinstance(data, dict):
+        raise InputError(f"{path}: must hold a table of keys and values.")
+    version = next((value for key, value in data.items() if key.lower() == "format"), None)
+    if version is None:
+        raise InputError(f"{path}: format is missing. Put `format = {FORMAT}` at the top.")
+    if version != FORMAT or isinstance(version, bool):
+        newer = ". A newer beamctl may read it" if type(version) is int and version > FORMAT else ""
+        raise InputError(
+            f"{path}: format is {quoted(version)}, and this release reads {FORMAT}{newer}."
+        )
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise InputError(f"{path}: {describe(error)}") from None
+
+
+def describe(error: ValidationError) -> str:
+    """The first problem, as `place: cause`. Lists are counted from 1."""
+    problems = error.errors()
+    # An unknown key is usually why another one is missing.
+    first = next((p for p in problems if "unknown key" in p["msg"]), problems[0])
+    place = "".join(f"[{at + 1}]" if isinstance(at, int) else f".{at}" for at in first["loc"])
+    place = place.removesuffix(".[key]").lstrip(".")
+    if first["type"] == "missing":
+        return f"{place} is missing."
+    if first["type"] == "value_error":
+        cause = first["msg"].removeprefix("Value error, ")
+    elif first["type"] in ("model_type", "dict_type"):
+        cause = f"should be a table, and is {quoted(first['input'])}"
+    else:
+        cause = re.sub(r"^(Input|String|List|Dictionary) | after validation.*", "", first["msg"])
+        cause = (
+            f"{cause.replace('a valid ', 'a ').replace('a integer', 'a whole number')}, and is"
+            f" {quoted(first['input'])}"
+        )
+    return f"{place}{': ' if place else ''}{cause}{'' if cause[-1] in '.?' else '.'}"
+
+
+def _is_choice(annotation: Any) -> bool:
+    return get_origin(annotation) is Literal or any(map(_is_choice, get_args(annotation)))
+
+
+def _syntax(message: str, text: str) -> str:
+    found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", message, re.DOTALL)
+    if not found:
+        return f"not valid TOML: {message}."
+    line = text.split("\n")[int(found[2]) - 1]
+    hints = {
+        r"=\s*[-+]?\d+,\d": " Write decimals with a point.",
+        r"[“”‘’]": " Use straight quotes.",  # noqa: RUF001
+        r"[−–]\d": " Use a plain hyphen as the minus sign.",
+        r'"[^"]*\\': " Write a path with / or in 'single quotes'.",
+        r"=\s*(True|False|TRUE|FALSE)": " Write true and false in lower case.",
+    }
+    hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "")
+    return f"line {found[2]}: not valid TOML: {found[1]}.{hint}"

@@ -1,0 +1,1 @@
+"""The search over continuous amplitudes and phases."""

@@ -1,0 +1,130 @@
+"""A smooth cost's value, gradient and Hessian by amplitude and phase, for a batch of candidates."""
+
+import numpy as np
+
+from beamctl.array.types import FloatArray
+from beamctl.synthesis.continuous.smoothing import Smoothing, soft_max
+from beamctl.synthesis.problem import Problem
+
+# Rows that bend the cost less than this share of the average row are left out of the Hessian.
+_NEGLIGIBLE = 1e-3
+
+
+class LocalModel:
+    """The cost around candidates in polar form. `scale` multiplies their weights."""
+
+    def __init__(
+        self, problem: Problem, polar: FloatArray, smoothing: Smoothing, scale: FloatArray | float
+    ) -> None:
+        self._problem, self._smoothing, self._amplitudes = problem, smoothing, polar[:, 0]
+        self._turns = (np.exp(1j * polar[:, 1:]) * scale).astype(np.complex64)
+        weights = self._turns * polar[:, :1].astype(np.float32)
+        self._samples = []
+        excesses, references = [], np.zeros(len(polar))
+        for b, rows in enumerate(problem.working):
+            fields = rows.fields(weights[:, b])
+            power = rows.power(fields)
+            excess = np.log(power)
+            reference, shares = excess[:, 0].copy(), np.ones((len(polar), 1), np.float32)
+            if rows.tops > 1:
+                reference, shares = soft_max(
+                    excess[:, : rows.tops], smoothing.top_temperature(rows)
+                )
+            excess -= reference[:, None]
+            excess[:, : rows.tops] = -rows.drop - excess[:, : rows.tops]
+            self._samples.append((fields, power, shares))
+            excesses.append(excess)
+            references += reference
+        value, self._terms = smoothing(problem.working, excesses)
+        self.value: FloatArray = value - problem.loss_weight * references
+
+    def gradient(self) -> FloatArray:
+        """By candidate, in the shape of `polar`."""
+        gradient = np.zeros((len(self.value), *self._problem.shape))
+        for b, rows in enumerate(self._problem.working):
+            fields, power, _ = self._samples[b]
+            pull = 2 * self._slopes(b)[1] / power
+            back = (fields.conj() * pull[:, None]).reshape(len(pull), -1)
+            local = back @ rows.matrix.reshape(back.shape[1], -1) * self._turns[:, b]
+            gradient[:, 0] += local.real
+            gradient[:, 1 + b] = -local.imag * self._amplitudes
+        return gradient
+
+    def quadratic(self) -> tuple[FloatArray, FloatArray]:
+        """The gradient and a positive semi-definite Gauss-Newton Hessian, both flattened."""
+        problem, count = self._problem, len(self.value)
+        groups, diagonal = problem.groups, np.arange(problem.groups)
+        gradients = np.zeros((count, 2, *problem.shape))
+        hessian = np.zeros((count, problem.size, problem.size))
+        blocks = hessian.reshape(count, *problem.shape, *problem.shape)
+        # From (Re, Im) of a derivative by weight to derivatives by (amplitude, phase).
+        to_polar = np.ones((count, 1, 2 * groups))
+        to_polar[:, 0, 1::2] = -self._amplitudes
+        for b in range(problem.beams):
+            pulls, curvature = self._cartesian(b)
+            pulls = pulls * to_polar
+            gradients[:, :, 0] += pulls[..., ::2]
+            gradients[:, :, 1 + b] = pulls[..., 1::2]
+            local: FloatArray = (curvature * to_polar * to_polar.mT).reshape(
+                count, groups, 2, groups, 2
+            )
+            # Turning a weight that wants to grow pulls it off its best direction.
+            local[:, diagonal, 1, diagonal, 1] += np.maximum(
+                -pulls[:, 0, ::2] * self._amplitudes, 0
+            )
+            for i, row in enumerate((0, 1 + b)):
+                for j, column in enumerate((0, 1 + b)):
+                    blocks[:, row, :, column] += local[:, :, i, :, j]
+        flat = gradients.reshape(count, 2, -1)
+        if self._smoothing.coupling:
+            hessian -= flat[:, 1:].mT * (flat[:, 1:] * self._smoothing.coupling)
+        return flat[:, 0], hessian
+
+    def _slopes(self, b: int) -> tuple[FloatArray, FloatArray]:
+        """The cost's slope by each row's level, with the reference held and with it moving."""
+        tops = self._problem.working[b].tops
+        direct = self._terms[b].slope.copy()
+        direct[:, :tops] *= -1
+        total = direct.copy()
+        by_reference = direct.sum(axis=1, keepdims=True) + self._problem.loss_weight
+        total[:, :tops] -= by_reference * self._samples[b][2]
+        return direct, total
+
+    def _cartesian(self, b: int) -> tuple[FloatArray, FloatArray]:
+        """A beam's whole and margin-only gradients and Hessian, along and across each weight."""
+        rows, (fields, power, shares) = self._problem.working[b], self._samples[b]
+        direct, total = self._slopes(b)
+        bend = self._terms[b].bend.copy()
+        lifted = np.maximum(total - direct, 0)[:, : rows.tops]
+        bend[:, : rows.tops] += lifted / self._smoothing.top_temperature(rows)
+        matters = (bend > _NEGLIGIBLE / bend.shape[1] ** 0.5).any(axis=0)
+        matters[: rows.tops] = True
+        kept = np.flatnonzero(matters)
+        hard_end = int(np.searchsorted(kept, rows.hard_end))
+        fields, power = fields[..., kept, None], power[:, None, kept, None]
+
+        steering = np.take(rows.matrix, kept, axis=1) * self._turns[:, b, None, None]
+        slope = steering * (2 * fields.conj() / power)
+        slope = slope[:, 0] if slope.shape[1] == 1 else slope.sum(axis=1)
+        reference = shares[:, None] @ slope[:, : rows.tops]
+        slope -= reference
+        radial = slope.view(np.float32)
+        direct = direct[:, None, kept]
+        hard = direct[..., :hard_end] @ radial[:, :hard_end]
+        side = direct[..., hard_end:] @ radial[:, hard_end:]
+        rising = np.maximum(total[:, kept], 0)
+        hessian = radial.mT @ (radial * (bend[:, kept] - rising)[..., None])
+        hessian -= hard.mT * (hard * np.float32(self._smoothing.coupling))
+
+        # The field relative to the reference also moves across itself, which always adds power.
+        steering -= fields * (reference[:, None] / 2)
+        steering *= np.sqrt(2 * rising[:, None, :, None] / power)
+        moved = steering.reshape(len(steering), -1, steering.shape[-1]).view(np.float32)
+        gram = moved.mT @ moved
+        hessian += gram
+        hessian[:, ::2, ::2] += gram[:, 1::2, 1::2]
+        hessian[:, 1::2, 1::2] += gram[:, ::2, ::2]
+        hessian[:, ::2, 1::2] -= gram[:, 1::2, ::2]
+        hessian[:, 1::2, ::2] -= gram[:, ::2, 1::2]
+        whole = hard + side - self._problem.loss_weight * reference.view(np.float32)
+        return np.concatenate([whole, side], axis=1), hessian

@@ -1,0 +1,1 @@
+"""The search over the codes that the parts really have."""

@@ -1,0 +1,1 @@
+"""The search for the element positions of a sparse line."""
