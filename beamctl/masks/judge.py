@@ -13,8 +13,16 @@ from beamctl.masks.sampling import Sampler
 
 # Far below what any instrument resolves, and above single-precision rounding.
 ROUNDING_DB = 1e-4
+# A cut is cheap enough to sample right up to each crest. An area is not, so crests are climbed.
 _CUT_PER_LOBE, _AREA_PER_LOBE = 96, 7
-_CLIMBERS, _CLIMBS = 256, 5
+# A minimax beam has many lobes of nearly one height. Too few starts could miss the highest.
+_PEAK_SEARCH_STARTS = 256
+# A sample further under the best cannot hide a higher crest at this density.
+_PEAK_SEARCH_WINDOW_DB = 1
+# Each step halves the stride, and so quarters the error that is left in a crest's level.
+_PEAK_SEARCH_STEPS = 5
+# Spaced geometrically, to suit any beamwidth. Fewer coarsen the interpolation at half power.
+_BEAMWIDTH_SAMPLES = 300
 _HALF_POWER_DB = 10 * np.log10(2)
 
 _Score = Callable[[FloatArray, Limits], FloatArray]
@@ -126,11 +134,11 @@ class Judge:
         azimuth, elevation, view = self._azimuth, self._elevation, self._array.view
         scores = score(level, mask.limits(azimuth, elevation) if mask else self._limits)
         if not view.is_cut and np.isfinite(scores.max()):
-            best = np.argsort(scores)[-_CLIMBERS:]
-            best = best[scores[best] > scores.max() - 1]
+            best = np.argsort(scores)[-_PEAK_SEARCH_STARTS:]
+            best = best[scores[best] > scores.max() - _PEAK_SEARCH_WINDOW_DB]
             azimuth, elevation = azimuth[best], elevation[best]
             across, upward = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
-            for climb in range(_CLIMBS):
+            for climb in range(_PEAK_SEARCH_STEPS):
                 step = self._step_deg / 2**climb
                 azimuths, elevations = azimuth + across * step, elevation + upward * step
                 inside = view.contains(azimuths, elevations)
@@ -147,7 +155,7 @@ class Judge:
         self, weights: ComplexArray, azimuth: float, elevation: float, across: int, upward: int
     ) -> float | None:
         """The half-power width along one angle, or None where the view ends first."""
-        offsets = np.concatenate([[0], np.geomspace(self._step_deg, 180, 300)])
+        offsets = np.concatenate([[0], np.geomspace(self._step_deg, 180, _BEAMWIDTH_SAMPLES)])
         width = 0.0
         for side in (-offsets, offsets):
             azimuths, elevations = azimuth + across * side, elevation + upward * side

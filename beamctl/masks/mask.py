@@ -8,7 +8,12 @@ import numpy as np
 from beamctl.array.directions import EDGE_DEG, Sector, angles, between_deg, unit
 from beamctl.array.types import BoolArray, FloatArray
 
+# How far any level may pass the reference. More lets the peak stray, and less costs margin.
 OVERSHOOT_DB = 0.5
+# Points a side, to find a null that overlaps the top. Fewer could miss a narrow overlap.
+_NULL_CHECK_POINTS = 15
+# Points a side, to find any sidelobe region. The small grid is quick, and the large one thorough.
+_VIEW_CHECK_POINTS = (3, 181)
 
 
 @dataclass(frozen=True)
@@ -88,9 +93,13 @@ class Mask:
             inside = view.overlap(null.sector)
             if inside is None:
                 return f"null {number} is outside the field of view ({view})"
-            if null.sector.contains(*centre) or self.limits(*inside.grid(15)).top.any():
+            if (
+                null.sector.contains(*centre)
+                or self.limits(*inside.grid(_NULL_CHECK_POINTS)).top.any()
+            ):
                 return f"null {number} covers the top of the beam"
-        if not any((self.limits(*view.grid(n)).sidelobe_db < np.inf).any() for n in (3, 181)):
+        grids = (view.grid(n) for n in _VIEW_CHECK_POINTS)
+        if not any((self.limits(*grid).sidelobe_db < np.inf).any() for grid in grids):
             return f"the sidelobe limit starts outside the field of view ({view})"
         return None
 

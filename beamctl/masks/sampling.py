@@ -11,6 +11,16 @@ from beamctl.masks.mask import Mask, joined
 _TOP_AND_NULL_DENSITY = 2
 # So do the first sidelobes, which a taper squeezes. This is how far they reach, in lobes.
 _NARROW_LOBES = 1.2
+# They get this many times the top's density. Fewer samples would miss their crests.
+_NARROW_LOBE_DENSITY = 1.5
+# Wider steps between the probes of the outline could miss a corner, and understate the aperture.
+_PROBE_AZIMUTH_STEP_DEG, _PROBE_ELEVATION_STEP_DEG = 15, 30
+# A floor under the aperture, for the elements' own patterns. Larger spends samples at endfire.
+_LEAST_APERTURE_WL = 1.5
+# The density is interpolated between this many angles. It changes slowly, so more add only time.
+_DENSITY_NODES = 61
+# Elevations need only the widest aperture over azimuth, which one node in this many will find.
+_AZIMUTH_STRIDE = 5
 
 
 class Sampler:
@@ -20,11 +30,13 @@ class Sampler:
         self._view = array.view
         positions = array.elements.positions_wl
         # The outermost elements in a few directions are enough to measure the aperture.
-        probes = unit(*np.meshgrid(np.arange(0, 360, 15), np.arange(-90, 91, 30))).reshape(-1, 3)
+        azimuths = np.arange(0, 360, _PROBE_AZIMUTH_STEP_DEG)
+        elevations = np.arange(-90, 91, _PROBE_ELEVATION_STEP_DEG)
+        probes = unit(*np.meshgrid(azimuths, elevations)).reshape(-1, 3)
         self._outline = positions[np.unique((probes @ positions.T).argmax(axis=1))]
         self._aperture_wl = float(np.ptp(probes @ self._outline.T, axis=1).max())
         # Toward endfire the aperture vanishes but the pattern still changes.
-        self._least_wl = 1.5 + np.sqrt(self._aperture_wl) / 2
+        self._least_wl = _LEAST_APERTURE_WL + np.sqrt(self._aperture_wl) / 2
 
     def step_deg(self, per_lobe: float) -> float:
         """The spacing of samples where lobes are narrowest."""
@@ -44,7 +56,8 @@ class Sampler:
             pieces += self._within_view(sector, dense)
         if np.isfinite(start := mask.sidelobes_from_deg):
             end = start + self.step_deg(1 / _NARROW_LOBES)
-            for azimuth, elevation in self._within_view(mask.surroundings(end), 1.5 * dense):
+            denser = _NARROW_LOBE_DENSITY * dense
+            for azimuth, elevation in self._within_view(mask.surroundings(end), denser):
                 away = mask.away_deg(azimuth, elevation)
                 narrow = (away > start) & (away < end)
                 pieces.append((azimuth[narrow], elevation[narrow]))
@@ -58,11 +71,11 @@ class Sampler:
         return [self._over(part, per_lobe) for part in map(self._view.overlap, turned) if part]
 
     def _over(self, sector: Sector, per_lobe: float) -> tuple[FloatArray, FloatArray]:
-        around = np.linspace(*sector.azimuth_deg, 61)
-        upward = np.linspace(*sector.elevation_deg, 61)
+        around = np.linspace(*sector.azimuth_deg, _DENSITY_NODES)
+        upward = np.linspace(*sector.elevation_deg, _DENSITY_NODES)
         heights: FloatArray = upward[:1]
         if sector.spans_elevation:
-            seen = self._seen_wl(unit(around[::5, None], upward + 90)).max(axis=0)
+            seen = self._seen_wl(unit(around[::_AZIMUTH_STRIDE, None], upward + 90)).max(axis=0)
             heights = _spaced(upward, seen * per_lobe)
         seen = self._seen_wl(unit(around + 90, 0))
         rows = [_spaced(around, seen * per_lobe * np.cos(np.radians(up))) for up in heights]

@@ -11,6 +11,7 @@ from beamctl.array.types import BoolArray, FloatArray
 from beamctl.masks.mask import Limits, Mask, around, cone_edge, joined, top_limits
 
 # An upper bound this low, with no lower bound under it, is a sidelobe limit and earns margin.
+# Higher would count the shoulders of the main lobe as sidelobes.
 SIDELOBES_UNDER_DB = -6.0
 
 

@@ -11,7 +11,9 @@ from beamctl.masks.judge import ROUNDING_DB
 from beamctl.masks.mask import Mask
 from beamctl.masks.sampling import Sampler
 
+# Every trial pays for these samples. An area gets more than in `Judge`, as no crest is climbed.
 _CUT_PER_LOBE, _AREA_PER_LOBE = 64, 9
+# Levels computed at once. More take more memory, and fewer rebuild the steering matrix more often.
 _MOST_LEVELS = 1 << 23
 
 

@@ -9,6 +9,9 @@ from beamctl.synthesis.constraints import DB
 from beamctl.synthesis.methods.space import Space
 from beamctl.synthesis.problem import Problem, from_polar
 
+# The Bernstein order M runs from 1 to 1 + this. More spends the range on very narrow tapers.
+_BERNSTEIN_ORDER_SPAN = 39
+
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
@@ -38,7 +41,9 @@ class Encoding:
         if self.bernstein:
             along = problem.members[0] / max(problem.task.array.count - 1, 1)
             peak, left, right, order = points.T[..., None]
-            polar[:, 0] = bernstein_taper(along, peak, left, right, 1 + 39 * order)
+            polar[:, 0] = bernstein_taper(
+                along, peak, left, right, 1 + _BERNSTEIN_ORDER_SPAN * order
+            )
         else:
             points = points.reshape(polar.shape)
             polar[:, 0] = points[:, 0]
@@ -71,11 +76,11 @@ def paper_fitness(problem: Problem, weights: ComplexArray, flat_top_weight: floa
     """Eq. 2 to 7 of Li et al. (2010), in dB: the RMS excess over the mask, summed over the beams,
     plus the weighted RMS error of each shaped top. The paper sets no limit on loss."""
     fitness = np.zeros(len(weights))
-    for b, rows in enumerate(problem.working):
-        level = DB * np.log(rows.power(rows.fields(weights[:, b])))
-        level -= level[:, : rows.tops].max(axis=1, keepdims=True)
-        radiating = rows.matrix[:, rows.tops :].any(axis=(0, 2))
-        excess = np.maximum(level[:, rows.tops :][:, radiating], 0)
+    for b, beam in enumerate(problem.working):
+        level = DB * np.log(beam.power(beam.fields(weights[:, b])))
+        level -= level[:, : beam.tops].max(axis=1, keepdims=True)
+        radiating = beam.matrix[:, beam.tops :].any(axis=(0, 2))
+        excess = np.maximum(level[:, beam.tops :][:, radiating], 0)
         fitness += np.sqrt((excess**2).mean(axis=1))
-        fitness += flat_top_weight * np.sqrt((level[:, : rows.tops] ** 2).mean(axis=1))
+        fitness += flat_top_weight * np.sqrt((level[:, : beam.tops] ** 2).mean(axis=1))
     return fitness

@@ -12,13 +12,26 @@ from beamctl.array.types import ComplexArray, FloatArray, IntArray
 from beamctl.masks.mask import Mask
 from beamctl.synthesis.constraints import DB, SILENCE, Constraints, sample_constraints
 
-# Of equal margins the lowest loss wins.
+# Of equal margins the lowest loss wins. A larger weight would trade margin for loss.
 _LOSS_TIE_BREAK = 1e-3
-# Samples per lobe, over a cut and over an area: to find good codes, and to choose among them.
-_COARSE, _FINE = (7.0, 3.0), (24.0, 7.0)
-_BROKEN_DB = 100.0
+# Samples per lobe, over a cut and over an area. Every step pays for these, and fewer hide crests.
+_WORKING_PER_LOBE = (7.0, 3.0)
+# These only choose among good codes, so they can be dense. Fewer would disagree with the judge.
+_FINE_PER_LOBE = (24.0, 7.0)
+# However large the array: with fewer, a whole lobe could fall between samples.
+_LEAST_PER_LOBE = 2.0
+# The share of power by which a missed crest must stand out. Smaller adds rows for little gain.
+_CREST_TOLERANCE = 0.02
+# More than any difference in margin, so that no margin makes up for a broken limit.
+_BROKEN_LIMIT_DB = 100.0
+# Smaller may still not hold the limits, and larger makes the cost too steep to descend.
+_PENALTY_GROWTH = 4
+# Grids are thinned toward this many matrix entries, which trades accuracy for memory.
 _MOST_ENTRIES = 1 << 26
-_BLOCK = 1 << 16
+# Field samples scored at once. More fall out of the cache, and fewer add Python's overhead.
+_BLOCK_SAMPLES = 1 << 16
+# A large matrix still gets up to this many candidates at once, to be worth reading from memory.
+_LARGE_MATRIX_BATCH = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,18 +81,18 @@ class Problem:
 
     @cached_property
     def working(self) -> list[Constraints]:
-        """A coarse grid, to which `tighten` adds the directions that it has missed."""
-        return self._sampled(_COARSE)
+        """A coarse grid, to which `add_missed_crests` adds the directions that it has missed."""
+        return self._sampled(_WORKING_PER_LOBE)
 
     @cached_property
     def fine(self) -> list[Constraints]:
-        return self._sampled(_FINE)
+        return self._sampled(_FINE_PER_LOBE)
 
-    def tighten(self, weights: ComplexArray, tolerance: float = 0.02) -> bool:
-        """Adds the crests that one candidate hides between working rows. True if there were any."""
+    def add_missed_crests(self, weights: ComplexArray, tolerance: float = _CREST_TOLERANCE) -> bool:
+        """Adds the crests that one candidate has between working samples. True if any."""
         added = False
         for b, (working, fine) in enumerate(zip(self.working, self.fine, strict=True)):
-            seen, power = (r.power(r.fields(weights[None, b]))[0] for r in (working, fine))
+            seen, power = (c.power(c.fields(weights[None, b]))[0] for c in (working, fine))
             start = (
                 (working.tops, fine.tops)
                 if self.task.for_gain
@@ -90,37 +103,37 @@ class Problem:
                 (over > 1 + tolerance) & (over >= np.roll(over, 1)) & (over >= np.roll(over, -1))
             )
             if crests.any():
-                self.working[b] = working.plus(fine, start[1] + np.flatnonzero(crests))
+                self.working[b] = working.extended(fine, start[1] + np.flatnonzero(crests))
                 added = True
         return added
 
-    def verdict(self, weights: ComplexArray) -> FloatArray:
+    def fine_cost(self, weights: ComplexArray) -> FloatArray:
         """The cost on the fine grid, where any broken limit loses to every whole one."""
         scores = self._scores(weights, self.fine)
-        return self.combine(scores) + _BROKEN_DB * (scores[:, 1] > 0).any(axis=0)
+        return self.combine(scores) + _BROKEN_LIMIT_DB * (scores[:, 1] > 0).any(axis=0)
 
     def breaks_limits(self, ranks: IntArray) -> bool:
         return bool((self._scores(self.weights(ranks[None]), self.fine)[:, 1] > 0).any())
 
-    def stiffen(self) -> None:
-        """Raises the price of breaking a hard limit."""
+    def raise_penalties(self) -> None:
         for grid in (self.working, self.fine):
-            grid[:] = [replace(rows, stiffness=4 * rows.stiffness) for rows in grid]
+            grid[:] = [replace(beam, penalty=_PENALTY_GROWTH * beam.penalty) for beam in grid]
 
     def worst_excess_db(self, weights: ComplexArray) -> float:
         return DB * float(self._scores(weights, self.working)[:, 0].max())
 
-    def cost(self, weights: ComplexArray, rows: Sequence[Constraints]) -> FloatArray:
-        """Minus the least margin in dB, plus the price of each broken hard limit.
+    def cost(self, weights: ComplexArray, grid: Sequence[Constraints]) -> FloatArray:
+        """Minus the least margin in dB, plus the penalty for each broken hard limit.
 
-        `weights` are by candidate, beam and group.
+        `weights` are by candidate, beam and group. `grid` is `working` or `fine`.
         """
-        return self.combine(self._scores(weights, rows))
+        return self.combine(self._scores(weights, grid))
 
-    def _scores(self, weights: ComplexArray, rows: Sequence[Constraints]) -> FloatArray:
+    def _scores(self, weights: ComplexArray, grid: Sequence[Constraints]) -> FloatArray:
         scores = np.empty((self.beams, 3, len(weights)), np.float32)
-        for b, beam in enumerate(rows):
-            at_once = max(_BLOCK // beam.matrix.shape[1], min(self.groups // 2, 64), 1)
+        for b, beam in enumerate(grid):
+            least = min(self.groups // 2, _LARGE_MATRIX_BATCH)
+            at_once = max(_BLOCK_SAMPLES // beam.matrix.shape[1], least, 1)
             for start in range(0, len(weights), at_once):
                 block = slice(start, start + at_once)
                 scores[b, :, block] = beam.score(beam.power(beam.fields(weights[block, b])))
@@ -184,9 +197,8 @@ class Problem:
         cut = task.array.view.is_cut
         # About one lobe per element over a cut, and one or two over an area.
         affordable = _MOST_ENTRIES / (self.beams * self.groups * task.array.count)
-        per_lobe = max(
-            2.0, min(densities[0], affordable) if cut else min(densities[1], affordable**0.5)
-        )
+        density = min(densities[0], affordable) if cut else min(densities[1], affordable**0.5)
+        per_lobe = max(_LEAST_PER_LOBE, density)
         return [
             sample_constraints(task.array, self.members, mask, per_lobe, for_gain=task.for_gain)
             for mask in task.masks
@@ -204,9 +216,9 @@ def _closest(levels: FloatArray, values: FloatArray) -> IntArray:
     if count == 1:
         return np.zeros(values.shape, int)
     low, high = levels.min() - 1, levels.max() + 1
-    lanes = np.arange(groups) * (high - low + 1)
-    borders = ((levels[:, 1:] + levels[:, :-1]) / 2 + lanes[:, None]).ravel()
-    found = np.searchsorted(borders, np.clip(values, low, high) + lanes)
+    offsets = np.arange(groups) * (high - low + 1)
+    borders = ((levels[:, 1:] + levels[:, :-1]) / 2 + offsets[:, None]).ravel()
+    found = np.searchsorted(borders, np.clip(values, low, high) + offsets)
     return np.asarray(found - np.arange(groups) * (count - 1))
 
 

@@ -1,4 +1,15 @@
-"""One whole search: a method, its refinement, and the judge's verdict on the result."""
+"""One whole search: a method, its refinement, and the judge's verdict on the result.
+
+1. Sample each mask into constraints, and set the budget from the size of the problem.
+2. Run the method, such as a particle swarm. Where refinement follows, its first population is
+   seeded with guided starts: tapered apertures, defocused to the width of each top.
+3. Refine the method's best points and the guided starts into codes (see `refinement.py`).
+   An unquantized search only descends, and without refinement the method's best point stands.
+4. Judge the best codes on a grid of the judge's own. If they fail there, though the search
+   expected them to pass, take the next best that do pass.
+
+Every random draw comes from one seeded generator, so the order of the draws decides the codes.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -19,7 +30,12 @@ from beamctl.synthesis.refinement import Refinement
 
 # Before refinement a method only has to sort out the starts; more rounds buy nothing.
 ROUNDS_BEFORE_REFINEMENT = 8
-_JUDGED = 4
+# Judging is slow, and codes further down the list are ever less likely to pass.
+_MOST_JUDGED = 4
+# Even a budget of one start seeds the method with this many. More crowd out its random points.
+_LEAST_SEEDS = 8
+# One start in this many is the method's. Its points are alike, so a larger share costs variety.
+_STARTS_PER_METHOD_POINT = 4
 _BLAS = ThreadpoolController()
 
 
@@ -37,7 +53,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Step:
-    """A new best cost: minus the least margin in dB, plus the price of broken limits."""
+    """A new best cost: minus the least margin in dB, plus the penalty for broken limits."""
 
     stage: str
     cost_db: float
@@ -77,26 +93,27 @@ class Search:
     def run(self) -> list[Found]:
         # More threads slow these small products down, and could change their rounding.
         with _BLAS.limit(limits=1):
-            scouted, guided = self._scout()
+            from_method, guided = self._run_method()
             # Where only one start is affordable, the plain taper beats a few rounds of a swarm.
             count = self._budget.starts
-            starts = guided[:1] if count == 1 else np.concatenate([scouted, guided])[:count]
-            finish = self._coded if self._settings.quantized else self._uncoded
-            found = finish(scouted[0], starts)
+            starts = guided[:1] if count == 1 else np.concatenate([from_method, guided])[:count]
+            quantized = self._settings.quantized
+            finish = self._finish_quantized if quantized else self._finish_unquantized
+            found = finish(from_method[0], starts)
         self._progress(1.0)
         return found
 
     def best_codes(self) -> tuple[IntArray, IntArray]:
         """The best attenuator and phase codes so far."""
-        return self._problem.codes(self._refinement.elite[0])
+        return self._problem.codes(self._refinement.best_ranks[0])
 
-    def _scout(self) -> tuple[FloatArray, FloatArray]:
+    def _run_method(self) -> tuple[FloatArray, FloatArray]:
         """Runs the method. Returns its best points, and the guided starts, in polar form."""
         settings, problem, rng = self._settings, self._problem, self._rng
         encoding = Encoding(
             problem, settings.quantized, settings.bernstein, settings.flat_top_weight
         )
-        guided = guided_starts(problem, max(self._budget.starts, 8), rng)
+        guided = guided_starts(problem, max(self._budget.starts, _LEAST_SEEDS), rng)
         space = encoding.space(guided if settings.refine else None)
         best: FloatArray = np.empty(0)
         lowest = np.inf
@@ -108,17 +125,19 @@ class Search:
                 )
             if not settings.refine:
                 self._progress(done / settings.method.rounds)
-        runners_up = points[np.argsort(costs, kind="stable")[1 : self._budget.starts // 4]]
+        count = self._budget.starts // _STARTS_PER_METHOD_POINT
+        runners_up = points[np.argsort(costs, kind="stable")[1:count]]
         return encoding.polar(np.vstack([best, runners_up])), guided
 
-    def _coded(self, best: FloatArray, starts: FloatArray) -> list[Found]:
+    def _finish_quantized(self, best: FloatArray, starts: FloatArray) -> list[Found]:
         problem, refinement = self._problem, self._refinement
         refinement.offer(problem.nearest(best[None]), "method")
         if self._settings.refine:
             refinement.run(starts, self._progress)
         judges = [Judge(self._task.array, mask) for mask in self._task.masks]
         results = []
-        for ranks, cost in zip(refinement.elite[:_JUDGED], refinement.costs, strict=False):
+        shortlist = refinement.best_ranks[:_MOST_JUDGED]
+        for ranks, cost in zip(shortlist, refinement.costs, strict=False):
             attenuator, phases = problem.codes(ranks)
             weights = self._task.array.parts.weights(attenuator, phases)
             figures = [judge.figures(w) for judge, w in zip(judges, weights, strict=True)]
@@ -138,7 +157,7 @@ class Search:
             found.append(Found(*codes, weights[b], figures[b], unquantized, tuple(self._steps)))
         return found
 
-    def _uncoded(self, best: FloatArray, starts: FloatArray) -> list[Found]:
+    def _finish_unquantized(self, best: FloatArray, starts: FloatArray) -> list[Found]:
         polar = self._refinement.relax(starts) if self._settings.refine else best
         return [
             Found((), (), w, Judge(self._task.array, mask).figures(w), None, tuple(self._steps))

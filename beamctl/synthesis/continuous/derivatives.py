@@ -7,6 +7,7 @@ from beamctl.synthesis.continuous.smoothing import Smoothing, soft_max
 from beamctl.synthesis.problem import Problem
 
 # Rows that bend the cost less than this share of the average row are left out of the Hessian.
+# Larger is faster, but steps then run into the limits that were left out.
 _NEGLIGIBLE = 1e-3
 
 
@@ -21,17 +22,17 @@ class LocalModel:
         weights = self._turns * polar[:, :1].astype(np.float32)
         self._samples = []
         excesses, references = [], np.zeros(len(polar))
-        for b, rows in enumerate(problem.working):
-            fields = rows.fields(weights[:, b])
-            power = rows.power(fields)
+        for b, beam in enumerate(problem.working):
+            fields = beam.fields(weights[:, b])
+            power = beam.power(fields)
             excess = np.log(power)
             reference, shares = excess[:, 0].copy(), np.ones((len(polar), 1), np.float32)
-            if rows.tops > 1:
+            if beam.tops > 1:
                 reference, shares = soft_max(
-                    excess[:, : rows.tops], smoothing.top_temperature(rows)
+                    excess[:, : beam.tops], smoothing.top_temperature(beam)
                 )
             excess -= reference[:, None]
-            excess[:, : rows.tops] = -rows.drop - excess[:, : rows.tops]
+            excess[:, : beam.tops] = -beam.drop - excess[:, : beam.tops]
             self._samples.append((fields, power, shares))
             excesses.append(excess)
             references += reference
@@ -41,11 +42,11 @@ class LocalModel:
     def gradient(self) -> FloatArray:
         """By candidate, in the shape of `polar`."""
         gradient = np.zeros((len(self.value), *self._problem.shape))
-        for b, rows in enumerate(self._problem.working):
+        for b, beam in enumerate(self._problem.working):
             fields, power, _ = self._samples[b]
             pull = 2 * self._slopes(b)[1] / power
             back = (fields.conj() * pull[:, None]).reshape(len(pull), -1)
-            local = back @ rows.matrix.reshape(back.shape[1], -1) * self._turns[:, b]
+            local = back @ beam.matrix.reshape(back.shape[1], -1) * self._turns[:, b]
             gradient[:, 0] += local.real
             gradient[:, 1 + b] = -local.imag * self._amplitudes
         return gradient
@@ -61,11 +62,11 @@ class LocalModel:
         to_polar = np.ones((count, 1, 2 * groups))
         to_polar[:, 0, 1::2] = -self._amplitudes
         for b in range(problem.beams):
-            pulls, curvature = self._cartesian(b)
+            pulls, cartesian = self._cartesian(b)
             pulls = pulls * to_polar
             gradients[:, :, 0] += pulls[..., ::2]
             gradients[:, :, 1 + b] = pulls[..., 1::2]
-            local: FloatArray = (curvature * to_polar * to_polar.mT).reshape(
+            local: FloatArray = (cartesian * to_polar * to_polar.mT).reshape(
                 count, groups, 2, groups, 2
             )
             # Turning a weight that wants to grow pulls it off its best direction.
@@ -92,28 +93,28 @@ class LocalModel:
 
     def _cartesian(self, b: int) -> tuple[FloatArray, FloatArray]:
         """A beam's whole and margin-only gradients and Hessian, along and across each weight."""
-        rows, (fields, power, shares) = self._problem.working[b], self._samples[b]
+        beam, (fields, power, shares) = self._problem.working[b], self._samples[b]
         direct, total = self._slopes(b)
-        bend = self._terms[b].bend.copy()
-        lifted = np.maximum(total - direct, 0)[:, : rows.tops]
-        bend[:, : rows.tops] += lifted / self._smoothing.top_temperature(rows)
-        matters = (bend > _NEGLIGIBLE / bend.shape[1] ** 0.5).any(axis=0)
-        matters[: rows.tops] = True
+        curvature = self._terms[b].curvature.copy()
+        lifted = np.maximum(total - direct, 0)[:, : beam.tops]
+        curvature[:, : beam.tops] += lifted / self._smoothing.top_temperature(beam)
+        matters = (curvature > _NEGLIGIBLE / curvature.shape[1] ** 0.5).any(axis=0)
+        matters[: beam.tops] = True
         kept = np.flatnonzero(matters)
-        hard_end = int(np.searchsorted(kept, rows.hard_end))
+        hard_end = int(np.searchsorted(kept, beam.hard_end))
         fields, power = fields[..., kept, None], power[:, None, kept, None]
 
-        steering = np.take(rows.matrix, kept, axis=1) * self._turns[:, b, None, None]
+        steering = np.take(beam.matrix, kept, axis=1) * self._turns[:, b, None, None]
         slope = steering * (2 * fields.conj() / power)
         slope = slope[:, 0] if slope.shape[1] == 1 else slope.sum(axis=1)
-        reference = shares[:, None] @ slope[:, : rows.tops]
+        reference = shares[:, None] @ slope[:, : beam.tops]
         slope -= reference
         radial = slope.view(np.float32)
         direct = direct[:, None, kept]
         hard = direct[..., :hard_end] @ radial[:, :hard_end]
         side = direct[..., hard_end:] @ radial[:, hard_end:]
         rising = np.maximum(total[:, kept], 0)
-        hessian = radial.mT @ (radial * (bend[:, kept] - rising)[..., None])
+        hessian = radial.mT @ (radial * (curvature[:, kept] - rising)[..., None])
         hessian -= hard.mT * (hard * np.float32(self._smoothing.coupling))
 
         # The field relative to the reference also moves across itself, which always adds power.

@@ -11,11 +11,36 @@ from beamctl.synthesis.continuous.derivatives import LocalModel
 from beamctl.synthesis.continuous.smoothing import Smoothing
 from beamctl.synthesis.problem import Problem, from_polar
 
-_LENGTHS = np.array([2.2, 1.0, 0.4, 0.1, 0.0])
+# Multiples of the Newton step, each of which costs a scoring. With 0, the cost never rises.
+_STEP_LENGTHS = np.array([2.2, 1.0, 0.4, 0.1, 0.0])
+# By the length that won: a long step shows that the model holds, and a short one that it does not.
 _DAMPING_CHANGE = np.array([0.2, 0.3, 1.5, 5.0, 20.0])
+# Schedules are short, so the first step counts: less overshoots, and more crawls.
+_FIRST_DAMPING = 10
+# Outside this range the system is near singular, or the damping takes too many steps to return.
+_DAMPING_RANGE = (1e-3, 1e9)
+# A share of the strongest weight's damping. Without it, a silent element's phase would have none.
+_LEAST_PHASE_DAMPING = 1e-4
+# Covers the rounding of a Hessian that was summed in single precision. More shortens the steps.
+_DIAGONAL_LOADING = 1e-6
+# Dwarfs any real curvature, so that a pinned setting drops out of the system.
+_PINNED_CURVATURE = 1e18
+# Amplitudes this near an end count as on it. Nearer, and steps are spent pushing at the end.
+_NEAR_HIGHEST, _NEAR_LOWEST = 0.999, 1.001
+# An attenuator that reaches under this passes for one that reaches zero. Higher flatters it.
+_NEARLY_SILENT = 0.1
+# At zero a weight has no phase to descend by.
+_LEAST_AMPLITUDE = 1e-6
+
 # Above this many settings, a dozen quasi-Newton steps are cheaper than one Hessian.
 _MOST_FOR_NEWTON = 1100
 _QUASI_NEWTON_STEPS = 12
+# Bounds the time that line searches take. Fewer would end a descent before its steps are used.
+_EVALUATIONS_PER_STEP = 2
+# A soft maximum curves in many directions, so L-BFGS keeps more pairs than SciPy's 10.
+_LBFGS_MEMORY = 30
+# A share of the strongest weight. Smaller lets the phases of weak elements swing wildly.
+_LEAST_PHASE_SCALE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +60,9 @@ class Relaxation:
     ) -> "Relaxation":
         """With `through_zero`, a held phase may still flip, as its amplitude changes sign."""
         turns = self.problem.factors(self.problem.nearest(polar))[1]
-        lowest = np.where(self.lowest < 0.1, 0, self.lowest) if through_zero else self.lowest
+        lowest = self.lowest
+        if through_zero:
+            lowest = np.where(lowest < _NEARLY_SILENT, 0, lowest)
         return replace(
             self, lowest=lowest, held=held, scale=np.where(held[:, 1:], np.abs(turns), 1)
         )
@@ -51,8 +78,8 @@ class Relaxation:
         """Settings that are held, or that press against the end of their range."""
         pinned = np.zeros(polar.shape, bool) if self.held is None else self.held.copy()
         amplitudes, slope = polar[:, 0], gradient.reshape(polar.shape)[:, 0]
-        pinned[:, 0] |= (amplitudes >= self.highest * 0.999) & (slope <= 0)
-        pinned[:, 0] |= (amplitudes <= self.lowest * 1.001) & (slope >= 0)
+        pinned[:, 0] |= (amplitudes >= self.highest * _NEAR_HIGHEST) & (slope <= 0)
+        pinned[:, 0] |= (amplitudes <= self.lowest * _NEAR_LOWEST) & (slope >= 0)
         return pinned
 
     def moved(self, polar: FloatArray, step: FloatArray) -> FloatArray:
@@ -64,7 +91,7 @@ class Relaxation:
         if self.held is None or not self.held[:, 0].any():
             # A common gain leaves the pattern alone and lowers the loss.
             along /= np.clip((along / self.highest).max(axis=-1, keepdims=True), 1e-9, 1)
-        along = np.clip(along, np.maximum(self.lowest, 1e-6), self.highest)
+        along = np.clip(along, np.maximum(self.lowest, _LEAST_AMPLITUDE), self.highest)
         return np.concatenate([along, polar[..., 1:, :] + turn], axis=-2)
 
     def _scale(self, polar: FloatArray) -> FloatArray | float:
@@ -72,7 +99,10 @@ class Relaxation:
 
 
 def descend(
-    relaxation: Relaxation, polar: FloatArray, schedule: Sequence[Smoothing], damping: float = 10
+    relaxation: Relaxation,
+    polar: FloatArray,
+    schedule: Sequence[Smoothing],
+    damping: float = _FIRST_DAMPING,
 ) -> tuple[FloatArray, FloatArray]:
     """One step down each cost of the schedule. Returns the candidates and their last costs."""
     if relaxation.problem.size <= _MOST_FOR_NEWTON:
@@ -99,18 +129,19 @@ def _newton(
         gradient, hessian = relaxation.cost(polar, smoothing).quadratic()
         squares = polar[:, :1] ** 2 + 1e-12
         metric = np.ones(polar.shape)
-        metric[:, 1:] = squares + 1e-4 * squares.max(axis=-1, keepdims=True)
+        metric[:, 1:] = squares + _LEAST_PHASE_DAMPING * squares.max(axis=-1, keepdims=True)
         metric *= dampings[:, None, None] / squares.sum(axis=-1, keepdims=True)
         pinned = relaxation.pinned(polar, gradient).reshape(count, size)
-        hessian[:, diagonal, diagonal] *= 1 + 1e-6 + 1e18 * pinned
-        hessian[:, diagonal, diagonal] += metric.reshape(count, size) + 1e18 * pinned
+        hessian[:, diagonal, diagonal] *= 1 + _DIAGONAL_LOADING + _PINNED_CURVATURE * pinned
+        hessian[:, diagonal, diagonal] += metric.reshape(count, size) + _PINNED_CURVATURE * pinned
         step = np.where(pinned, 0, -np.linalg.solve(hessian, gradient[..., None])[..., 0])
-        trials = relaxation.moved(polar, _LENGTHS[:, None, None, None] * step.reshape(polar.shape))
+        steps = _STEP_LENGTHS[:, None, None, None] * step.reshape(polar.shape)
+        trials = relaxation.moved(polar, steps)
         tried = relaxation.cost(trials.reshape(-1, *polar.shape[1:]), smoothing).value
         tried = tried.reshape(-1, count)
         best = tried.argmin(axis=0)
         polar, values = trials[best, each], tried[best, each]
-        dampings = np.clip(dampings * _DAMPING_CHANGE[best], 1e-3, 1e9)
+        dampings = np.clip(dampings * _DAMPING_CHANGE[best], *_DAMPING_RANGE)
     return polar, values
 
 
@@ -121,23 +152,29 @@ def _quasi_newton(
     from scipy.optimize import Bounds, minimize
 
     # A phase counts for as much as it moves its weight.
-    reach = np.ones(polar.shape)
-    reach[1:] = np.maximum(polar[0], 0.05 * polar[0].max())
+    scaling = np.ones(polar.shape)
+    scaling[1:] = np.maximum(polar[0], _LEAST_PHASE_SCALE * polar[0].max())
     low, high = np.full(polar.shape, -np.inf), np.full(polar.shape, np.inf)
     low[0], high[0] = relaxation.lowest, relaxation.highest
     if relaxation.held is not None:
         low, high = np.where(relaxation.held[0], polar, [low, high])
 
     def cost(flat: FloatArray) -> tuple[float, FloatArray]:
-        model = relaxation.cost((flat.reshape(polar.shape) / reach)[None], smoothing)
-        return float(model.value[0]), (model.gradient()[0] / reach).ravel()
+        model = relaxation.cost((flat.reshape(polar.shape) / scaling)[None], smoothing)
+        return float(model.value[0]), (model.gradient()[0] / scaling).ravel()
 
     found = minimize(
         cost,
-        (polar * reach).ravel(),
+        (polar * scaling).ravel(),
         jac=True,
         method="L-BFGS-B",
-        bounds=Bounds((low * reach).ravel(), (high * reach).ravel()),
-        options={"maxiter": steps, "maxfun": 2 * steps, "maxcor": 30, "ftol": 0, "gtol": 0},
+        bounds=Bounds((low * scaling).ravel(), (high * scaling).ravel()),
+        options={
+            "maxiter": steps,
+            "maxfun": _EVALUATIONS_PER_STEP * steps,
+            "maxcor": _LBFGS_MEMORY,
+            "ftol": 0,
+            "gtol": 0,
+        },
     )
-    return found.x.reshape(polar.shape) / reach, float(found.fun)
+    return found.x.reshape(polar.shape) / scaling, float(found.fun)

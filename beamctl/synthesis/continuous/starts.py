@@ -6,6 +6,23 @@ from beamctl.array.directions import unit
 from beamctl.array.types import FloatArray
 from beamctl.synthesis.problem import Problem
 
+# Elements with less of the strongest one's field face away, and would overstate the aperture.
+_LIT_SHARE = 0.3
+# Multiples of the defocus that just fills the top. Less starts as a pencil, and more spills over.
+_DEFOCUS_RANGE = (0.3, 1.8)
+# σ of a quartic term, which varies the top's shoulders. More would swamp the defocus.
+_QUARTIC_SPREAD = 0.25
+# Phase noise frees a start from its symmetry, which a descent keeps. More breaks up the beam.
+_MOST_SCATTER_RAD = 0.6
+# The plainest start gets only enough of that noise to leave a saddle point.
+_PLAIN_SCATTER_SHARE = 0.05
+# Past this many groups the noise shrinks, since a large array has few steps to undo it.
+_FULL_SCATTER_GROUPS = 36
+# Nepers from the middle to the edge. Less starts with high sidelobes, and more with a wide beam.
+_TAPER_RANGE, _PLAIN_TAPER = (0.3, 3), 1.5
+# An element that faces away still starts with some amplitude, or its phase would have no slope.
+_UNLIT_AMPLITUDE = 0.05
+
 
 def guided_starts(problem: Problem, count: int, rng: np.random.Generator) -> FloatArray:
     """Candidates in polar form. The first is the plainest; the others vary at random."""
@@ -29,24 +46,26 @@ def guided_starts(problem: Problem, count: int, rng: np.random.Generator) -> Flo
             ),
         ):
             across = positions @ tangent
-            half = np.abs(across[lit >= 0.3 * lit.max()]).max()
+            half = np.abs(across[lit >= _LIT_SHARE * lit.max()]).max()
             if not spanned or half < 1e-6:
                 continue
             x = across[leaders] / half
             outward += x**2 / problem.beams
             # Each part of the aperture is aimed at its own part of the top.
             spread = np.pi * half * np.sin(np.radians(min((high - low) / 2, 90)))
-            bend, quartic = rng.uniform(0.3, 1.8, (count, 1)), rng.normal(0, 0.25, (count, 1))
-            bend[0], quartic[0] = 1, 0
+            defocus = rng.uniform(*_DEFOCUS_RANGE, (count, 1))
+            quartic = rng.normal(0, _QUARTIC_SPREAD, (count, 1))
+            defocus[0], quartic[0] = 1, 0
             sign = (-1.0) ** np.arange(count)[:, None]
-            phases += spread * (sign * bend * x**2 + quartic * x**4)
+            phases += spread * (sign * defocus * x**2 + quartic * x**4)
             phases -= 2 * np.pi * half * x * np.sin(np.radians((low + high) / 2 - middle))
-        scatter = rng.uniform(0, 0.6, (count, 1)) * rng.standard_normal(phases.shape)
-        scatter[0] *= 0.05
-        polar[:, 1 + b] = problem.cophased[b] + phases + scatter * min(1, 6 / problem.groups**0.5)
-    steepness = rng.uniform(0.3, 3, (count, 1))
-    steepness[0] = 1.5
-    taper = np.exp(-steepness * outward) * (0.05 + seen)
+        scatter = rng.uniform(0, _MOST_SCATTER_RAD, (count, 1)) * rng.standard_normal(phases.shape)
+        scatter[0] *= _PLAIN_SCATTER_SHARE
+        shrink = min(1, _FULL_SCATTER_GROUPS**0.5 / problem.groups**0.5)
+        polar[:, 1 + b] = problem.cophased[b] + phases + scatter * shrink
+    steepness = rng.uniform(*_TAPER_RANGE, (count, 1))
+    steepness[0] = _PLAIN_TAPER
+    taper = np.exp(-steepness * outward) * (_UNLIT_AMPLITUDE + seen)
     taper *= problem.amplitudes[:, -1] / taper.max(axis=1, keepdims=True)
     polar[:, 0] = np.maximum(taper, problem.amplitudes[:, 0])
     if (hint := problem.task.hint) is not None:

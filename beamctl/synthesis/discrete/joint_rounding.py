@@ -10,6 +10,25 @@ import numpy as np
 from beamctl.array.types import BoolArray, FloatArray, IntArray
 from beamctl.synthesis.problem import Problem
 
+# log10 of a weight on the distance moved. Low trusts the model too far, and high is plain rounding.
+_PROXIMITY_LOG10_RANGE = (1, 3.7)
+# Without a floor under that weight, the phase of a weak element could wander for nothing.
+_LEAST_PHASE_PROXIMITY = 0.01
+# Spares a setting near the end of its range, where it has no codes left to cancel errors with.
+_RANGE_END_WEIGHT = 4
+# In code steps. Keeps that weight finite on the end itself: smaller pins the setting there.
+_RANGE_END_OFFSET = 0.5
+# Shares of the median and of each diagonal entry. Less leaves the model singular, more blurs it.
+_RIDGE, _DIAGONAL_LOADING = 1e-5, 2e-6
+# Codes tried on each branch: many to fill the tree, then few, as far ones would seldom survive.
+_BRANCHES_WHILE_FILLING, _BRANCHES_WHEN_FULL = 4, 2
+# Lets the anchor vary from trial to trial. Lower picks weak elements, which hold the phase loosely.
+_ANCHOR_JITTER_RANGE = (0.7, 1)
+# σ of ln of a factor on each pivot, so that trials differ in order. More spoils the order.
+_PIVOT_JITTER = 0.3
+# Steps are divided by, and a held or repeated attenuator state has a step of zero.
+_LEAST_STEP = 1e-6
+
 
 def round_jointly(
     problem: Problem,
@@ -36,14 +55,15 @@ def round_jointly(
     steps = sizes.ravel()[free]
     model = hessian[np.ix_(free, free)] * steps * steps[:, None]
     # The ends of the attenuator's range are barriers too, and the model only holds close by.
-    own = np.full(problem.shape, 10 ** rng.uniform(1, 3.7)) * sizes**2
-    own[0] /= polar[0].max() ** 2
-    own[1:] *= (polar[0] / polar[0].max()) ** 2 + 0.01
+    proximity = np.full(problem.shape, 10 ** rng.uniform(*_PROXIMITY_LOG10_RANGE)) * sizes**2
+    proximity[0] /= polar[0].max() ** 2
+    proximity[1:] *= (polar[0] / polar[0].max()) ** 2 + _LEAST_PHASE_PROXIMITY
     for end in (problem.amplitudes[:, 0], problem.amplitudes[:, -1]):
-        own[0] += 4 / (np.abs(polar[0] - end) / sizes[0] + 0.5) ** 2
-    model[np.diag_indices(len(free))] += own.ravel()[free]
-    ridge = 1e-5 * np.median(model.diagonal()) + 1e-12
-    model[np.diag_indices(len(free))] += ridge + 2e-6 * model.diagonal()
+        codes_left = np.abs(polar[0] - end) / sizes[0]
+        proximity[0] += _RANGE_END_WEIGHT / (codes_left + _RANGE_END_OFFSET) ** 2
+    model[np.diag_indices(len(free))] += proximity.ravel()[free]
+    ridge = _RIDGE * np.median(model.diagonal()) + 1e-12
+    model[np.diag_indices(len(free))] += ridge + _DIAGONAL_LOADING * model.diagonal()
     order, factor = _sorted_cholesky(model, ridge, rng)
     free, steps = free[order], steps[order]
 
@@ -56,7 +76,8 @@ def round_jointly(
         levels = (ring[group] if row else problem.amplitudes[group]) - targets[row, group]
         levels = (levels / steps[i]).astype(np.float32)
         wanted = errors[:, i + 1 :] @ (factor[i, i + 1 :] / -factor[i, i])
-        width = min(4 if len(costs) < breadth else 2, len(levels) // 3 if row else len(levels))
+        branches = _BRANCHES_WHILE_FILLING if len(costs) < breadth else _BRANCHES_WHEN_FULL
+        width = min(branches, len(levels) // 3 if row else len(levels))
         first = np.clip(np.searchsorted(levels, wanted) - width // 2, 0, len(levels) - width)
         if following is not None and following[row, group]:
             width, first = 1, np.searchsorted((levels[1:] + levels[:-1]) / 2, wanted)
@@ -73,10 +94,10 @@ def round_jointly(
         history.append((free[i], parents, chosen % problem.phases.shape[1] if row else chosen))
 
     ranks = np.tile(nearest.ravel(), (len(costs), 1))
-    line = np.argsort(costs, kind="stable")
+    path = np.argsort(costs, kind="stable")
     for setting, parents, chosen in reversed(history):
-        ranks[:, setting] = chosen[line]
-        line = parents[line]
+        ranks[:, setting] = chosen[path]
+        path = parents[path]
     return ranks.reshape(-1, *problem.shape)
 
 
@@ -86,7 +107,7 @@ def _anchored(
     """A beam's common phase is free, so one strong element is turned exactly onto a random code."""
     polar, held = polar.copy(), held.copy()
     for row in 1 + np.flatnonzero(~held[1:].any(axis=1)):
-        anchor = int((polar[0] * rng.uniform(0.7, 1, problem.groups)).argmax())
+        anchor = int((polar[0] * rng.uniform(*_ANCHOR_JITTER_RANGE, problem.groups)).argmax())
         gain = problem.gains[anchor, np.abs(problem.amplitudes[anchor] - polar[0, anchor]).argmin()]
         polar[row] += rng.choice(problem.phases[anchor]) + np.angle(gain) - polar[row, anchor]
         held[row, anchor] = True
@@ -99,7 +120,7 @@ def step_sizes(problem: Problem, ranks: IntArray) -> FloatArray:
     group, last = np.arange(problem.groups), problem.amplitudes.shape[1] - 1
     above, below = np.minimum(ranks[0] + 1, last), np.maximum(ranks[0] - 1, 0)
     span = problem.amplitudes[group, above] - problem.amplitudes[group, below]
-    steps[0] = np.maximum(span / np.maximum(above - below, 1), 1e-6)
+    steps[0] = np.maximum(span / np.maximum(above - below, 1), _LEAST_STEP)
     return steps
 
 
@@ -109,11 +130,11 @@ def _sorted_cholesky(
     """An order and upper factor that put the least harmful settings first, to be rounded last."""
     size = len(model)
     left = model.diagonal().copy()
-    whim = np.exp(0.3 * rng.standard_normal(size))
+    jitter = np.exp(_PIVOT_JITTER * rng.standard_normal(size))
     factor = np.zeros((size, size))
     order = np.empty(size, int)
     for i in range(size):
-        order[i] = pick = int((left * whim).argmin())
+        order[i] = pick = int((left * jitter).argmin())
         pivot = np.sqrt(max(left[pick], least))
         row = (model[pick] - factor[:i, pick] @ factor[:i]) / pivot
         bound = np.sqrt(np.maximum(left, 0))

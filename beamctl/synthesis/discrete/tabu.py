@@ -9,23 +9,31 @@ from beamctl.array.types import FloatArray, IntArray
 from beamctl.synthesis.constraints import SILENCE, Constraints
 from beamctl.synthesis.problem import Problem
 
-_SIDES = np.array([-1, 1])[:, None, None]
+_DOWN_AND_UP = np.array([-1, 1])[:, None, None]
 # The walk may cross a hard limit for a while; only codes that hold it are worth keeping.
-_PLIANCY = 0.35
+# This is the share of the penalty that it pays. Lower, and it does not come back.
+_PENALTY_SHARE = 0.35
+# A higher norm sees only the worst sidelobe, and a lower one strays from the true cost.
+# `_smooth_score` reaches this power by squaring, so the two must change together.
+_NORM = 8
+# Keeps that power of a ratio clear of overflow and of subnormal numbers in single precision.
+_RATIO_RANGE = (1e-3, 1e3)
+# A move stays tabu for a fixed and a random count of steps. Fewer cycle, and more bar good moves.
+_TENURE, _TENURE_SPREAD = 2, 4
 
 
 def walk(problem: Problem, ranks: IntArray, steps: int, rng: np.random.Generator) -> IntArray:
     """Every state that walkers from `ranks` pass through."""
     count, groups = len(ranks), problem.groups
     each, ranks = np.arange(count), ranks.copy()
-    free_from = np.zeros((count, 2, *problem.shape), int)
-    columns = [np.ascontiguousarray(rows.matrix.transpose(2, 0, 1)) for rows in problem.working]
+    tabu_until = np.zeros((count, 2, *problem.shape), int)
+    columns = [np.ascontiguousarray(beam.matrix.transpose(2, 0, 1)) for beam in problem.working]
     visited = np.empty((steps, *ranks.shape), int)
     for step in range(steps):
-        moved = ranks[:, None] + _SIDES
-        barred = free_from > step
+        moved = ranks[:, None] + _DOWN_AND_UP
+        tabu = tabu_until > step
         inside = np.clip(moved[:, :, 0], 0, problem.gains.shape[1] - 1)
-        barred[:, :, 0] |= inside != moved[:, :, 0]
+        tabu[:, :, 0] |= inside != moved[:, :, 0]
         moved[:, :, 0] = inside
         moved[:, :, 1:] %= problem.turns.shape[1]
         gains, turns = problem.factors(ranks)
@@ -35,34 +43,35 @@ def walk(problem: Problem, ranks: IntArray, steps: int, rng: np.random.Generator
         changes = (changed - weights[:, None, None]).astype(np.complex64)
 
         scores = np.empty((problem.beams, 3, count, 2, *problem.shape), np.float32)
-        for b, rows in enumerate(problem.working):
-            fields = rows.fields(weights[:, b])
-            now = rows.power(fields)
-            ceiling = now[:, rows.hard_end :].max(axis=1, initial=SILENCE)
-            scores[b] = _guide(rows, now, ceiling)[..., None, None, None]
+        for b, beam in enumerate(problem.working):
+            fields = beam.fields(weights[:, b])
+            now = beam.power(fields)
+            ceiling = now[:, beam.hard_end :].max(axis=1, initial=SILENCE)
+            scores[b] = _smooth_score(beam, now, ceiling)[..., None, None, None]
             near = changes[:, :, :, b, :, None, None] * columns[b]
             near += fields[:, None, None, None]
-            guide = _guide(rows, rows.power(near), ceiling[:, None, None, None])
-            scores[b, ..., 0, :], scores[b, ..., 1 + b, :] = guide[..., 0, :], guide[..., 1, :]
-        scores[:, 0] = np.logaddexp.reduce(8 * scores[:, 0], axis=0) / 8
-        costs = np.where(barred, np.inf, problem.combine(scores))
+            smooth = _smooth_score(beam, beam.power(near), ceiling[:, None, None, None])
+            scores[b, ..., 0, :], scores[b, ..., 1 + b, :] = smooth[..., 0, :], smooth[..., 1, :]
+        scores[:, 0] = np.logaddexp.reduce(_NORM * scores[:, 0], axis=0) / _NORM
+        costs = np.where(tabu, np.inf, problem.combine(scores))
         side, row, group = np.unravel_index(
             costs.reshape(count, -1).argmin(axis=1), costs.shape[1:]
         )
         ranks[each, row, group] = moved[each, side, row, group]
-        free_from[each, 1 - side, row, group] = step + 2 + rng.integers(1, 4 + groups // 2, count)
+        extra = rng.integers(1, _TENURE_SPREAD + groups // 2, count)
+        tabu_until[each, 1 - side, row, group] = step + _TENURE + extra
         visited[step] = ranks
     return visited.reshape(-1, *problem.shape)
 
 
-def _guide(rows: Constraints, power: FloatArray, ceiling: FloatArray) -> FloatArray:
+def _smooth_score(beam: Constraints, power: FloatArray, ceiling: FloatArray) -> FloatArray:
     """`Constraints.score` with an 8-norm for the worst sidelobe, which tells near misses apart."""
-    broken, reference = rows.broken(power)
-    sides = power[..., rows.hard_end :] / ceiling[..., None]
-    np.clip(sides, 1e-3, 1e3, out=sides)
+    broken, reference = beam.broken(power)
+    sides = power[..., beam.hard_end :] / ceiling[..., None]
+    np.clip(sides, *_RATIO_RANGE, out=sides)
     sides *= sides
     sides *= sides
     excess = (
-        np.log(np.einsum("...r,...r", sides, sides) + SILENCE) / 8 + np.log(ceiling) - reference
+        np.log(np.einsum("...r,...r", sides, sides) + SILENCE) / _NORM + np.log(ceiling) - reference
     )
-    return np.stack([excess, _PLIANCY * broken, rows.full - reference])
+    return np.stack([excess, _PENALTY_SHARE * broken, beam.full_log_power - reference])

@@ -8,6 +8,9 @@ import numpy as np
 from beamctl.synthesis.methods.space import Population, Space, require
 from beamctl.synthesis.methods.swarm import Swarm, SwarmMethod
 
+# σ, as a share of each range. Smaller clones round to the leader's codes, larger leave its basin.
+_CLONE_MUTATION = 0.1
+
 
 @dataclass(frozen=True, kw_only=True)
 class Epso(SwarmMethod):
@@ -42,7 +45,8 @@ class Epso(SwarmMethod):
             swarm.land(space.inside(swarm.fly(done, swarm.pull(self.c3, swarm.bests[above]))))
 
             # Clones (eq. 13) and newcomers do not depend on each other: one product scores both.
-            mutants = space.inside(swarm.leader + 0.1 * rng.standard_normal((clones, space.size)))
+            mutations = _CLONE_MUTATION * rng.standard_normal((clones, space.size))
+            mutants = space.inside(swarm.leader + mutations)
             newcomers = space.random(renewed, rng)
             if clones + renewed:
                 costs = space.cost(np.vstack([mutants, newcomers]))

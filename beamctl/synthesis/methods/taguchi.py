@@ -8,6 +8,9 @@ import numpy as np
 from beamctl.array.types import IntArray
 from beamctl.synthesis.methods.space import Method, Population, Space, require
 
+# Three levels this far apart divide the range evenly. Closer ones search only near the start.
+_FIRST_LEVEL_SPACING = 0.25
+
 
 @dataclass(frozen=True, kw_only=True)
 class Taguchi(Method):
@@ -25,7 +28,7 @@ class Taguchi(Method):
     def run(self, space: Space, rng: np.random.Generator) -> Iterator[Population]:
         design = orthogonal_array(space.size)[:, rng.permutation(space.size)]
         best = centre = np.full((1, space.size), 0.5) if space.seeds is None else space.seeds[:1]
-        best_cost, spacing = space.cost(best), 0.25
+        best_cost, spacing = space.cost(best), _FIRST_LEVEL_SPACING
         for _ in range(self.rounds):
             points = space.inside(centre + spacing * (design - 1))
             costs = space.cost(points)

@@ -12,11 +12,18 @@ import numpy as np
 from beamctl.array.model import decibels
 from beamctl.array.types import FloatArray
 
+# The search's time and memory grow with the elements times the aperture.
 MOST_ELEMENTS, MOST_APERTURE_WL = 512, 500
-# Samples per lobe.
-COARSE, FINE = 10, 256
+# Every step of the search pays for the coarse samples. The fine ones must find each crest.
+COARSE_PER_LOBE, FINE_PER_LOBE = 10, 256
+# Denser again, so that the figures do not rest on the samples that the polish was fitted to.
+_FIGURES_PER_LOBE = 4 * FINE_PER_LOBE
+# A shorter line is sampled as if this long, or it would get only a handful of samples.
+_LEAST_SAMPLED_APERTURE_WL = 4
+# Lobes inside a null are narrow, so they get this many times the samples.
+_NULL_DENSITY = 2
 # The weight k2 of Meng and Cai (2021), eq. 5.
-_NULL_PRICE = 20.0
+_NULL_PENALTY = 20.0
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,7 @@ class SparseLine:
 
     @cached_property
     def packed_wl(self) -> FloatArray:
-        # The hair keeps every spacing at or over the least one through rounding.
+        # The tiny excess keeps every spacing at or over the least one through rounding.
         spacing = min(self.min_spacing_wl + 1e-12, self.aperture_wl / (self.elements - 1))
         return (np.arange(self.size + 1) + (1 + self.elements % 2) / 2) * spacing
 
@@ -95,8 +102,8 @@ class SparseLine:
 
     def sines(self, per_lobe: int) -> FloatArray:
         """Samples of sin θ from broadside to endfire, denser in the nulls and on their edges."""
-        per_unit = per_lobe * max(self.aperture_wl, 4)
-        spans = [((0.0, 1.0), 1), *((tuple(null.sines), 2) for null in self.nulls)]
+        per_unit = per_lobe * max(self.aperture_wl, _LEAST_SAMPLED_APERTURE_WL)
+        spans = [((0.0, 1.0), 1), *((tuple(null.sines), _NULL_DENSITY) for null in self.nulls)]
         pieces = [np.linspace(a, b, int((b - a) * per_unit * times) + 2) for (a, b), times in spans]
         return np.unique(np.concatenate(pieces))
 
@@ -115,16 +122,18 @@ class SparseLine:
             total += np.cos(np.multiply.outer(turns, sines))
         return total * (2 / self.elements)
 
-    def cost(self, slack: FloatArray, per_lobe: int = COARSE) -> FloatArray:
-        """By layout, the peak sidelobe in dB plus the price of a null that passes its limit."""
+    def cost(self, slack: FloatArray, per_lobe: int = COARSE_PER_LOBE) -> FloatArray:
+        """By layout, the peak sidelobe in dB plus the penalty for a null that passes its limit."""
         sines = self.sines(per_lobe)
-        level = np.abs(self.field(slack, sines.astype(np.float32) if per_lobe < FINE else sines))
+        level = np.abs(
+            self.field(slack, sines.astype(np.float32) if per_lobe < FINE_PER_LOBE else sines)
+        )
         beyond = np.arange(len(sines)) >= first_minimum(level)[..., None]
         excess = decibels((level / self.ceilings(sines)).max(axis=-1))
-        return decibels((level * beyond).max(axis=-1)) + _NULL_PRICE * np.maximum(excess, 0)
+        return decibels((level * beyond).max(axis=-1)) + _NULL_PENALTY * np.maximum(excess, 0)
 
     def figures(self, slack: FloatArray) -> LayoutFigures:
-        sines = self.sines(4 * FINE)
+        sines = self.sines(_FIGURES_PER_LOBE)
         level = decibels(np.abs(self.field(slack, sines)))
         first = int(first_minimum(level))
         depths = [level[(sines >= n.sines[0]) & (sines <= n.sines[1])].max() for n in self.nulls]
