@@ -1,94 +1,235 @@
-"""The manual's examples, run as a reader would, against a broker of the test's own."""
+"""The manual's examples, run as a reader would, against a broker of the test's own.
+
+A page's fenced blocks are taken in order:
+
+- `sh` and `python` are run, unless a `<!-- not run: why -->` line stands above them. They must
+  succeed, or end as a `# exit status N` comment in them says.
+- `output`, directly under such a block, is what it must print.
+- A block that starts with `# save as FILE` is written to that file. One that starts with
+  `# in FILE` is a part of such a file, and is only checked against its schema.
+"""
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
+from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 import tomli_w
 
 import beamctl
 from beamctl.profile.schema import ProfileFile
-from beamctl.sim.broker import LocalBroker
-from beamctl.station.dialect_file import load_dialect
+from beamctl.sim.broker import LocalBroker, free_port
 from beamctl.station.schema import StationFile
 from beamctl.storage.schema import load_toml
-from tests.tools import ROOT, tool
+from tests.tools import ROOT, tool, until
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"(<!-- not run.*?-->\n)?```(\w+)\n(.*?)```", re.S)
-SERVE = "beamctl serve lab/station.toml\n"
-IN_BACKGROUND = f"""{SERVE.strip()} 2>log &
-trap "kill $!; wait" EXIT
-until grep -qs 'online at' log; do kill -0 $!; sleep 0.1; done
-"""
-
-
-def blocks(page, *languages):
-    found = BLOCK.findall(page.read_text())
-    return [(kind, text) for skipped, kind, text in found if kind in languages and not skipped]
-
-
-def as_shell(kind, text):
-    if kind == "sh":
-        return text
-    runner = "pytest -q" if "def test_" in text else "python"
-    return f"cat > example.py <<'END'\n{text}END\n{runner} example.py\n"
-
-
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "sh", "python")], ids=lambda p: p.name
+WALKTHROUGH = ROOT / "docs/walkthrough.md"
+# These pages ask for the walkthrough's daemon to be running.
+NEED_THE_DAEMON = {"README.md", "mqtt.md", "python.md"}
+STEP = re.compile(
+    r"(?P<skipped><!-- not run[^\n]*-->\n)?```(?P<kind>\w+)\n(?P<text>.*?)```\n"
+    r"(?:\n```output\n(?P<shown>.*?)```\n)?"
+    r"|Stop the daemon with Ctrl-C",
+    re.S,
 )
-def test_the_commands_and_programs_run(page, tmp_path, lab):
-    script = "".join(as_shell(*block) for block in blocks(page, "sh", "python"))
-    for name in set(re.findall(r"^\s*(mosquitto_\w+|openssl)", script, re.M)):
-        tool(name)
-    if "beamctl init" not in script and re.search("lab/|starter", script):
-        script = "beamctl init lab\n" + SERVE * ("1883" in script) + script
-    port = lab.enter_context(LocalBroker(tmp_path)).port
-    rehearsal = (ROOT / "examples/calibration/station.toml").read_text()
-    (tmp_path / "examples/calibration").mkdir(parents=True)
-    (tmp_path / "examples/calibration/station.toml").write_text(f"{rehearsal}[mqtt]\nport = {port}")
-    script = script.replace("1883", str(port)).replace(SERVE, IN_BACKGROUND)
-    script = script.replace("init lab\n", f"init lab\nsed -i.old s/1883/{port}/ lab/station.toml\n")
-    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    done = subprocess.run(
-        [tool("bash"), "-exo", "pipefail", "-c", script],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-        timeout=300,
-    )
-    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+SERVES = re.compile(r"beamctl (serve|panel) ")
+ASKS_A_BROKER = re.compile(
+    r"^(?:mosquitto_|beamctl (?:select|steer|sequence|safe|status|reload|panel) ).*", re.M
+)
+# They would change what is printed: colours, the log's time stamps, and pytest's own options.
+NOT_INHERITED = re.compile(r"FORCE_COLOR|PY_COLORS|TTY_COMPATIBLE|JOURNAL_STREAM|PYTEST_")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "toml")], ids=lambda p: p.name)
-def test_the_files_are_valid(page, tmp_path):
-    for _, text in blocks(page, "toml"):
-        name = re.match(r"# in (\S+)", text)[1]
-        starter, given = ROOT / "profiles/starter" / name, tomllib.loads(text)
-        whole = tomllib.loads(starter.read_text()) if starter.exists() else {}
+class Step(NamedTuple):
+    kind: str
+    text: str
+    shown: str | None = None
+
+
+def steps(page):
+    found = [step for step in STEP.finditer(page.read_text()) if not step["skipped"]]
+    return [Step(step["kind"] or "stop", step["text"] or "", step["shown"]) for step in found]
+
+
+def parts_of_files(page):
+    return [step.text for step in steps(page) if step.text.startswith("# in ")]
+
+
+def wording(printed):
+    """The lines without what differs between machines and runs: ids, numbers and padding."""
+    printed = re.sub(r"\b[0-9a-f]{32}\b", "ID", printed)
+    printed = re.sub(r"\d+(\.\d+)?", "0", printed)
+    printed = printed.replace("+0", "-0")  # A margin near zero may fall on either side.
+    printed = re.sub("─+", "─", printed)
+    return [" ".join(line.split()) for line in printed.strip().splitlines()]
+
+
+class Reader(ExitStack):
+    """Follows steps in a folder. The manual's ports, 1883 and 8080, become free ones."""
+
+    def __init__(self, folder, cache, broker_port=None):
+        super().__init__()
+        self.folder, self._port, self._server = folder, broker_port, None
+        self._env = {k: v for k, v in os.environ.items() if not NOT_INHERITED.match(k)} | {
+            "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+            "PYTHONUTF8": "1",
+            # A reader need not have these plugins, which are slow to load and print warnings.
+            "PYTEST_ADDOPTS": "-p no:asyncio -p no:hypothesispytest -p no:xdist",
+            "XDG_CACHE_HOME": str(cache),
+        }
+        self.callback(self._stop)
+
+    def follow(self, step):
+        """Returns what the step printed."""
+        if step.kind == "stop":
+            return self._stop()
+        if saved := re.match(r"# save as (\S+)", step.text):
+            (self.folder / saved[1]).write_text(step.text)
+        elif step.kind in ("sh", "python"):
+            return self._run(step.kind, self._on_own_ports(step.text))
+        return None
+
+    def _on_own_ports(self, text):
+        for line in ASKS_A_BROKER.findall(text):
+            assert re.search("--station|1883", line), f"would use the default port: {line}"
+        assert "beamctl init" not in text or text.count("\n") == 1, "init needs a block of its own"
+        if self._port is None:
+            return text
+        for path in self.folder.rglob("*.toml"):
+            if "[[boards]]" in (station := path.read_text()):
+                station += "" if "[mqtt]" in station else "[mqtt]\nport = 1883\n"
+                path.write_text(re.sub(r"\b1883\b", str(self._port), station))
+                mqtt = load_toml(path, StationFile).mqtt
+                assert (mqtt.host, mqtt.port) == ("127.0.0.1", self._port), path
+        ports = {"1883": self._port, "8080": free_port()}
+        return re.sub(r"\b(1883|8080)\b", lambda port: str(ports[port[0]]), text)
+
+    def _run(self, kind, text):
+        for name in re.findall(r"^\s*(mosquitto_\w+|openssl)", text, re.M):
+            tool(name)
+        shell = [tool("bash"), "-eo", "pipefail", "-c"]
+        where = {"cwd": self.folder, "env": self._env, "stderr": subprocess.STDOUT}
+        if SERVES.match(text):
+            return self._serve([*shell, f"exec {text}"], where)
+        words = [*shell, text] if kind == "sh" else [sys.executable, "-c", text]
+        done = subprocess.run(words, stdout=subprocess.PIPE, encoding="utf-8", timeout=300, **where)
+        status = re.search(r"# exit status (\d)", text)
+        assert done.returncode == (int(status[1]) if status else 0), text + done.stdout[-2000:]
+        # The manual shows what a terminal is left with, and there these lines are a passing bar.
+        return re.sub(r"(?m)^Measuring: \d+%\n", "", done.stdout)
+
+    def _serve(self, words, where):
+        self._stop()
+        log = self.folder / "server.log"
+        with log.open("w") as output:
+            self._server = server = subprocess.Popen(words, stdout=output, **where)
+        ready = re.compile(r"(online at|The panel is at) .*\n")
+        until(lambda: ready.search(log.read_text()) or server.poll() is not None, 120)
+        assert server.poll() is None, log.read_text()
+        return log.read_text()
+
+    def _stop(self):
+        if self._server is not None:
+            self._server.terminate()
+            self._server.wait(30)
+            self._server = None
+
+
+@pytest.fixture(scope="session")
+def prepared(tmp_path_factory):
+    """The walkthrough's folder as it is when its daemon starts, and the cache of its beams."""
+    folder = tmp_path_factory.mktemp("walkthrough")
+    needed = re.compile(r"beamctl init|beamctl synth|sed ")
+    with Reader(folder, folder / "cache") as reader:
+        for step in steps(WALKTHROUGH):
+            if SERVES.match(step.text):
+                break
+            if needed.match(step.text):
+                reader.follow(step)
+    assert load_toml(folder / "lab/station.toml", StationFile).codebook == "codes.json"
+    return folder
+
+
+def transcript(page, folder, prepared):
+    """Each step of a page, with what it printed."""
+    shutil.copytree(ROOT / "examples/calibration", folder / "examples/calibration")
+    if page != WALKTHROUGH:
+        shutil.copytree(prepared / "lab", folder / "lab")
+    with LocalBroker(folder) as broker, Reader(folder, prepared / "cache", broker.port) as reader:
+        if page.name in NEED_THE_DAEMON:
+            reader.follow(Step("sh", "beamctl serve lab/station.toml\n"))
+        return [(step, reader.follow(step)) for step in steps(page)]
+
+
+def pages(wanted):
+    return pytest.mark.parametrize("page", list(filter(wanted, PAGES)), ids=lambda page: page.name)
+
+
+@pages(lambda page: any(step.kind in ("sh", "python") for step in steps(page)))
+def test_the_examples_print_what_the_page_shows(page, tmp_path, prepared):
+    for step, printed in transcript(page, tmp_path, prepared):
+        if step.shown is not None:
+            assert wording(printed) == wording(step.shown), step.text
+
+
+def test_no_output_is_shown_unchecked():
+    for page in PAGES:
+        checked = [step for step in steps(page) if step.shown and step.kind in ("sh", "python")]
+        assert len(checked) == page.read_text().count("```output"), page.name
+
+
+def test_only_numbers_padding_and_ids_may_differ():
+    shown = f"beam    margin\n──────────────\npencil  +7.45\nServing codebook {'2d' * 16}."
+    other = f"beam   margin \n─────\npencil +18.5 \nServing codebook {'f0' * 16}.\n"
+    assert wording(other) == wording(shown)
+    for old, new in (("margin", "room"), ("+", ""), ("Serving", "Using"), ("\npencil", " pencil")):
+        assert wording(shown.replace(old, new)) != wording(shown)
+
+
+@pages(parts_of_files)
+def test_the_parts_of_files_are_valid(page, tmp_path):
+    for text in parts_of_files(page):
+        name, given = text.split()[2], tomllib.loads(text)
+        whole = tomllib.loads((ROOT / "profiles/starter" / name).read_text())
         if "array" in given:
             given["array"]["frequency_hz"] = 3e9
         (path := tmp_path / name).write_text(tomli_w.dumps(whole | given))
         if name == "station.toml":
             assert load_toml(path, StationFile).boards
-        elif name != "profile.toml":
-            assert load_dialect(path).set
         elif "beams" in given:
             assert beamctl.load_profile(path).beam_names
         else:
             assert load_toml(path, ProfileFile).beams
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_every_toml_block_names_its_file():
+    for page in PAGES:
+        for step in steps(page):
+            assert step.kind != "toml" or step.text.startswith(("# in ", "# save as ")), page.name
+
+
+@pages(Path.exists)
 def test_the_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\[[^]]{2,}\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\[[^]]{2,}\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
         if anchor:
-            titles = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
+            titles = re.findall(r"^#+ (.*)", path.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_the_architecture_names_real_files_and_every_package():
+    text = (ROOT / "docs/architecture.md").read_text()
+    paths = re.findall(r"(?<=[` ])(?:beamctl|drivers|tests|\.ci)/[\w./]*(?=[`\"])", text)
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+    assert set(re.findall(r"[\w./]+\.py\b", text)) <= set(paths), "give each file's whole path"
+    rows = re.findall(r"^\| (`.*?) \|", text, re.M)
+    packages = {path.parent.name for path in ROOT.glob("beamctl/*/__init__.py")}
+    assert packages <= set(re.findall(r"`(\w+)`", " ".join(rows)))
