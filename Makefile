@@ -1,5 +1,7 @@
 # Each target makes its own virtual environment, so Python 3.11 or later is all that it needs.
 PYTHON ?= python3
+# More than two cores have, since most tests wait for a daemon or a board half of the time.
+WORKERS ?= 4
 
 .PHONY: demo test lint benchmarks papers
 
@@ -7,7 +9,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/beamctl demo $(ARGS)
 
 test: .venv-test/ready
-	.venv-test/bin/pytest $(ARGS)
+	.venv-test/bin/pytest -n $(WORKERS) --dist worksteal $(ARGS)
 
 lint: .venv-lint/ready
 	.venv-lint/bin/ruff check .

@@ -1,10 +1,18 @@
 """Fixtures for every test. The simulated station that they share is in rigs.py."""
 
+import os
+
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import beamctl
 from tests.rigs import Lab
+
+# The tests start hundreds of Python processes, and each would compile the package afresh.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# Before NumPy loads: the cores are shared out among the tests already.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 settings.register_profile(
     "quick",
@@ -25,9 +33,30 @@ def own_folders(tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def cylinder9():
+def codebook_of(tmp_path_factory):
+    """Gives a profile's codebook, which only one of all the run's processes computes."""
+    own = tmp_path_factory.getbasetemp()
+    folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    def codebook(profile):
+        path = folder / f"{profile.fingerprint}.json"
+        with FileLock(path.with_suffix(".lock")):
+            if not path.exists():
+                beamctl.synthesize(profile).save(path)
+        return beamctl.load_codebook(path, profile)
+
+    return codebook
+
+
+@pytest.fixture(autouse=True)
+def shared_codebooks(codebook_of, monkeypatch):
+    monkeypatch.setattr("beamctl.sim.bench.synthesize", codebook_of)
+
+
+@pytest.fixture(scope="session")
+def cylinder9(codebook_of):
     profile = beamctl.load_profile("cylinder9")
-    return profile, beamctl.synthesize(profile)
+    return profile, codebook_of(profile)
 
 
 @pytest.fixture

@@ -56,6 +56,11 @@ def load(folder, **changes):
     return beamctl.load_profile(write_profile(folder, **changes))
 
 
+def any_codes(profile):
+    """A codebook at once, for a test in which the beams need not be good."""
+    return beamctl.synthesize(profile, method="taguchi", refine=False)
+
+
 def write_station(folder, boards=(FRONT, REAR), **changes):
     if not (folder / "profile.toml").exists():
         write_profile(folder)

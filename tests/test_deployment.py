@@ -9,7 +9,7 @@ import pytest
 import beamctl
 from beamctl.sim.broker import LocalBroker, free_port
 from beamctl.sim.process import DaemonProcess
-from tests.rigs import write_station
+from tests.rigs import load, write_station
 from tests.tools import ROOT, run, tool
 
 SECRET = "correct-horse"
@@ -30,7 +30,7 @@ def test_the_unit_is_valid_and_hardened(tmp_path):
 
 
 @pytest.fixture
-def guarded(tmp_path, lab):
+def guarded(tmp_path, lab, codebook_of):
     """Mosquitto with the shipped configuration. Gives a function that writes a user's station."""
     tool("mosquitto")
 
@@ -64,6 +64,8 @@ def guarded(tmp_path, lab):
         LocalBroker(tmp_path, settings=shipped.replace("/etc/mosquitto", str(tmp_path)))
     )
 
+    codebook_of(load(tmp_path)).save(tmp_path / "codes.json")
+
     def station(user, **changes):
         tls = {
             "ca_file": "certs/ca.crt",
@@ -71,7 +73,7 @@ def guarded(tmp_path, lab):
             "key_file": "certs/client.key",
         }
         mqtt = {"port": port, "username": user, "password_file": "password", "tls": tls}
-        return write_station(tmp_path, mqtt=mqtt | changes)
+        return write_station(tmp_path, mqtt=mqtt | changes, codebook="codes.json")
 
     return station
 

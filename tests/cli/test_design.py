@@ -10,7 +10,7 @@ import pytest
 
 import beamctl
 from beamctl.sim.broker import free_port
-from tests.rigs import PENCIL, load, write_profile, write_station
+from tests.rigs import PENCIL, any_codes, load, write_profile, write_station
 from tests.tools import command, run
 
 
@@ -64,7 +64,7 @@ def test_plot_writes_each_format(codes, name, mark):
 def test_a_planar_array_is_drawn_as_a_map_with_two_cuts(tmp_path):
     geometry = {"kind": "planar", "columns": 4, "rows": 3, "pitch_wl": 0.5}
     profile = load(tmp_path, array__geometry=geometry, beams={r"$\x$": PENCIL})
-    beamctl.synthesize(profile, method="taguchi", refine=False).save(tmp_path / "codes.json")
+    any_codes(profile).save(tmp_path / "codes.json")
     run("plot", profile.path, tmp_path / "codes.json", "-o", tmp_path / "beams.svg")
     drawing = (tmp_path / "beams.svg").read_text()
     assert "<image" in drawing and "at azimuth 0" in drawing and "at elevation 0" in drawing
@@ -72,7 +72,7 @@ def test_a_planar_array_is_drawn_as_a_map_with_two_cuts(tmp_path):
 
 def test_export_gives_weights_and_keeps_names_as_text(tmp_path):
     profile = load(tmp_path, beams={"=1+1": PENCIL | {"azimuth_deg": 10}})
-    beamctl.synthesize(profile).save(tmp_path / "codes.json")
+    any_codes(profile).save(tmp_path / "codes.json")
     run("export", profile.path, tmp_path / "codes.json", "-o", tmp_path / "codes.csv")
     rows = list(csv.DictReader((tmp_path / "codes.csv").read_text().splitlines()))
     assert [row["beam"] for row in rows] == ["'=1+1"] * 8

@@ -5,7 +5,7 @@ import pytest
 
 from beamctl.sim.broker import LocalBroker, free_port
 from beamctl.sim.process import DaemonProcess
-from tests.rigs import FRONT, REAR, SAFE, write_station
+from tests.rigs import FRONT, REAR, SAFE, load, write_station
 from tests.tools import command, run, until
 
 
@@ -59,11 +59,14 @@ def test_doctor_names_each_fault_and_its_mend(tmp_path):
 
 
 @pytest.mark.parametrize("serves_copy", [True, False])
-def test_simulate_serves_a_stations_boards_and_takes_faults(tmp_path, lab, serves_copy):
+def test_simulate_serves_a_stations_boards_and_takes_faults(
+    tmp_path, lab, serves_copy, codebook_of
+):
     broker = lab.enter_context(LocalBroker(tmp_path))
     visa = f"TCPIP::127.0.0.1::{free_port()}::SOCKET"
     boards = [FRONT | {"port": str(tmp_path / "front")}, REAR | {"visa": visa}]
-    station = write_station(tmp_path, boards, mqtt={"port": broker.port})
+    station = write_station(tmp_path, boards, mqtt={"port": broker.port}, codebook="codes.json")
+    codebook_of(load(tmp_path)).save(tmp_path / "codes.json")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
     simulator = lab.enter_context(subprocess.Popen(command("simulate", station, "--json"), **pipes))
     lab.callback(simulator.terminate)

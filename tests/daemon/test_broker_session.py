@@ -30,7 +30,7 @@ def test_a_crash_publishes_offline(lab, bench):
     listener = lab.listen(bench)
     bench.daemon.stop()
     (lab.folder / "sitecustomize.py").write_text(
-        "from beamctl.control.supervisor import Supervisor\nKeeper.review = None\n"
+        "from beamctl.control.supervisor import Supervisor\nSupervisor.review = None\n"
     )
     bench.daemon.start({"PYTHONPATH": str(lab.folder)})
     assert bench.daemon.process.wait(20) == 1

@@ -12,7 +12,7 @@ import beamctl
 from beamctl.sim.broker import LocalBroker
 from beamctl.sim.process import DaemonProcess
 from tests.drivers.scripted import WRONG_LINES, line
-from tests.rigs import PENCIL, write_profile, write_station
+from tests.rigs import PENCIL, any_codes, write_profile, write_station
 from tests.tools import ROOT, missing, tool, until
 
 DATA, CLOCK, PHASE_LATCH = 11, 13, 12
@@ -120,7 +120,7 @@ def test_the_daemons_codes_reach_the_chips(workshop, lab, attenuator, shifter, b
         phase_shifter__bits=CHIPS[shifter][0],
         beams={"a": PENCIL | steered, "b": PENCIL | {"azimuth_deg": -9}},
     )
-    beamctl.synthesize(beamctl.load_profile(profile)).save(lab.folder / "codes.json")
+    any_codes(beamctl.load_profile(profile)).save(lab.folder / "codes.json")
     board = {"name": "uno", "port": port, "serial": "A1", "timeout_s": 1, "boot_s": 5}
     board |= {"attenuators": [1, 2, 3], "phase_shifters": [1, 2, 3]}
     mqtt = {"port": lab.enter_context(LocalBroker(lab.folder)).port}

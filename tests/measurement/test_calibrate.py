@@ -49,7 +49,7 @@ def error_db(folder, true):
 
 
 @pytest.mark.parametrize("changes", [{}, METER], ids=["analyser", "power meter"])
-def test_a_flawed_array_meets_its_masks_only_after_calibration(tmp_path, changes):
+def test_a_flawed_array_meets_its_masks_only_after_calibration(tmp_path, changes, codebook_of):
     station = tmp_path / "station.toml"
     station.write_text(tomli_w.dumps(changed(HIDDEN, changes | {"mqtt": {"port": free_port()}})))
     report = json.loads(run("calibrate", station, "-o", tmp_path / "cal.json", "--json").stdout)
@@ -60,7 +60,7 @@ def test_a_flawed_array_meets_its_masks_only_after_calibration(tmp_path, changes
     (tmp_path / "profile.toml").write_text(text)
     true = Twins(load_station(station)).array.model
     for profile in (nominal, beamctl.load_profile(tmp_path / "profile.toml")):
-        for name, beam in beamctl.synthesize(profile).beams.items():
+        for name, beam in codebook_of(profile).beams.items():
             weights = true.parts.weights(beam.attenuator_codes, beam.phase_codes)
             figures = judged(true, profile.masks[name], weights)
             assert (figures.met and figures.margin_db >= 0.5) == (profile is not nominal), figures
