@@ -1,4 +1,8 @@
-"""The errors and warnings that beamctl raises on purpose."""
+"""The errors and warnings that beamctl raises on purpose, and words for their messages."""
+
+import difflib
+import json
+from collections.abc import Iterable
 
 
 class BeamctlError(Exception):
@@ -52,3 +56,18 @@ class StationInUseError(BeamctlError):
     """Another process drives this station's boards."""
 
     code = "in_use"
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    known = list(known)
+    close = difflib.get_close_matches(
+        str(name).lower(), known, n=1, cutoff=0.6 if len(known) <= 8 else 0
+    )
+    hint = f'Did you mean "{close[0]}"?' if close else f"Known: {', '.join(known)}"
+    return f"unknown {what} {quoted(name)}. {hint}"
+
+
+def quoted(value: object) -> str:
+    """A user's value, short and on one line."""
+    text = json.dumps(value, default=str, ensure_ascii=not str(value).isprintable())
+    return text if len(text) <= 70 else text[:67] + "..."

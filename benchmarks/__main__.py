@@ -13,6 +13,7 @@ NAMES = (
     "latency",
     "timing",
     "faults",
+    "simulation",
     "memory",
     "readers",
     "calibration",

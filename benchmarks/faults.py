@@ -1,4 +1,4 @@
-"""10,000 switches over two boards while everything fails, from a seed."""
+"""10,000 switches over two boards while everything fails, from a seed. Then safe is timed."""
 
 import random
 import signal
@@ -7,9 +7,9 @@ import time
 from collections import Counter
 
 import beamctl
-from beamctl.control.served_beams import stored_codebook
 from beamctl.station.station import load_station
 from beamctl_drivers.simulated.device import SimulatedBoard
+from benchmarks import safe_timing
 from benchmarks import workbench as wb
 
 SWITCHES, SEED, TIMEOUT_S = 10_000, 0, 0.1
@@ -30,7 +30,7 @@ CHANCES = {
 class Run:
     def __init__(self, bench: beamctl.Bench) -> None:
         self.bench, self.random, self.counts = bench, random.Random(SEED), Counter[str]()
-        beams = stored_codebook(load_station(bench.station)).beams
+        beams = load_station(bench.station).stored_codebook().beams
         self.codes = {name: (b.attenuator_codes, b.phase_codes) for name, b in beams.items()}
         self.confirmed = ""
 
@@ -130,4 +130,4 @@ def run() -> bool:
     outcomes = "ok", "refused", "lost with the daemon", "recovered by itself", *failures
     for names in (tuple(CHANCES), outcomes):
         wb.table(names, [[trial.counts[name] for name in names]])
-    return not any(trial.counts[name] for name in failures)
+    return safe_timing.run() and not any(trial.counts[name] for name in failures)

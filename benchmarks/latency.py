@@ -73,4 +73,4 @@ def run() -> bool:
         ("Two boards, ms", "Eight boards, ms", "Ratio", "Restart to online, s"),
         [(*medians, medians[1] / medians[0], np.median(restarts))],
     )
-    return rows[0][-1] <= 2 and rows[1][-1] <= 1.2 and medians[1] <= 1.5 * medians[0]
+    return rows[0][-1] <= 1.6 and rows[1][-1] <= 1.1 and medians[1] <= 1.5 * medians[0]

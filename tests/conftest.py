@@ -1,6 +1,7 @@
 """Fixtures for every test. The simulated station that they share is in rigs.py."""
 
 import os
+import signal
 
 import pytest
 from filelock import FileLock
@@ -11,6 +12,8 @@ from tests.rigs import Lab
 
 # The tests start hundreds of Python processes, and each would compile the package afresh.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# A shell starts its background jobs with Ctrl-C ignored, and their children inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 # Before NumPy loads: the cores are shared out among the tests already.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import signal
 import subprocess
 import threading
 from contextlib import ExitStack
@@ -10,7 +11,8 @@ import paho.mqtt.client as paho
 import tomli_w
 
 import beamctl
-from tests.tools import command, until
+from beamctl.sim.broker import LocalBroker
+from tests.tools import command, tool, until
 
 PENCIL = {"kind": "pencil", "sidelobes_from_deg": 24, "sidelobe_db": -20, "max_loss_db": 6}
 LINE = {
@@ -32,6 +34,18 @@ FRONT = {"name": "front", "attenuators": [3, 1, 8, 6], "phase_shifters": [2, 7, 
 REAR = {"name": "rear", "attenuators": [7, 2, 5, 4], "phase_shifters": [8, 3, 6]}
 EVERY = list(range(1, 9))
 SAFE = [63] * 8
+STEP_ATTENUATORS = {"name": "steps", "driver": "minicircuits", "attenuators": EVERY}
+SHIFTERS = {"name": "shifters", "phase_shifters": EVERY[::-1]}
+
+
+def intercept(board, handler):
+    """From now on `handler(line, answer)` replies, where `answer` is how the board would."""
+    answer = board.answer
+    board.answer = lambda line: handler(line, answer)
+
+
+def is_safe(bench):
+    return bench.codes()[0] == SAFE
 
 
 def changed(data, changes):
@@ -116,6 +130,30 @@ class Lab(ExitStack):
 
     def start(self, boards=(FRONT, REAR), **changes):
         return self.enter_context(beamctl.Bench(write_station(self.folder, boards, **changes)))
+
+    def restart(self, bench, *, shim="", kill=False, **changes):
+        """`shim` is Python that runs in the daemon before anything else."""
+        bench.daemon.stop(signal.SIGKILL if kill else signal.SIGTERM)
+        if changes:
+            bench.rewrite_station(**changes)
+        (self.folder / "sitecustomize.py").write_text(shim)
+        bench.daemon.start({"PYTHONPATH": str(self.folder), "FLAG": str(self.folder / "flag")})
+
+    def raise_flag(self):
+        """A shim sees it at the path in its variable FLAG."""
+        (self.folder / "flag").touch()
+
+    def own_broker(self, bench, settings, **mqtt):
+        """Moves the daemon to a Mosquitto with those settings. Returns the broker."""
+        tool("mosquitto")
+        bench.daemon.stop()
+        (folder := self.folder / "broker").mkdir()
+        broker = self.enter_context(
+            LocalBroker(folder, settings=f"allow_anonymous true\n{settings}")
+        )
+        bench.port = broker.port
+        self.restart(bench, mqtt=mqtt)
+        return broker
 
     def listen(self, bench, **options):
         listener = Listener(bench.port, **options)

@@ -10,7 +10,7 @@ import beamctl
 from beamctl.sim.broker import LocalBroker, free_port
 from beamctl.sim.process import DaemonProcess
 from tests.rigs import load, write_station
-from tests.tools import ROOT, run, tool
+from tests.tools import ROOT, run, tool, until
 
 SECRET = "correct-horse"
 
@@ -100,3 +100,21 @@ def test_doctor_finds_a_refused_login_and_a_silent_access_rule(guarded):
     ):
         done = run("doctor", station())
         assert done.returncode == 1 and cause in done.stdout and SECRET not in done.stdout
+
+
+def test_a_renewed_password_and_certificate_need_no_restart(guarded, tmp_path, lab):
+    """Until both files are right, the broker refuses the daemon."""
+    certificate, key = (tmp_path / f"certs/client.{ending}" for ending in ("crt", "key"))
+    right = certificate.read_bytes(), key.read_bytes()
+    self_signed = "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=nobody"
+    words = tool("openssl"), "req", *self_signed, "-keyout", key, "-out", certificate
+    subprocess.run(words, check=True, capture_output=True)
+    (tmp_path / "password").write_text("expired")
+    daemon = DaemonProcess(guarded("lab1"), tmp_path / "log")
+    lab.callback(daemon.stop)
+    daemon.start()
+    certificate.write_bytes(right[0]), key.write_bytes(right[1])
+    until(lambda: "Not authorized" in daemon.log)
+    (tmp_path / "password").write_text(SECRET)
+    until(lambda: "online at" in daemon.log)
+    assert SECRET not in daemon.log

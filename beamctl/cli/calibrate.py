@@ -35,8 +35,6 @@ def calibrate(
     as_json: AsJson = False,
 ) -> None:
     """Measure every element's gain for every code, with the station's instrument."""
-    import asyncio
-
     from beamctl.client.discovery import refuse_if_served
     from beamctl.measurement.calibration import Procedure
     from beamctl.station.broker import broker_for
@@ -49,9 +47,7 @@ def calibrate(
     journal = output.with_name(f"{output.name}.partial")
     rig, move_probe = _rig(loaded)
     with station_lock(loaded), interruptible():
-        asyncio.run(
-            refuse_if_served(station, loaded.file.id, broker_for(station, loaded.file.mqtt))
-        )
+        refuse_if_served(station, loaded.file.id, broker_for(station, loaded.file.mqtt))
         if restart:
             journal.unlink(missing_ok=True)
         procedure = Procedure(rig, journal)

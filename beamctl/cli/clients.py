@@ -1,12 +1,13 @@
 """Commands that ask a running daemon."""
 
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from beamctl.cli.console import AsJson, complain, finish, say, say_json, say_table
-from beamctl.errors import InputError
+from beamctl.errors import BrokerError, InputError
 
 if TYPE_CHECKING:
     from beamctl.client.blocking import Client
@@ -21,7 +22,8 @@ Id = Annotated[str | None, typer.Option("--id", help="The array's id.")]
 At = Annotated[float | None, typer.Option(help="When to switch, in Unix seconds.")]
 
 
-_SHOWN = ("beam", "met", "verified", "sequence", "attenuator_codes", "phase_codes")
+_RETRY_S = 0.2
+_SHOWN = ("beam", "met", "verified", "sequence", "attenuator_codes", "phase_codes", "storage")
 
 
 def address(
@@ -49,8 +51,7 @@ def array_at(
 def _client(station: Path | None, host: str | None, port: int | None, id: str | None) -> "Client":
     from beamctl.client.blocking import Client
 
-    name, broker = array_at(station, host, port, id)
-    return Client(name, **vars(broker))
+    return Client._at(*array_at(station, host, port, id))
 
 
 def select(
@@ -68,6 +69,9 @@ def select(
 
 
 def safe(
+    direct: Annotated[
+        bool, typer.Option("--direct", help="Use no broker. Only on the array's own machine.")
+    ] = False,
     station: StationOption = None,
     host: Host = None,
     port: Port = None,
@@ -75,8 +79,33 @@ def safe(
     as_json: AsJson = False,
 ) -> None:
     """Set every attenuator to its highest code."""
-    with _client(station, host, port, id) as client:
-        _report(client.safe(), as_json)
+    if not direct:
+        return _report(_safe_by_broker(*array_at(station, host, port, id)), as_json)
+    if station is None or host or port or id:
+        raise InputError("--direct takes --station FILE, and no --host, --port or --id.")
+    from beamctl.runtime.direct import safe_directly
+    from beamctl.station.wiring import load_wiring
+
+    return _report(safe_directly(load_wiring(station)), as_json)
+
+
+def _safe_by_broker(name: str, broker: "Broker") -> dict[str, Any]:
+    """Unlike the other commands, it waits for a broker that is restarting."""
+    from beamctl.client.asynchronous import TIMEOUT_S
+    from beamctl.client.blocking import Client
+
+    give_up, has_said = time.monotonic() + TIMEOUT_S, False
+    while True:
+        try:
+            with Client._at(name, broker, max(give_up - time.monotonic(), _RETRY_S)) as client:
+                return client.safe()
+        except BrokerError as error:
+            if time.monotonic() >= give_up or getattr(error, "has_reason", False):
+                raise
+            if not has_said:
+                complain(f"{error} Trying again. On the array's machine, --direct needs no broker.")
+            has_said = True
+        time.sleep(_RETRY_S)
 
 
 def steer(
@@ -157,16 +186,15 @@ def status(
         rows = [[key.replace("_", " "), _plain(state[key])] for key in _SHOWN if key in state]
         for name, board in state["boards"].items():
             rows.append([f"board {name}", board["error"] or f"ok, {board['identity']}"])
+            rows.append(["warning", board.get("warning", "")])
         say_table(("condition", state["condition"]), [row for row in rows if row[1]])
     return finish(state["condition"] != "fault")
 
 
 def _list_arrays(broker: "Broker", as_json: bool) -> None:
-    import asyncio
-
     from beamctl.client.discovery import find_arrays
 
-    arrays = asyncio.run(find_arrays(broker))
+    arrays = find_arrays(broker)
     if as_json:
         say_json(arrays)
     elif arrays:
@@ -188,6 +216,8 @@ def _plain(value: object) -> str:
 def _report(reply: dict[str, Any], as_json: bool) -> None:
     if as_json:
         return say_json({"ok": True} | reply)
+    if "verified" not in reply:
+        return say(f"{reply['beam'] or 'Safe'}: applied.")
     checked = "read back" if reply["verified"] else "NOT read back, since a board cannot answer"
     say(f"{reply['beam'] or 'Safe'}: applied in {reply['apply_ms']:.1f} ms, {checked}.")
     if figures := reply.get("figures"):

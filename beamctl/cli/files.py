@@ -11,7 +11,7 @@ from beamctl.errors import InputError
 
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Write a commented profile and station that run as they are."""
-    from beamctl.profile.profile import shipped_folder
+    from beamctl.profile.locations import shipped_folder
     from beamctl.storage.atomic import write_atomically
 
     starters = sorted((shipped_folder() / "starter").glob("*.toml"))

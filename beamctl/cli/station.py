@@ -1,8 +1,6 @@
 """Commands that work on a station's hardware."""
 
 import json
-import logging
-import os
 import signal
 import sys
 import tempfile
@@ -20,13 +18,19 @@ from beamctl.errors import InputError
 def serve(station: StationPath) -> None:
     """Run the daemon."""
     from beamctl.daemon import lifecycle
-    from beamctl.station.station import load_station
+    from beamctl.daemon.log import logging_to_stderr
+    from beamctl.station.wiring import load_wiring
 
-    # The journal stamps each line itself.
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
-    logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s")
-    logging.getLogger("beamctl").setLevel(logging.INFO)
-    lifecycle.serve(load_station(station))
+    try:
+        wiring = load_wiring(station)
+    except InputError:
+        from beamctl.station.station import load_station
+
+        # With the whole profile in view, the message can name a misspelt table.
+        load_station(station)
+        raise
+    with logging_to_stderr():
+        lifecycle.serve(wiring)
 
 
 def doctor(station: StationPath, as_json: AsJson = False) -> None:

@@ -1,22 +1,29 @@
 """The asyncio client of one array."""
 
 import asyncio
+import contextlib
 import os
 import secrets
 import ssl
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from beamctl.client.follower import Follower
 from beamctl.errors import BrokerError, InputError, OfflineError, RefusedError
 from beamctl.protocol.broker import Broker
-from beamctl.protocol.connection import Connection, Message, connect
+from beamctl.protocol.connection import Connection
+from beamctl.protocol.message import Message
+from beamctl.protocol.replies import OVERTAKEN, reply_body
 from beamctl.protocol.topics import Topics, check_id
 from beamctl.station.broker import address_of
 
 Body = dict[str, Any]
-_RECONNECT_S = 0.3
+TIMEOUT_S = 15.0
+# Several times within the second that an operator will wait before pressing again.
+_RESEND_S = 0.3
+_SWITCHES = "select", "steer", "sequence", "reload"
 # How long to wait for a daemon that has said that it is offline.
 _OFFLINE_GRACE_S = 1.5
 _MOST_UNREAD_STATES = 1024
@@ -39,7 +46,7 @@ class AsyncClient:
         password: str | None = None,
         tls: ssl.SSLContext | None = None,
         protocol: Literal["3.1.1", "5"] = "3.1.1",
-        timeout_s: float = 15.0,
+        timeout_s: float = TIMEOUT_S,
     ) -> None:
         try:
             self._topics = Topics(check_id(id))
@@ -49,30 +56,36 @@ class AsyncClient:
         self._timeout_s = timeout_s
         self._link: Connection | None = None
         self._waiting: dict[str, asyncio.Future[Body]] = {}
+        self._unsent: set[asyncio.Future[Body]] = set()
+        self._safes = 0
         self._retained: dict[str, Body] = {}
         self._listeners: list[asyncio.Queue[Body]] = []
         self._news = asyncio.Event()
 
     @classmethod
-    def from_station(cls, path: str | os.PathLike[str], *, timeout_s: float = 15.0) -> Self:
-        """A client with the id, broker and login of a station file."""
-        name, broker = address_of(Path(path))
-        return cls(name, **vars(broker), timeout_s=timeout_s)
+    def from_station(cls, path: str | os.PathLike[str], *, timeout_s: float = TIMEOUT_S) -> Self:
+        """A client with the id, broker and login of a station file. Each connection reads the
+        password and certificates afresh."""
+        return cls._at(*address_of(Path(path)), timeout_s)
+
+    @classmethod
+    def _at(cls, id: str, broker: Broker, timeout_s: float = TIMEOUT_S) -> Self:
+        client = cls(id, timeout_s=timeout_s)
+        client._broker = broker
+        return client
 
     async def __aenter__(self) -> Self:
-        connected: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._connecting = asyncio.create_task(self._stay_connected(connected))
+        self._follower = Follower(self._broker, self._topics, self._receive, self._use)
         try:
-            await connected
+            await self._follower.start()
         except BaseException:
             await self.__aexit__()
             raise
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        # Asked again and again, since Python 3.11's wait_for can swallow a cancellation.
-        while self._connecting.cancel():
-            await asyncio.wait([self._connecting], timeout=1)
+        self._follower.stop()
+        self._use(None)
 
     async def select(self, beam: str, *, at: float | None = None) -> Body:
         """Switches to a beam of the codebook, now or at a time in Unix seconds, and returns once
@@ -107,8 +120,24 @@ class AsyncClient:
         return await self._request("pattern", {})
 
     async def safe(self) -> Body:
-        """Sets every attenuator to its highest code, ahead of all waiting requests."""
-        return await self._request("safe", {})
+        """Sets every attenuator to its highest code, ahead of all waiting requests. It is sent
+        again and again, until it is answered or `timeout_s` is over."""
+        self._safes += 1
+        try:
+            with self._exchange("safe", {}) as (message, answer):
+                self._cancel_unsent_switches()
+                async with asyncio.timeout(self._timeout_s):
+                    while not answer.done():
+                        link = await self._connected()
+                        link.withdraw(lambda unsent: unsent is message)
+                        link.send(message, first=True)
+                        await asyncio.wait([answer], timeout=_RESEND_S)
+        except TimeoutError:
+            raise self._unreachable(self._timeout_s) from None
+        finally:
+            self._safes -= 1
+            self._announce()
+        return self._outcome(answer.result())
 
     async def status(self) -> Body:
         """The state, from the live daemon."""
@@ -147,30 +176,70 @@ class AsyncClient:
         # The daemon answers a timed request when it is due, and refuses one that is further off.
         ahead_s = body.get("at", 0) - time.time()
         timeout_s = (timeout_s or self._timeout_s) + (ahead_s if 0 < ahead_s <= 3600 else 0)
-        request_id = secrets.token_hex(8)
-        message = Message.of(self._topics.request(verb), body | {"id": request_id})
-        loop = asyncio.get_running_loop()
-        answer: asyncio.Future[Body] = loop.create_future()
-        self._waiting[request_id] = answer
         try:
-            async with asyncio.timeout(timeout_s):
-                while self._link is None:
-                    await self._news.wait()
-                self._link.send(message)
-                if self._said_offline():
-                    await asyncio.wait([answer], timeout=_OFFLINE_GRACE_S)
-                    # It may just have come back, and be busy with this very request.
-                    if not answer.done() and self._said_offline():
-                        raise self._unreachable(_OFFLINE_GRACE_S)
-                reply = await answer
+            with self._exchange(verb, body) as (message, answer):
+                async with asyncio.timeout(timeout_s):
+                    await self._send(message, answer, switches=verb in _SWITCHES)
+                    if self._said_offline():
+                        await asyncio.wait([answer], timeout=_OFFLINE_GRACE_S)
+                        # It may just have come back, and be busy with this very request.
+                        if not answer.done() and self._said_offline():
+                            raise self._unreachable(_OFFLINE_GRACE_S)
+                    return self._outcome(await answer)
         except TimeoutError:
             raise self._unreachable(timeout_s) from None
+
+    @contextlib.contextmanager
+    def _exchange(self, verb: str, body: Body) -> Iterator[tuple[Message, "asyncio.Future[Body]"]]:
+        request_id = secrets.token_hex(8)
+        message = Message.of(self._topics.request(verb), body | {"id": request_id})
+        self._waiting[request_id] = answer = asyncio.get_running_loop().create_future()
+        try:
+            yield message, answer
         finally:
             del self._waiting[request_id]
-        if not reply.pop("ok"):
-            raise RefusedError(reply["error"]["code"], reply["error"]["message"])
-        del reply["id"]
-        return reply
+            self._unsent.discard(answer)
+            # Nobody expects it any more, so it must not be carried out later.
+            if self._link is not None and not (answer.done() and not answer.cancelled()):
+                self._link.withdraw(lambda unsent: unsent is message)
+
+    async def _send(
+        self, message: Message, answer: "asyncio.Future[Body]", *, switches: bool
+    ) -> None:
+        """A switch waits for this client's `safe`, whose next copy would undo it."""
+        if switches:
+            self._unsent.add(answer)
+        while not answer.done() and (self._link is None or (switches and self._safes)):
+            await self._news.wait()
+        self._unsent.discard(answer)
+        if not answer.done() and self._link is not None:
+            if message.size > self._link.limits.packet_bytes:
+                raise RefusedError("too_large", "the request is larger than the broker takes")
+            self._link.send(message)
+
+    def _cancel_unsent_switches(self) -> None:
+        """They were asked for before `safe`, and would arrive after it."""
+        topics, answers = {self._topics.request(verb) for verb in _SWITCHES}, [*self._unsent]
+        for message in self._link.withdraw(lambda m: m.topic in topics) if self._link else ():
+            answers.append(self._waiting[message.body()["id"]])
+        for answer in answers:
+            if not answer.done():
+                answer.set_result(reply_body(OVERTAKEN))
+        self._announce()
+
+    async def _connected(self) -> Connection:
+        while self._link is None:
+            await self._news.wait()
+        return self._link
+
+    def _outcome(self, reply: Body) -> Body:
+        if reply.pop("ok"):
+            del reply["id"]
+            return reply
+        code, message = reply["error"]["code"], reply["error"]["message"]
+        if code == "starting":
+            raise OfflineError(f"The daemon for {self._topics.id} is still starting.")
+        raise RefusedError(code, message)
 
     def _said_offline(self) -> bool:
         return self._retained.get("status", {}).get("online") is False
@@ -183,27 +252,11 @@ class AsyncClient:
             "Is it running, and may this user send requests?"
         )
 
-    async def _stay_connected(self, connected: "asyncio.Future[None]") -> None:
-        topics = self._topics
-        while True:
-            try:
-                async with connect(self._broker, self._receive) as link:
-                    await link.subscribe(topics["info"], topics["state"], topics["status"])
-                    # The retained messages of one subscription come before the answer to the next.
-                    await link.subscribe(topics.response("+"))
-                    self._link = link
-                    self._announce()
-                    if not connected.done():
-                        connected.set_result(None)
-                    await link.until_lost()
-            except BrokerError as error:
-                if not connected.done():
-                    return connected.set_exception(error)
-            finally:
-                self._link = None
-                self._retained.clear()
-                self._announce()
-            await asyncio.sleep(_RECONNECT_S)
+    def _use(self, link: Connection | None) -> None:
+        self._link = link
+        if link is None:
+            self._retained.clear()
+        self._announce()
 
     def _receive(self, message: Message) -> None:
         name, body = message.topic[len(self._topics[""]) :], message.body()

@@ -8,7 +8,8 @@ from collections.abc import Coroutine, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
-from beamctl.client.asynchronous import AsyncClient, Body
+from beamctl.client.asynchronous import TIMEOUT_S, AsyncClient, Body
+from beamctl.protocol.broker import Broker
 from beamctl.station.broker import address_of
 
 Result = TypeVar("Result")
@@ -27,7 +28,7 @@ class Client:
         password: str | None = None,
         tls: ssl.SSLContext | None = None,
         protocol: Literal["3.1.1", "5"] = "3.1.1",
-        timeout_s: float = 15.0,
+        timeout_s: float = TIMEOUT_S,
     ) -> None:
         self._client = AsyncClient(
             id,
@@ -42,13 +43,17 @@ class Client:
         self._loop: asyncio.AbstractEventLoop | None = None
 
     @classmethod
-    def from_station(cls, path: str | os.PathLike[str], *, timeout_s: float = 15.0) -> Self:
-        name, broker = address_of(Path(path))
-        return cls(name, **vars(broker), timeout_s=timeout_s)
+    def from_station(cls, path: str | os.PathLike[str], *, timeout_s: float = TIMEOUT_S) -> Self:
+        return cls._at(*address_of(Path(path)), timeout_s)
+
+    @classmethod
+    def _at(cls, id: str, broker: Broker, timeout_s: float = TIMEOUT_S) -> Self:
+        client = cls(id)
+        client._client = AsyncClient._at(id, broker, timeout_s)
+        return client
 
     def __enter__(self) -> Self:
-        # aiomqtt needs a selector loop, which is not the default everywhere.
-        self._loop = asyncio.SelectorEventLoop()
+        self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         try:

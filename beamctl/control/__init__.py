@@ -1,1 +1,1 @@
-"""The controller and its stored state. It knows boards and codes, and nothing of MQTT."""
+"""The controller: one state machine that decides everything, and does no input or output."""

@@ -1,122 +1,201 @@
-"""All the boards of one array, driven side by side."""
+"""All the boards of one array: the steps of a switch, going safe, and polls."""
 
-import asyncio
 import statistics
-import time
 from collections import deque
-from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
-from beamctl.control.board_worker import BoardWorker
-from beamctl.errors import RefusedError
+from beamctl.control.actions import Action, BoardJob, JobKind, Preempt
+from beamctl.control.board_status import BoardStatus
+from beamctl.control.events import BoardAnswered
+from beamctl.control.setup import Setup
 from beamctl_drivers.boards.board import Codes
+
+_TIMED_SWITCHES = 9
+# About how many reads a switch takes as long as: in steps, on one latching board, and on several.
+_READS_IN_STEPS, _READS_FOR_ONE, _READS_FOR_LATCHING = 6, 2, 3
+Step = list[BoardJob]
+SwitchResult = Literal["done", "failed", "late"]
+
+
+@dataclass
+class _Switch:
+    shares: list[Codes]
+    not_after: float
+    from_quiet: bool
+    steps: deque[Step] | None = None
+    """None until every board is open and known."""
+    began: float = 0.0
+    failed: bool = False
 
 
 class BoardSet:
-    """Codes here are by element. A failure raises `RefusedError` with the code `board`."""
+    """Codes here are by element, and times are monotonic."""
 
-    def __init__(self, workers: list[BoardWorker], elements: int) -> None:
-        self.workers, self._elements = workers, elements
-        self.verified = all(worker.reads_back for worker in workers)
-        self._latches = all(worker.latches for worker in workers)
-        self._switches_s: deque[float] = deque(maxlen=9)
+    def __init__(self, setup: Setup) -> None:
+        self.boards = [BoardStatus(board) for board in setup.boards]
+        self.verified = all(board.reads_back for board in setup.boards)
+        self._by_name = {board.name: board for board in self.boards}
+        self._latches = all(board.latches for board in setup.boards)
+        self._elements = setup.elements
+        self._switch: _Switch | None = None
+        self._switches_s: deque[float] = deque(maxlen=_TIMED_SWITCHES)
+        self._preempting: list[Action] = []
 
     @property
     def switch_s(self) -> float:
         """What a switch has taken of late. Before the first, a guess from reading the boards."""
         if self._switches_s:
             return statistics.median(self._switches_s)
-        reads = 6 if not self._latches else 2 if len(self.workers) == 1 else 3
-        return reads * max(worker.read_s for worker in self.workers)
+        latching = _READS_FOR_ONE if len(self.boards) == 1 else _READS_FOR_LATCHING
+        reads = latching if self._latches else _READS_IN_STEPS
+        return reads * max(board.read_s for board in self.boards)
 
-    async def apply(self, codes: Codes) -> float:
-        """Returns the seconds that it took."""
-        started = time.perf_counter()
-        shares = [(worker, worker.share(codes)) for worker in self.workers]
-        in_order = all(worker.held is not None for worker in self.workers)
-        if not self._latches:
-            await self._apply_in_steps(shares)
-        elif len(shares) == 1:
-            await self._all(worker.set(share) for worker, share in shares)
-        else:
-            await self._all(worker.load(share) for worker, share in shares)
-            await self._all(worker.latch(share) for worker, share in shares)
-        elapsed_s = time.perf_counter() - started
-        # A switch that had to open a board first says nothing about the next.
-        if in_order:
-            self._switches_s.append(elapsed_s)
-        return elapsed_s
+    @property
+    def is_going_quiet(self) -> bool:
+        return any(board.is_going_quiet for board in self.boards)
 
-    async def go_safe(self) -> None:
-        """Every board in reach goes quiet, whatever the others do."""
-        await self._all((worker.go_quiet() for worker in self.workers), patient=True)
+    def problem(self) -> str | None:
+        causes = [
+            f'board "{board.name}": {board.setup.address}: {board.problem}'
+            for board in self.boards
+            if board.problem
+        ]
+        return "; ".join(causes) or None
 
-    async def poll(self) -> None:
-        await self._all(worker.poll() for worker in self.workers)
+    def go_safe(self, *, but_lost: bool = False) -> None:
+        """Ends any switch between two commands. Every board goes quiet, whatever the others do."""
+        self._switch = None
+        for board in self.boards:
+            board.wanted = board.step = None
+            if not (but_lost and board.error and not board.connected):
+                board.go_quiet()
+        self._preempt()
 
-    async def survey(self) -> None:
-        """Opens and reads every board. The workers say how it went."""
-        await asyncio.gather(*(worker.poll() for worker in self.workers))
+    def begin_switch(self, codes: Codes, not_after: float, *, from_quiet: bool = False) -> None:
+        """No code is written if the boards are not ready by `not_after`. With `from_quiet`, a
+        board that reads but cannot write fails before any other radiates."""
+        self._switch = _Switch([b.setup.share(codes) for b in self.boards], not_after, from_quiet)
+        for board in self.boards:
+            board.begin_switch()
+        self._preempt()
 
-    def holds(self, codes: Codes) -> bool:
-        return all(worker.held == worker.share(codes) for worker in self.workers)
+    def adopt(self, codes: Codes) -> None:
+        """For codes that the boards are taken to hold."""
+        for board in self.boards:
+            board.adopt(board.setup.share(codes))
 
-    def is_safe(self) -> bool:
-        return all(worker.held == worker.quiet() for worker in self.workers)
+    def answered(self, answer: BoardAnswered, now: float) -> None:
+        board = self._by_name[answer.board]
+        before = board.hardware_id
+        if board.answered(answer, now, switching=self._switch is not None) and self._switch:
+            self._switch.failed = True
+        if before not in (None, board.hardware_id):
+            # Cables behind serial adapters can be swapped without any link being lost.
+            for other in self.boards:
+                other.identified &= other is board
+
+    def advance(self, now: float) -> SwitchResult | None:
+        """Moves the switch on to its next step, and says how it ended if it has."""
+        for board in self.boards:
+            board.check_hang(now)
+        if (switch := self._switch) is None:
+            return None
+        if switch.failed or any(board.hung for board in self.boards):
+            return self._end("failed")
+        if switch.steps is None:
+            if any(b.job or b.is_going_quiet or not b.identified for b in self.boards):
+                return None
+            if now > switch.not_after:
+                return self._end("late")
+            switch.steps, switch.began = deque(self._plan(switch)), now
+        if any(board.misplaced for board in self.boards):
+            return self._end("failed")
+        while not any(board.step or not board.identified for board in self.boards):
+            if not switch.steps:
+                self._switches_s.append(now - switch.began)
+                for board, share in zip(self.boards, switch.shares, strict=True):
+                    board.wanted = share
+                return self._end("done")
+            for job in switch.steps.popleft():
+                self._by_name[job.board].step = job
+        return None
+
+    def jobs(self, now: float, *, may_poll: bool) -> list[Action]:
+        actions, self._preempting = self._preempting, []
+        switching = self._switch is not None
+        for board in self.boards:
+            if job := board.next_job(now, switching=switching, may_poll=may_poll and not switching):
+                actions.append(job)
+        return actions
+
+    def wake_at(self, *, may_poll: bool) -> float:
+        polls = may_poll and self._switch is None
+        return min(b.poll_at if polls and b.job is None else b.wake_at for b in self.boards)
+
+    def seem_to_hold(self, codes: Codes) -> bool:
+        """All answer, and those that can be read hold these codes."""
+        return all(
+            board.problem is None
+            and (not board.setup.reads_back or board.held == board.setup.share(codes))
+            for board in self.boards
+        )
 
     def held(self) -> tuple[list[int | None], list[int | None]]:
-        """Attenuator and phase codes by element. None is a code on a board out of reach."""
+        """Attenuator and phase codes by element. None is a code that is not known."""
         # Index 0 takes the unused channels.
         attenuators: list[int | None] = [None] * (self._elements + 1)
         phases = attenuators.copy()
-        for worker in self.workers:
-            if (held := worker.held) is not None:
-                table, highest = worker.plan.table, (1 << worker.plan.spec.attenuator_bits) - 1
-                for element, code in zip(table.attenuators, held.attenuators, strict=True):
-                    attenuators[element] = min(code, highest)
-                for element, code in zip(table.phase_shifters, held.phases, strict=True):
+        for board in self.boards:
+            if (held := board.held) is not None and not board.misplaced:
+                highest = board.setup.highest_code
+                for element, code in zip(board.setup.attenuators, held.attenuators, strict=True):
+                    attenuators[element] = code if code < highest else highest
+                for element, code in zip(board.setup.phase_shifters, held.phases, strict=True):
                     phases[element] = code
         return attenuators[1:], phases[1:]
 
     def health(self) -> dict[str, Any]:
-        return {worker.name: worker.health() for worker in self.workers}
+        return {board.name: board.health() for board in self.boards}
 
-    async def close(self) -> None:
-        await asyncio.gather(*(worker.close() for worker in self.workers))
+    def _preempt(self) -> None:
+        self._preempting += [
+            Preempt(board.name)
+            for board in self.boards
+            if board.job is not None and board.job.kind not in ("open", "quiet")
+        ]
 
-    async def _apply_in_steps(self, shares: list[tuple[BoardWorker, Codes]]) -> None:
-        """Attenuations that rise, then phases, then attenuations that fall: no element is ever
-        louder than in either beam."""
-        raised, turned = [], []
-        for worker, share in shares:
-            old = worker.held or worker.quiet()
-            quieter = tuple(map(max, old.attenuators, share.attenuators))
-            raised.append((worker, Codes(quieter, old.phases)))
-            turned.append((worker, Codes(quieter, share.phases)))
-        written = set()
-        for step in (raised, turned):
-            changes = [(worker, codes) for worker, codes in step if worker.held != codes]
-            await self._all(worker.set(codes) for worker, codes in changes)
-            written |= {worker for worker, _ in changes}
-        # A board with nothing to change still has to confirm what it holds.
-        await self._all(
-            worker.set(s) for worker, s in shares if worker.held != s or worker not in written
-        )
+    def _end(self, result: SwitchResult) -> SwitchResult:
+        self._switch = None
+        return result
 
-    async def _all(
-        self, started: Iterable["asyncio.Future[bool]"], *, patient: bool = False
-    ) -> None:
-        """Unless `patient`, the first failure ends the wait, so the rest can go safe at once."""
-        calls = list(started)
-        if len(calls) == 1:
-            succeeded = await calls[0]
-        elif patient:
-            succeeded = all(await asyncio.gather(*calls))
-        else:
-            succeeded, pending = True, set(calls)
-            while pending and succeeded:
-                done, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
-                succeeded = all(call.result() for call in done)
-        if not succeeded:
-            causes = [worker.complaint() for worker in self.workers if worker.error]
-            raise RefusedError("board", "; ".join(causes) or "a board failed and has come back")
+    def _plan(self, switch: _Switch) -> list[Step]:
+        pairs = list(zip(self.boards, switch.shares, strict=True))
+        steps: list[Step] = []
+        if switch.from_quiet:
+            loud = [board for board in self.boards if board.setup.attenuators]
+            steps.append([BoardJob(board.name, "quiet", board.quiet_codes()) for board in loud])
+        if not self._latches:
+            return steps + _without_latches(pairs)
+        kinds: tuple[JobKind, ...] = ("set",) if len(pairs) == 1 else ("load", "latch")
+        return steps + [[BoardJob(b.name, kind, share) for b, share in pairs] for kind in kinds]
+
+
+def _without_latches(pairs: list[tuple[BoardStatus, Codes]]) -> list[Step]:
+    """Attenuations that rise, then phases, then attenuations that fall: no element is ever louder
+    than in either beam."""
+    steps: list[Step] = [[], [], []]
+    for board, share in pairs:
+        held, quiet = board.held, board.quiet_codes()
+        old = tuple(map(min, (held or quiet).attenuators, quiet.attenuators))
+        raised = tuple(map(max, old, share.attenuators))
+        stages = Codes(raised, quiet.phases), Codes(raised, share.phases), share
+        written = False
+        for step, codes in zip(steps, stages, strict=True):
+            has_nothing_to_raise = step is steps[0] and not raised
+            # A board with nothing to change still has to confirm what it holds.
+            confirms = step is steps[-1] and not written
+            if confirms or (codes != held and not has_nothing_to_raise):
+                step.append(BoardJob(board.name, "set", codes))
+                held, written = codes, True
+    return steps

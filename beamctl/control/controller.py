@@ -1,266 +1,272 @@
-"""The one loop that decides what the boards do next: safe, then orders, then a poll."""
+"""The state machine. An event and the time go in, and actions come out.
 
-import asyncio
-import contextlib
-import time
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+Nothing in it waits, so nothing can hold `safe` up, and a simulation can try any order of events.
+After each event it does all that has become possible, in this order:
 
+1. It acts on what the boards have said (`supervisor.py`), and sends the replies that were held.
+2. It finishes the start (`startup.py`), or goes on with the stop.
+3. If no switch is under way, it begins one: a restoration, else what `scheduler.py` has due.
+4. It gives each free board its next job (`board_set.py`), and the disk its next write.
+"""
+
+from typing import Any, Literal
+
+from beamctl.control import actions as act
+from beamctl.control import events, startup
+from beamctl.control.beams import ServedBeams
 from beamctl.control.board_set import BoardSet
-from beamctl.control.board_worker import BoardWorker
-from beamctl.control.request_queue import (
-    Answer,
-    Outcome,
-    QueuedRequest,
-    RequestQueue,
-    check_deadline,
-    refusal_for,
-)
-from beamctl.control.sequence import RunningSequence
-from beamctl.control.served_beams import BeamCodes, ServedBeams, Tick, off_loop, prepare
-from beamctl.control.state_file import Aim, state_file_of
-from beamctl.control.supervisor import Supervisor
-from beamctl.errors import InputError, RefusedError
-from beamctl.station.board_plan import plans_for
+from beamctl.control.board_status import POLL_S
+from beamctl.control.events import Now, Requested
+from beamctl.control.identities import Identities
+from beamctl.control.replies import Replies
+from beamctl.control.request_queue import check_deadline
+from beamctl.control.scheduler import Scheduler
+from beamctl.control.setup import Setup
+from beamctl.control.store_schedule import StoreSchedule
+from beamctl.control.supervisor import Supervisor, Switch
+from beamctl.errors import RefusedError
+from beamctl.protocol import requests
+from beamctl.protocol.replies import OVERTAKEN, Refusal, reply_body
 
-POLL_S = 1.0
-# A dwell has to be this many times a switch, and no shorter than the event loop can time.
-_DWELL_ROOM, _LEAST_DWELL_S = 1.25, 0.002
-Reloaded = tuple[ServedBeams, BeamCodes | None]
-"""The new beams, and the steered one in use computed afresh."""
+_STARTING = Refusal("starting", "the daemon is loading or computing its beams. Only safe is served")
+_STOPPING = Refusal("cancelled", "the daemon is stopping")
+Phase = Literal["starting", "serving", "stopping", "leaving", "unsubscribed", "ended"]
 
 
 class Controller:
-    """A request method returns at once. It either raises `RefusedError` or calls `answer` later."""
+    """Call `handle` with `Start` first, and with a `Tick` whenever `wake_at` has come."""
 
-    def __init__(self, served: ServedBeams) -> None:
-        self.served = served
-        station = served.station
-        self._file = station.file
-        self._state_file = state_file_of(station)
-        workers = [BoardWorker(plan, plan.board()) for plan in plans_for(station)]
-        self._boards = BoardSet(workers, station.profile.elements)
-        self.supervisor = Supervisor(
-            self._boards, self._state_file, restores=station.file.on_recovery == "restore"
+    def __init__(self, setup: Setup, now: Now) -> None:
+        self.phase: Phase = "starting"
+        self.wake_at = now.monotonic
+        self._setup, self._now = setup, now
+        self._actions: list[act.Action] = []
+        self._emit = self._actions.append
+        self._boards = BoardSet(setup)
+        self._store = StoreSchedule(now.monotonic, verified=self._boards.verified)
+        self._replies = Replies(self._boards, self._store, self._emit)
+        self._supervisor = Supervisor(setup, self._boards, self._store, self._replies, self._emit)
+        self._scheduler = Scheduler(self._boards, self._supervisor, self._replies, self._emit, now)
+        self._has_beams = not setup.serves_beams
+        self._recalled: events.Recalled | None = None
+        self._identities: Identities | None = None
+        self._released = False
+        self._offline_since: float | None = now.monotonic
+        self._failure: Refusal | None = None
+        self._last_version: int | None = None
+        """Of the store, once the stop has nothing more to change."""
+
+    @property
+    def state(self) -> dict[str, Any]:
+        return self._supervisor.state
+
+    def handle(self, event: events.Event, now: Now) -> list[act.Action]:
+        if self.phase == "ended":
+            return []
+        self._now = self._scheduler.now = now
+        supervisor = self._supervisor
+        self._take(event)
+        self._watch_clocks()
+        while self._advance():
+            pass
+        supervisor.publish(now)
+        timed_at = self._scheduler.next_timed
+        may_poll = self._released and self.phase in ("starting", "serving")
+        may_poll = may_poll and self._scheduler.leaves_time_to_poll(timed_at)
+        # The boards come first, so that no message delays safe.
+        actions = self._boards.jobs(now.monotonic, may_poll=may_poll) if self._released else []
+        actions += self._actions
+        self._actions.clear()
+        timers = (
+            timed_at,
+            self._offline_deadline(),
+            supervisor.wake_at,
+            self._replies.wake_at,
+            self._boards.wake_at(may_poll=may_poll),
+            self._store.wake_at(now.monotonic),
         )
-        self.info_changed: Callable[[], None] = lambda: None
-        self._heartbeat = time.monotonic()
-        self._queue = RequestQueue()
-        self._safe_answers: list[Answer] = []
-        self._poll: asyncio.Task[RefusedError | None] | None = None
-        self._next_poll = 0.0
-        self._reloading: asyncio.Future[Reloaded] | None = None
+        # What is overdue waits for another event. Ticks also notice a step of the clock.
+        self.wake_at = min([now.monotonic + POLL_S, *(t for t in timers if t > now.monotonic)])
+        return actions
 
-    def stalled_s(self) -> float:
-        """How long the loop, or any board's thread, has been at one thing."""
-        now = time.monotonic()
-        return now - min(
-            self._heartbeat, *(worker.busy_since or now for worker in self._boards.workers)
-        )
+    def _take(self, event: events.Event) -> None:
+        match event:
+            case Requested():
+                self._take_request(event)
+            case events.BoardAnswered():
+                self._boards.answered(event, self._now.monotonic)
+                if event.identity is not None:
+                    self._review_identities()
+            case events.StoreFinished():
+                self._log_storage(event.error)
+                self._store.finished(event, self._now.monotonic)
+            case events.Computed() if self._has_beams:
+                self._scheduler.take_result(event)
+            case events.Computed(result=ServedBeams() as beams):
+                self._scheduler.beams, self._has_beams = beams, True
+            case events.Computed(result=Refusal() as failure):
+                self._failure = failure
+                self._stop()
+            case events.Start():
+                self._emit(act.Recall())
+                if not self._has_beams:
+                    self._scheduler.compute(act.LoadBeams())
+            case events.Recalled():
+                self._take_recalled(event)
+            case events.BoardsReleased():
+                self._released = True
+            case events.BrokerConnected():
+                self._offline_since = None
+            case events.BrokerLost():
+                self._offline_since = self._now.monotonic - event.silent_s
+            case events.Stop():
+                self._released |= self._setup.safe_on_exit and not event.for_twin
+                self._stop()
+            case events.Unsubscribed() if self.phase == "leaving":
+                self.phase, self._last_version = "unsubscribed", self._store.hurry()
 
-    async def start(self) -> None:
-        """Puts the boards into the state that `start` names. A missing board is only a fault."""
-        served, start = self.served, self._file.start
-        await self._boards.survey()
-        wanted, found = served.settings.get(start), None
-        if start.lower() == "last":
-            wanted = served.recall(await self._state_file.recall())
-        if wanted is not None:
-            known = [wanted, *served.settings.values()] if start.lower() == "last" else [wanted]
-            found = next((setting for setting in known if self._boards.holds(setting.codes)), None)
-        self.supervisor.confirmed = wanted
-        if found is not None:
-            self.supervisor.adopt(found)
-        else:
-            with contextlib.suppress(RefusedError):
-                await (self.supervisor.switch(wanted) if wanted else self.supervisor.go_safe())
-        self._next_poll = time.monotonic() + POLL_S
-
-    def select(self, beam: str, answer: Answer, deadline: float | None, at: float | None) -> None:
-        self.served.setting(beam)
-        # Looked up again when its turn comes: a reload may have given it new codes.
-        self._queue.add(
-            QueuedRequest(lambda _: self._switch(self.served.setting(beam)), answer, deadline, at)
-        )
-
-    def steer(self, aim: Aim, answer: Answer, deadline: float | None) -> None:
-        served = self.served
-
-        async def apply(setting: BeamCodes) -> dict[str, Any]:
-            if served.codebook.fingerprint != self.served.codebook.fingerprint:
-                raise RefusedError("cancelled", "the profile was reloaded meanwhile")
-            return await self._switch(setting)
-
-        order = QueuedRequest(apply, answer, deadline)
-        self._queue.add(order, lambda: off_loop(partial(served.steered, aim)))
-
-    def sequence(
-        self,
-        steps: list[tuple[str, float]],
-        passes: int | None,
-        answer: Answer,
-        deadline: float | None,
-        at: float | None,
-    ) -> None:
-        """`steps` are beams with their dwell in seconds. The answer follows the first step."""
-        least_s = max(_DWELL_ROOM * self._boards.switch_s, _LEAST_DWELL_S)
-        for number, (beam, dwell_s) in enumerate(steps, 1):
-            self.served.setting(beam)
-            if dwell_s < least_s:
-                raise RefusedError(
-                    "too_fast",
-                    f"step {number} dwells {dwell_s:g} s, and these boards need {least_s:.2g} s",
-                )
-
-        async def begin(_: None) -> dict[str, Any]:
-            # Counted from `at` itself, so that arrays which start late still keep in step.
-            start = time.monotonic() - (0 if at is None else time.time() - at)
-            scan = RunningSequence([(self.served.setting(b), s) for b, s in steps], passes, start)
-            return await self._switch(scan.setting, scan) | {"sequence": scan.progress()}
-
-        self._queue.add(QueuedRequest(begin, answer, deadline, at))
-
-    def safe(self, answer: Answer) -> None:
-        self._queue.void_all(RefusedError("cancelled", "a later safe request went ahead"))
-        self._safe_answers.append(answer)
-        self._queue.wake()
-
-    def reload(self, answer: Answer, deadline: float | None = None) -> None:
-        if self._reloading is not None and not self._reloading.done():
-            raise RefusedError("busy", "a reload is under way")
-        order = QueuedRequest(self._swap, answer, deadline, holds_place=False)
-        self._queue.add(order, lambda: off_loop(self._read_again))
-        self._reloading = order.computing
-
-    def stop(self) -> None:
-        """`run` returns once the switch under way has ended."""
-        self._queue.close()
-
-    async def run(self) -> None:
-        while self._safe_answers or not self._queue.closed:
-            self._heartbeat = time.monotonic()
-            if self._safe_answers:
-                await self._go_safe()
-            elif (order := self._queue.take()) is not None:
-                await self._carry_out(order)
-            elif (scan := self.supervisor.scan) is not None and scan.due <= time.monotonic():
-                await self._advance(scan)
-            else:
-                await self._idle()
-
-    async def close(self) -> None:
-        self._abandon_poll()
-        self.supervisor.end_scan()
-        if self._file.on_exit == "safe":
-            with contextlib.suppress(RefusedError):
-                await self.supervisor.go_safe()
-        await self._state_file.close()
-        await self._boards.close()
-
-    async def _go_safe(self) -> None:
-        self._abandon_poll()
-        answers, self._safe_answers = self._safe_answers, []
-        outcome: Outcome
-        try:
-            apply_ms = await self.supervisor.go_safe()
-            outcome = {"beam": None, "apply_ms": apply_ms, "verified": self._boards.verified}
-        except RefusedError as error:
-            outcome = error
-        for answer in answers:
-            answer(outcome)
-
-    async def _carry_out(self, order: QueuedRequest) -> None:
-        outcome: Outcome
-        try:
-            computed = order.computing.result() if order.computing else None
-            check_deadline(order.deadline)
-            late = {"late_ms": round(1000 * (time.time() - order.at), 3)} if order.at else {}
-            outcome = await order.carry_out(computed) | late
-        except Exception as error:
-            outcome = refusal_for(error)
-        order.answer(outcome)
-
-    async def _advance(self, scan: RunningSequence) -> None:
-        if scan.advance(time.monotonic()):
-            # A failure is a fault, which the state reports.
-            with contextlib.suppress(RefusedError):
-                await self._switch(scan.setting, scan)
-        else:
-            self.supervisor.end_scan()
-
-    async def _switch(
-        self, setting: BeamCodes, scan: RunningSequence | None = None
-    ) -> dict[str, Any]:
-        self._abandon_poll()
-        apply_ms = await self.supervisor.switch(setting, scan)
-        self._next_poll = time.monotonic() + POLL_S
-        return {
-            "beam": setting.name,
-            "apply_ms": apply_ms,
-            "verified": self._boards.verified,
-            "met": setting.met,
-            **setting.extras,
-        }
-
-    def _read_again(self, tick: Tick) -> Reloaded:
-        station = self.served.station.reloaded()
-        if [plan.spec for plan in plans_for(station)] != [
-            worker.plan.spec for worker in self._boards.workers
-        ]:
-            raise InputError(
-                f"{station.profile.path}: the parts' bits or steps have changed. That needs a"
-                " restart."
+    def _advance(self) -> bool:
+        """True while there may be more to do."""
+        now, supervisor, scheduler = self._now, self._supervisor, self._scheduler
+        supervisor.follow_boards(now)
+        self._replies.send_postponed(now)
+        if store := self._store.next_store(now.monotonic):
+            self._emit(store)
+        if ready := self._replies.ready(now):
+            supervisor.publish(now)
+            self._replies.release(ready, now)
+            return True
+        if self.phase == "serving":
+            return supervisor.is_idle and (
+                supervisor.restore(now) or scheduler.begin_request() or scheduler.begin_step()
             )
-        served, steered = prepare(station, tick), None
-        served.warm_up()
-        if (old := self.supervisor.confirmed) is not None and (aim := old.aim) is not None:
-            with contextlib.suppress(RefusedError):
-                aim = served.aim(aim.like, aim.azimuth_deg, aim.elevation_deg)
-                steered = served.steered(aim, tick)
-        return served, steered
+        if not supervisor.is_idle or (self._released and self._boards.is_going_quiet):
+            return False
+        return self._advance_start() if self.phase == "starting" else self._advance_stop()
 
-    async def _swap(self, reloaded: Reloaded) -> dict[str, Any]:
-        """The beam in use gets its new codes, or gives way to safe if it is gone."""
-        served, steered = reloaded
-        self.served = served
-        self.info_changed()
-        if (old := self.supervisor.confirmed) is not None:
-            same_aim = steered is not None and steered.aim == old.aim
-            self.supervisor.confirmed = new = steered if same_aim else served.recall(old.stored)
-            self._abandon_poll()
-            if new is None:
-                await self.supervisor.go_safe()
-            elif self.supervisor.fault is None:
-                await self.supervisor.switch(new)
-        return {"beam": self.supervisor.state["beam"], "fingerprint": served.codebook.fingerprint}
-
-    async def _idle(self) -> None:
-        """A poll runs beside this loop, so that a board that hangs in it cannot delay `safe`."""
-        now, free_s = time.monotonic(), self._queue.seconds_to_next()
-        if self.supervisor.scan is not None:
-            free_s = min(free_s, self.supervisor.scan.due - now)
-        if self._poll is not None and self._poll.done():
-            poll, self._poll = self._poll, None
-            await self.supervisor.review(poll.result())
-            self._next_poll = time.monotonic() + POLL_S
-        elif self._poll is not None or free_s < _DWELL_ROOM * self._boards.switch_s:
-            # A poll that starts just before a timed switch would make it late.
-            await self._queue.sleep(min(free_s, POLL_S))
-        elif now >= self._next_poll:
-            self._poll = asyncio.create_task(self._read_boards())
-            self._poll.add_done_callback(lambda _: self._queue.wake())
-        else:
-            await self._queue.sleep(min(free_s, self._next_poll - now))
-
-    async def _read_boards(self) -> RefusedError | None:
+    def _take_request(self, asked: Requested) -> None:
+        if isinstance(asked.request, requests.Safe):
+            self._go_safe(lasting=asked.request.overrides_start)
+            return self._replies.hold(asked, None, self._now)
+        if self.phase == "starting" or not self.state:
+            return self._emit(act.Reply(asked.ticket, reply_body(_STARTING)))
         try:
-            await self._boards.poll()
+            if self._replies.is_repeat(asked, self._now):
+                return None
         except RefusedError as error:
-            return error
+            return self._emit(act.Reply(asked.ticket, reply_body(Refusal.of(error))))
+        try:
+            if isinstance(asked.request, requests.Status):
+                check_deadline(asked.request, self._now.unix)
+                return self._replies.send(asked, self.state, self._now)
+            if self.phase != "serving":
+                return self._replies.send(asked, _STOPPING, self._now)
+            return self._scheduler.accept(asked)
+        except RefusedError as error:
+            return self._replies.send(asked, Refusal.of(error), self._now)
+
+    def _go_safe(self, *, lasting: bool = True) -> None:
+        self._released = True
+        self._scheduler.refuse_all(OVERTAKEN)
+        self._supervisor.go_safe(self._now, lasting=lasting)
+
+    def _watch_clocks(self) -> None:
+        self._scheduler.refuse_overdue()
+        if self._now.monotonic >= self._offline_deadline():
+            self._offline_since, limit_s = None, self._setup.safe_after_offline_s
+            self._emit(act.Log("warning", f"no broker for {limit_s:g} s, so the array goes safe"))
+            self._go_safe()
+
+    def _offline_deadline(self) -> float:
+        if self._offline_since is None or self._setup.safe_after_offline_s is None:
+            return float("inf")
+        return self._offline_since + self._setup.safe_after_offline_s
+
+    def _take_recalled(self, event: events.Recalled) -> None:
+        setup = self._setup
+        self._recalled = event
+        self._log_storage(event.error)
+        self._store.recalled(event)
+        self._replies.duplicates.recall(event.answers, self._now)
+        names = [board.name for board in setup.boards]
+        self._identities = Identities(event.identities, names, setup.identity_file)
+        self._review_identities()
+
+    def _review_identities(self) -> None:
+        boards = self._boards.boards
+        if self._identities is not None and self._identities.review(boards):
+            self._store.keep_identities(self._identities.seen)
+            for board in (board for board in boards if board.hardware_id):
+                text = f'board "{board.name}": {board.warning or f"is {board.hardware_id}"}'
+                self._emit(act.Log("warning" if board.warning else "info", text))
+
+    def _log_storage(self, error: str | None) -> None:
+        if error and not self._store.error:
+            self._emit(
+                act.Log("error", f"the state cannot be stored, and will be retried: {error}")
+            )
+        elif self._store.error and not error:
+            self._emit(act.Log("info", "the state is stored again"))
+
+    def _advance_start(self) -> bool:
+        supervisor, recalled = self._supervisor, self._recalled
+        if recalled is None or not self._released:
+            return False
+        if not supervisor.decided and (
+            not self._setup.serves_beams or startup.starts_safe(self._setup, recalled.state)
+        ):
+            supervisor.go_safe(self._now, lasting=recalled.state.overrides_start)
+            return True
+        if not self._has_beams or not all(board.surveyed for board in self._boards.boards):
+            return False
+        if not supervisor.decided:
+            self._take_up(
+                startup.choose(self._setup, recalled, self._scheduler.beams, self._boards)
+            )
+            return True
+        self.phase = "serving"
+        self._emit(act.PublishInfo(self._scheduler.beams))
+        supervisor.publish(self._now)
+        self._emit(act.Announce(online=True))
+        return True
+
+    def _take_up(self, choice: startup.Choice) -> None:
+        supervisor, boards = self._supervisor, self._boards
+        if choice.beam is None:
+            self._emit(act.Log("warning", f"{choice.why_safe}, so the array is safe"))
+            return supervisor.go_safe(self._now, lasting=True)
+        supervisor.confirm(choice.beam)
+        if choice.is_held:
+            boards.adopt(choice.beam.codes)
+        # A board that cannot be read may have reset, so it is given the same codes again.
+        if not (choice.is_held and boards.verified) and boards.problem() is None:
+            supervisor.begin(Switch(choice.beam), self._now)
         return None
 
-    def _abandon_poll(self) -> None:
-        if self._poll is not None:
-            self._poll.cancel()
-            self._poll = None
+    def _stop(self) -> None:
+        if self.phase in ("starting", "serving"):
+            self.phase = "stopping"
+            self._scheduler.refuse_all(_STOPPING)
+            self._scheduler.refuse_patterns(_STOPPING)
+
+    def _advance_stop(self) -> bool:
+        """`safe` is served to the very end: offline is announced only once all else is done."""
+        if self._last_version is None:
+            self._supervisor.end_sequence()
+            if self._setup.safe_on_exit and self._released:
+                lasting = self._recalled is None or self._recalled.state.overrides_start
+                self._supervisor.go_safe(
+                    self._now, lasting=lasting and not self._supervisor.decided
+                )
+            self._last_version = self._store.hurry()
+            return True
+        if not self._store.has_tried(self._last_version, self._now.monotonic):
+            return False
+        self._supervisor.publish(self._now)
+        if self.phase == "stopping":
+            self.phase = "leaving"
+            self._emit(act.Announce(online=False))
+        elif self.phase == "unsubscribed":
+            self.phase = "ended"
+            self._emit(act.Exit(self._failure))
+        return False

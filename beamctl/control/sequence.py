@@ -5,29 +5,29 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any
 
-from beamctl.control.served_beams import BeamCodes
+from beamctl.control.beams import ServedBeam
 
 
 class RunningSequence:
-    """`passes` is None for no end. Times are `time.monotonic`."""
+    """`passes` is None for no end. Times are monotonic."""
 
     def __init__(
-        self, steps: Sequence[tuple[BeamCodes, float]], passes: int | None, start: float
+        self, steps: Sequence[tuple[ServedBeam, float]], passes: int | None, start: float
     ) -> None:
-        self._settings = [setting for setting, _ in steps]
+        self._beams = [beam for beam, _ in steps]
         *self._offsets, self._period = accumulate((dwell for _, dwell in steps), initial=0.0)
         self._passes, self._start = passes, start
         self._count = None if passes is None else passes * len(steps)
         self._current = self._skipped = 0
 
     @property
-    def setting(self) -> BeamCodes:
-        return self._settings[self._current % len(self._settings)]
+    def beam(self) -> ServedBeam:
+        return self._beams[self._current % len(self._beams)]
 
     @property
     def due(self) -> float:
         """When the present step's dwell ends."""
-        laps, step = divmod(self._current + 1, len(self._settings))
+        laps, step = divmod(self._current + 1, len(self._beams))
         return self._start + laps * self._period + self._offsets[step]
 
     def advance(self, now: float) -> bool:
@@ -36,7 +36,7 @@ class RunningSequence:
         if self._current + 1 == self._count:
             return False
         laps, within = divmod(now - self._start, self._period)
-        reached = int(laps) * len(self._settings) + bisect_right(self._offsets, within) - 1
+        reached = int(laps) * len(self._beams) + bisect_right(self._offsets, within) - 1
         reached = max(reached, self._current + 1)
         if self._count is not None:
             reached = min(reached, self._count - 1)
@@ -45,10 +45,10 @@ class RunningSequence:
         return True
 
     def progress(self) -> dict[str, Any]:
-        laps, step = divmod(self._current, len(self._settings))
+        laps, step = divmod(self._current, len(self._beams))
         return {
             "step": step + 1,
-            "steps": len(self._settings),
+            "steps": len(self._beams),
             "pass": laps + 1,
             "passes": self._passes,
             "skipped": self._skipped,

@@ -1,154 +1,227 @@
 """Keeping the boards on the last confirmed beam, and safe whenever that fails."""
 
-import logging
-import time
 from collections.abc import Callable
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Any
 
-from beamctl.control.board_set import BoardSet
+from beamctl.control.actions import Action, Log, PublishState
+from beamctl.control.beams import ServedBeam, StoredState
+from beamctl.control.board_set import BoardSet, SwitchResult
+from beamctl.control.board_status import POLL_S
+from beamctl.control.events import Now, Requested
+from beamctl.control.replies import Replies
 from beamctl.control.sequence import RunningSequence
-from beamctl.control.served_beams import BeamCodes
-from beamctl.control.state_file import SAFE, StateFile
-from beamctl.errors import RefusedError
+from beamctl.control.setup import Setup
+from beamctl.control.store_schedule import StoreSchedule
+from beamctl.protocol.replies import OVERTAKEN, Outcome, Refusal
+from beamctl.protocol.requests import Reload
 
-log = logging.getLogger(__name__)
+# A board that fails every restoration makes the others radiate for a moment, so tries get rarer.
 _MOST_BACKOFF_S = 30.0
 
 
-class Supervisor:
-    """Its methods run one at a time. `changed` is called when `state` has been replaced."""
+@dataclass
+class Switch:
+    beam: ServedBeam
+    asked: Requested | None = None
+    sequence: RunningSequence | None = None
+    extras: dict[str, Any] = field(default_factory=dict)
+    """For the reply."""
+    began: float = 0.0
 
-    def __init__(self, boards: BoardSet, state_file: StateFile, *, restores: bool) -> None:
-        self.boards, self._state_file, self._restores = boards, state_file, restores
-        self.confirmed: BeamCodes | None = None
+
+class Supervisor:
+    def __init__(
+        self,
+        setup: Setup,
+        boards: BoardSet,
+        store: StoreSchedule,
+        replies: Replies,
+        emit: Callable[[Action], None],
+    ) -> None:
+        self._setup, self._boards, self._store = setup, boards, store
+        self._replies, self._emit = replies, emit
+        self.decided = False
+        """False at the start, while the boards are left as they are."""
+        self.confirmed: ServedBeam | None = None
         """What the boards should hold. None is safe."""
-        self.scan: RunningSequence | None = None
-        """The sequence that is running. Any other switch, and any fault, ends it."""
+        self.switch: Switch | None = None
+        self.sequence: RunningSequence | None = None
+        """Any other switch, and any fault, ends it."""
         self.fault: str | None = None
         self.state: dict[str, Any] = {}
-        self.shown: BeamCodes | None = None
+        self.shown: ServedBeam | None = None
         """The beam that `state` names."""
-        self.changed: Callable[[], None] = lambda: None
-        self._backoff_s = self._recover_from = 0.0
+        self._overrides_start = False
+        self._backoff_s = self._recover_at = 0.0
+        self._published: object = None
 
-    def adopt(self, setting: BeamCodes) -> None:
-        """For a beam that the boards are known to hold."""
-        self._state_file.keep_soon(setting.stored)
-        self._settle(setting)
+    @property
+    def is_idle(self) -> bool:
+        return self.switch is None and not self._replies.are_held
 
-    async def switch(self, setting: BeamCodes, scan: RunningSequence | None = None) -> float:
-        """Returns the milliseconds that the boards took."""
-        # A sequence's further steps are not stored: months of them would wear out an SD card.
-        stores, self.scan = scan is None or scan is not self.scan, scan
-        try:
-            elapsed_s = await self.boards.apply(setting.codes)
-        except RefusedError as error:
-            await self._fail(error)
-            raise
-        (self.adopt if stores else self._settle)(setting)
-        return round(1000 * elapsed_s, 3)
+    @property
+    def wake_at(self) -> float:
+        return self._recover_at if self.fault and self.confirmed else float("inf")
 
-    def end_scan(self) -> None:
-        """The beam stays as it is."""
-        if self.scan is not None and self.confirmed is not None:
-            self._state_file.keep_soon(self.confirmed.stored)
-        self.scan = None
-        self._publish()
+    def go_safe(self, now: Now, *, lasting: bool) -> None:
+        """Counts as confirmed even when it fails, so a returning board never undoes it. A
+        `lasting` one also outranks the station's `start` beam."""
+        self._boards.go_safe()
+        self._replies.release_successes(now)
+        overtaken, self.switch = self.switch, None
+        self._overrides_start |= lasting and self._setup.starts_on_a_beam
+        self.confirm(None)
+        self._store.hurry()
+        if overtaken and overtaken.asked:
+            # A reload has taken place by now, whatever becomes of the beam.
+            is_reload = isinstance(overtaken.asked.request, Reload)
+            outcome = {"beam": None} | overtaken.extras if is_reload else OVERTAKEN
+            self._replies.hold(overtaken.asked, outcome, now)
 
-    async def go_safe(self) -> float:
-        """Counts as confirmed even when it fails: a returning board never undoes it."""
-        self.confirmed, self.scan, started = None, None, time.perf_counter()
-        stored = self._state_file.keep_safe()
-        try:
-            await self.boards.go_safe()
-        except RefusedError as error:
-            self._enter_fault(error)
-            raise
+    def confirm(self, beam: ServedBeam | None) -> None:
+        """Makes it the beam to store and to restore."""
+        self.decided, self.confirmed, self.sequence = True, beam, None
+        self._overrides_start &= beam is None or not self._setup.serves_beams
+        if beam is None or not self._setup.serves_beams:
+            self._store.keep(StoredState(overrides_start=self._overrides_start))
         else:
-            elapsed_ms = round(1000 * (time.perf_counter() - started), 3)
-            self._settle(None)
-        finally:
-            await stored
-        if not stored.result():
-            raise RefusedError("storage", "the boards are safe, but a restart would not know it")
-        return elapsed_ms
+            self._store.keep(StoredState(beam.name, beam.codes, beam.steered, bool(self.fault)))
 
-    async def review(self, failure: RefusedError | None) -> None:
-        """Acts on a poll of the boards."""
-        if failure is not None:
-            # Under a fault, only a board that has turned up loud needs anything.
-            in_reach = [worker for worker in self.boards.workers if worker.error is None]
-            if self.fault is None or any(worker.held != worker.quiet() for worker in in_reach):
-                await self._fail(failure)
-            self._enter_fault(failure)
-        elif self.fault is not None:
-            if time.monotonic() >= self._recover_from:
-                await self._recover()
-            self._publish()
-        elif not (
-            self.boards.holds(self.confirmed.codes) if self.confirmed else self.boards.is_safe()
-        ):
-            log.warning("a board has lost its codes")
-            await self._recover()
-
-    async def _recover(self) -> None:
-        if not self._restores and self.confirmed is not None:
-            self.confirmed = self.scan = None
-            self._state_file.keep_soon(SAFE)
-        try:
-            # A board that reads but cannot write fails here, before any other radiates.
-            if self.fault is not None or self.confirmed is None:
-                await self.boards.go_safe()
-            if self.confirmed is not None:
-                await self.boards.apply(self.confirmed.codes)
-        except RefusedError as error:
-            self._backoff_s = min(2 * self._backoff_s + 0.5, _MOST_BACKOFF_S)
-            self._recover_from = time.monotonic() + self._backoff_s
-            await self._fail(error)
-        else:
-            log.info(
-                "restored %s", repr(self.confirmed.name) if self.confirmed else "the safe state"
-            )
-            self._settle(self.confirmed)
-
-    async def _fail(self, error: RefusedError) -> None:
-        # Said first: a dead board may keep the others' confirmation waiting for seconds.
-        self._enter_fault(error)
-        try:
-            await self.boards.go_safe()
-        except RefusedError as still:
-            error = still
-        self._enter_fault(error)
-
-    def _enter_fault(self, error: RefusedError) -> None:
-        if self.fault is None:
-            log.error("fault: %s", error)
-        self.fault = str(error)
-        self.end_scan()
-
-    def _settle(self, setting: BeamCodes | None) -> None:
-        self.confirmed, self.fault = setting, None
-        self._backoff_s = self._recover_from = 0.0
-        self._publish()
-
-    def _publish(self) -> None:
-        self.shown = beam = None if self.fault else self.confirmed
-        condition: Literal["ready", "safe", "fault"] = (
-            "fault" if self.fault else "ready" if beam else "safe"
+    def begin(self, switch: Switch, now: Now, time_left_s: float = float("inf")) -> None:
+        self.switch, switch.began = switch, now.monotonic
+        from_quiet = self.fault is not None and switch.asked is None
+        self._boards.begin_switch(
+            switch.beam.codes, now.monotonic + time_left_s, from_quiet=from_quiet
         )
-        attenuators, phases = self.boards.held()
-        state = {
+
+    def end_sequence(self) -> None:
+        """The beam stays as it is."""
+        if self.sequence is not None:
+            self.confirm(self.confirmed)
+
+    def follow_boards(self, now: Now) -> None:
+        """Acts on the end of a switch, and on what the boards have said since the last event."""
+        if (result := self._boards.advance(now.monotonic)) is not None:
+            self._finish(result, now)
+        if self.switch is not None or not self.decided:
+            return
+        if (problem := self._boards.problem()) is not None:
+            self._enter_fault(problem, now)
+        if self.fault or self.confirmed is None:
+            for board in self._boards.boards:
+                if board.identified and board.job is None and not board.is_quiet:
+                    board.go_quiet()
+            if not (problem or self.confirmed or self._boards.is_going_quiet):
+                self._clear_fault()
+
+    def restore(self, now: Now) -> bool:
+        """Acts if boards have come back, or have lost their codes. True if it did."""
+        boards = self._boards.boards
+        if self.confirmed is None:
+            return False
+        if self.fault is not None:
+            is_sound = not (self._boards.problem() or self._boards.is_going_quiet)
+            if not is_sound or now.monotonic < self._recover_at:
+                return False
+        elif lost := [board for board in boards if board.held != board.wanted]:
+            self._emit(Log("warning", f'board "{lost[0].name}" has lost its codes'))
+            for board in lost:
+                board.identified = False
+            if not self._setup.restores:
+                self.go_safe(now, lasting=True)
+                return True
+        else:
+            return False
+        self._emit(Log("info", f"restoring {self.confirmed.name!r}"))
+        self.begin(Switch(self.confirmed, sequence=self.sequence), now)
+        return True
+
+    def publish(self, now: Now) -> None:
+        """The state tells of settled boards. Only a fault is told at once."""
+        boards = self._boards
+        is_moving = self.switch is not None or boards.is_going_quiet
+        if not self.decided or (is_moving and (self.switch is not None or not self.fault)):
+            return
+        beam, storage = None if self.fault else self.confirmed, self._store.problem(now.monotonic)
+        progress = self.sequence.progress() if self.sequence else None
+        health = [(b.held, b.problem, b.identity, b.warning) for b in boards.boards]
+        if (subject := (beam, self.fault, progress, storage, health)) == self._published:
+            return
+        self._published, self.shown, (attenuators, phases) = subject, beam, boards.held()
+        self.state = {
             "beam": beam.name if beam else None,
-            "condition": condition,
+            "condition": "fault" if self.fault else "ready" if beam else "safe",
             "met": beam.met if beam else None,
             **(beam.extras if beam else {}),
-            "sequence": self.scan.progress() if self.scan else None,
+            "sequence": progress,
             "attenuator_codes": attenuators,
             "phase_codes": phases,
-            "verified": self.boards.verified and self.fault is None,
+            "verified": boards.verified and self.fault is None,
             "fault": self.fault,
-            "boards": self.boards.health(),
-        }
-        if state != self.state:
-            self.state = state
-            self.changed()
+            "boards": boards.health(),
+        } | ({"storage": storage} if storage else {})
+        self._emit(PublishState(self.state))
+
+    def _finish(self, result: SwitchResult, now: Now) -> None:
+        switch, self.switch = self.switch, None
+        assert switch is not None
+        if result == "done":
+            return self._succeed(switch, now)
+        if result == "late":
+            assert switch.asked is not None
+            refusal = Refusal("expired", "its time passed while the boards were being opened")
+            return self._replies.send(switch.asked, refusal, now)
+        if self.fault and switch.asked is None:
+            self._backoff_s = min(2 * self._backoff_s + POLL_S, _MOST_BACKOFF_S)
+        problem = self._boards.problem() or "a board failed and has come back"
+        self._enter_fault(problem, now, after_switch=True)
+        if switch.asked is not None:
+            self._replies.hold(switch.asked, Refusal("board", problem), now)
+        return None
+
+    def _succeed(self, switch: Switch, now: Now) -> None:
+        beam, asked, sequence = switch.beam, switch.asked, switch.sequence
+        self._clear_fault()
+        if sequence is not None and sequence is self.sequence:
+            # A sequence's further steps are not stored: months of them would wear out an SD card.
+            self.confirmed = beam
+        else:
+            self.confirm(beam)
+            self.sequence = sequence
+        if asked is None:
+            return
+        outcome: Outcome = {"beam": beam.name} | switch.extras
+        if not isinstance(asked.request, Reload):
+            outcome = {
+                "beam": beam.name,
+                "apply_ms": round(1000 * (now.monotonic - switch.began), 3),
+                "verified": self._boards.verified,
+                "met": beam.met,
+                **beam.extras,
+                **({"sequence": sequence.progress()} if sequence else {}),
+                **switch.extras,
+            }
+        self.publish(now)
+        if sequence or self._store.restart_knows() or self._store.problem(now.monotonic):
+            self._replies.send(asked, outcome, now)
+        else:
+            self._replies.hold(asked, outcome, now)
+
+    def _enter_fault(self, problem: str, now: Now, *, after_switch: bool = False) -> None:
+        is_new, self.fault = self.fault is None, problem
+        if is_new:
+            self._emit(Log("error", f"fault: {problem}"))
+        if is_new or after_switch:
+            self._boards.go_safe(but_lost=True)
+            self._replies.release_successes(now)
+            self._recover_at = now.monotonic + max(self._backoff_s, POLL_S)
+            if self.confirmed is not None and not self._setup.restores:
+                self._overrides_start, self.confirmed = self._setup.starts_on_a_beam, None
+            self.confirm(self.confirmed)
+            self._store.hurry()
+
+    def _clear_fault(self) -> None:
+        if self.fault is not None:
+            self._emit(Log("info", "the boards are in order again"))
+        self.fault, self._backoff_s = None, 0.0

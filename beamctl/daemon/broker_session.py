@@ -1,127 +1,211 @@
-"""The daemon's side of the broker: staying connected, and publishing in order."""
+"""The daemon's side of the broker: staying connected, and what it keeps retained."""
 
-import asyncio
 import contextlib
 import logging
+import threading
 import time
-from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
-from beamctl.control.controller import Controller
+from beamctl.client.discovery import Survey
+from beamctl.control import events
 from beamctl.daemon.home_assistant import discovery
+from beamctl.daemon.outbox import Outbox
 from beamctl.daemon.request_handler import RequestHandler
+from beamctl.daemon.shortening import without_figures, without_lists
 from beamctl.errors import BrokerError
 from beamctl.protocol.broker import Broker
-from beamctl.protocol.connection import MOST_UNACKNOWLEDGED, Connection, Message, connect
-from beamctl.protocol.topics import Topics
+from beamctl.protocol.connection import KEEPALIVE_S, Connection, Limits, RefusedConnectionError
+from beamctl.protocol.dialer import Dialer
+from beamctl.protocol.message import Message, encoded
+from beamctl.protocol.topics import VERBS, Topics
+from beamctl.runtime.runner import Runner
+from beamctl.station.schema import StationFile
 
 log = logging.getLogger(__name__)
-_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 3.0
+# No safe is heard during a pause, so even the longest is short.
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.05, 1.0
 _STEADY_S = 10.0
 _FAREWELL_S = 2.0
+# A silent loss is noticed up to one keepalive late. That is this share of safe_after_offline_s.
+_KEEPALIVE_SHARE = 0.25
 
 
 class BrokerSession:
-    def __init__(self, controller: Controller, broker: Broker) -> None:
-        self._controller, self._broker = controller, broker
-        file = controller.served.station.file
-        self._topics = Topics(file.id)
-        self._discovery = file.mqtt.home_assistant_prefix if file.mqtt.home_assistant else None
-        self._handler = RequestHandler(controller, self._topics, self._send)
-        self._connection: Connection | None = None
-        self._unsent: deque[Message] = deque(maxlen=2 * MOST_UNACKNOWLEDGED)
-        self._stop = asyncio.Event()
-        self.tried = asyncio.Event()
+    """`found_twin` is called if another daemon for this id has been online for longer."""
+
+    def __init__(
+        self, file: StationFile, broker: Broker, runner: Runner, found_twin: Callable[[], None]
+    ) -> None:
+        self.tried = threading.Event()
         """Set after the first attempt to connect, whatever came of it."""
-        controller.supervisor.changed = self._send_state
-        controller.info_changed = self._send_info
+        self._dialer, self._runner, self._found_twin = Dialer(broker), runner, found_twin
+        self._topics, self._table = Topics(file.id), file.mqtt
+        self._discovery = file.mqtt.home_assistant_prefix if file.mqtt.home_assistant else None
+        keepalive_s = _KEEPALIVE_SHARE * (file.safe_after_offline_s or float("inf"))
+        self._limits = Limits(keepalive_s=int(max(min(keepalive_s, KEEPALIVE_S), 1)))
+        self._wake, self._closed = threading.Event(), threading.Event()
+        self._outbox = Outbox(self._dialer, self._topics["trial"], self._wake)
+        self._handler = RequestHandler(runner, self._topics, self._outbox.send, self._online_s)
+        self._lock = threading.Lock()
+        self._retained: dict[str, Message | None] = dict.fromkeys(("info", "config", "state"))
+        self._retained["status"] = self._status(online=False, starting=True)
+        self._link: Connection | None = None
+        self._requests: list[str] = []
+        self._is_online = False
+        self._first_online: float | None = None
 
-    def stop(self) -> None:
-        self._stop.set()
+    @property
+    def is_connected(self) -> bool:
+        return self._link is not None
 
-    async def run(self) -> None:
+    def start(self) -> None:
+        threading.Thread(target=self._stay_connected, name="session", daemon=True).start()
+
+    def publish_state(self, state: dict[str, Any]) -> None:
+        message = Message(self._topics["state"], encoded(state), True, shorten=without_lists)
+        self._retain("state", message)
+
+    def publish_info(self, info: bytes) -> None:
+        message = Message(self._topics["info"], info, True, shorten=without_figures)
+        self._retain("info", message)
+        if self._discovery:
+            self._retain("config", discovery(self._discovery, self._topics, message.body()))
+
+    def go_online(self) -> None:
+        self._retain("status", self._status(online=True))
+        with self._lock:
+            self._is_online = True
+            self._note_online()
+
+    def go_offline(self) -> None:
+        """Returns once no further request can arrive. Replies can still be sent."""
+        self._closed.set()
+        self._retain("status", self._status(online=False))
+        self._outbox.flush(_FAREWELL_S)
+        if (link := self._link) is not None and link.flush(0):
+            with contextlib.suppress(BrokerError):
+                link.unsubscribe(*self._requests)
+
+    def close(self) -> None:
+        # A clean disconnection sends no will, also when an exception caused it.
+        if not self._closed.is_set():
+            self.go_offline()
+        self._outbox.flush(_FAREWELL_S)
+        if (link := self._link) is not None:
+            link.close()
+
+    def _stay_connected(self) -> None:
         pause, complaint, short_lived = _FIRST_PAUSE_S, None, 0
-        while not self._stop.is_set():
+        while not self._closed.is_set():
             connected_at = None
             try:
-                # With a fixed id the broker sends a dead session's will before the new `online`.
-                identifier = f"beamctl-{self._topics.id}"
-                async with connect(
-                    self._broker, self._receive, identifier, self._status(False)
-                ) as link:
+                if (limits := self._look_for_twin()) is None:
+                    return self._found_twin()
+                self._runner.dispatch(events.BoardsReleased())
+                with self._connect(limits) as link:
                     connected_at, complaint = time.monotonic(), None
-                    await self._serve(link)
+                    self._serve(link)
             except BrokerError as error:
-                if str(error) != complaint:
-                    log.warning(
-                        "%s The beam stays as it is; trying again.", complaint := str(error)
-                    )
+                if str(error) != complaint and not self._closed.is_set():
+                    complaint = str(error)
+                    log.warning("%s The beam stays as it is; trying again.", complaint)
             if connected_at is not None and time.monotonic() - connected_at > _STEADY_S:
                 pause, short_lived = _FIRST_PAUSE_S, 0
             elif connected_at is not None and (short_lived := short_lived + 1) % 3 == 0:
-                log.error(
-                    "the broker keeps dropping this daemon. Does another one use the id %s?",
-                    self._topics.id,
-                )
+                text = "the broker keeps dropping this daemon. Does another one use the id %s?"
+                log.error(text, self._topics.id)
+            self._runner.dispatch(events.BoardsReleased())
             self.tried.set()
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._stop.wait(), pause)
+            self._closed.wait(pause)
             pause = min(2 * pause, _LONGEST_PAUSE_S)
+        return None
 
-    async def _serve(self, link: Connection) -> None:
-        lost = asyncio.ensure_future(link.until_lost())
-        stopped = asyncio.ensure_future(self._stop.wait())
-        self._connection = link
+    def _look_for_twin(self) -> Limits | None:
+        """Before each connection, which would throw a twin off the broker. Safe is heard
+        meanwhile. Returns the broker's limits, or None if this daemon has to give way."""
+        survey, own_s = Survey(self._handler.receive), self._online_s()
         try:
-            births = [f"{self._discovery}/status"] if self._discovery else []
-            await link.subscribe(self._topics.request("#"), *births)
-            # A restarted broker may have forgotten all that was retained.
-            self._send_info()
-            self._send_state()
-            self._send(self._status(True))
-            while self._unsent:
-                self._send(self._unsent.popleft())
-            log.info("online at %s, under %s", self._broker, self._topics[""])
+            with self._dialer.dial(survey.receive, limits=self._limits) as link:
+                self._subscribe(link, self._topics.request("safe"))
+                twin_s = survey.online_s(link, self._topics.id)
+                return link.limits if twin_s is None or twin_s < own_s else None
+        except RefusedConnectionError as error:
+            # A broker may admit only the fixed client id. One that closes unasked is not there.
+            if not error.has_reason:
+                raise
+            return self._limits
+
+    def _connect(self, limits: Limits) -> Connection:
+        # With a fixed id the broker sends a dead session's will before the new `online`.
+        identifier, will = f"beamctl-{self._topics.id}", self._status(online=False)
+
+        def dial(limits: Limits) -> Connection:
+            return self._dialer.dial(
+                self._receive, identifier=identifier, limits=limits, will=will, lost=self._wake.set
+            )
+
+        try:
+            return dial(limits)
+        except RefusedConnectionError as error:
+            # On MQTT 3.1.1, this is how a broker says that it retains nothing.
+            if error.has_reason or not limits.retain:
+                raise
+            return dial(replace(limits, retain=False))
+
+    def _serve(self, link: Connection) -> None:
+        verbs = ["#"] if link.limits.wildcards else VERBS
+        self._requests = [self._topics.request(verb) for verb in verbs]
+        self._subscribe(link, *self._requests)
+        if self._discovery:
+            with contextlib.suppress(BrokerError):
+                link.subscribe(f"{self._discovery}/status")
+        self._runner.dispatch(events.BrokerConnected())
+        try:
+            with self._lock:
+                self._outbox.attach(link)
+                # A restarted broker may have forgotten all that was retained.
+                for message in filter(None, self._retained.values()):
+                    self._outbox.send(message)
+            self._outbox.drain(one_by_one=True)
+            with self._lock:
+                self._link = link
+                self._note_online()
             self.tried.set()
-            await asyncio.wait([lost, stopped], return_when=asyncio.FIRST_COMPLETED)
-            if lost.done():
-                raise BrokerError(f"Lost the broker at {self._broker}.")
+            while link.cause is None:
+                self._wake.wait()
+                self._wake.clear()
+                self._outbox.drain()
         finally:
-            # A clean disconnection sends no will, also when an exception caused it.
-            if not lost.done():
-                self._send(self._status(False))
-                await link.flush(_FAREWELL_S)
-            self._connection = None
-            for task in (lost, stopped):
-                if not task.cancel() and not task.cancelled():
-                    task.exception()
-            for message in link.unacknowledged():
-                self._send(message)
+            self._link = None
+            self._outbox.detach()
+            self._runner.dispatch(events.BrokerLost(link.limits.keepalive_s * link.timed_out))
+        raise BrokerError(f"Lost the broker at {self._dialer.broker}: {link.cause}.")
+
+    def _subscribe(self, link: Connection, *topics: str) -> None:
+        link.subscribe(*topics, keep_retain_flag=self._table.refuse_retain_flag)
 
     def _receive(self, message: Message) -> None:
         if message.topic != f"{self._discovery}/status":
             self._handler.receive(message)
         elif message.payload == b"online":
-            self._send_info()
+            with self._lock:
+                for retained in filter(None, map(self._retained.get, ("info", "config"))):
+                    self._outbox.send(retained)
 
-    def _status(self, online: bool) -> Message:
-        return Message.of(self._topics["status"], {"online": online}, retain=True)
+    def _retain(self, name: str, message: Message) -> None:
+        with self._lock:
+            self._retained[name] = message
+            self._outbox.send(message)
 
-    def _send_state(self) -> None:
-        self._send(
-            Message.of(self._topics["state"], self._controller.supervisor.state, retain=True)
-        )
+    def _note_online(self) -> None:
+        if self._is_online and self._link is not None and self._link.cause is None:
+            self._first_online = self._first_online or time.monotonic()
+            log.info("online at %s, under %s", self._dialer.broker, self._topics[""])
 
-    def _send_info(self) -> None:
-        info = self._controller.served.info()
-        self._send(Message.of(self._topics["info"], info, retain=True))
-        if self._discovery:
-            self._send(discovery(self._discovery, self._topics, info))
+    def _online_s(self) -> float:
+        return time.monotonic() - self._first_online if self._first_online else 0.0
 
-    def _send(self, message: Message) -> None:
-        """Never waits. Replies outlast a lost connection; what is retained is sent afresh."""
-        if self._connection is not None:
-            self._connection.send(message)
-            if not message.retain:
-                self._connection.push()
-        elif not message.retain:
-            self._unsent.append(message)
+    def _status(self, **body: bool) -> Message:
+        return Message.of(self._topics["status"], body, retain=True)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from beamctl.protocol.connection import Message
+from beamctl.protocol.message import Message
 from beamctl.protocol.topics import Topics
 
 

@@ -1,52 +1,49 @@
-"""Turning each request into a call on the controller, and its outcome into a reply."""
+"""Turning each MQTT request into an event for the controller, and its outcome into a reply."""
 
+import hashlib
+import json
 import logging
 from collections.abc import Callable
 from typing import Any
 
-from beamctl.control.controller import Controller
-from beamctl.control.request_queue import Answer, Outcome, check_deadline, refusal_for
-from beamctl.daemon.duplicates import Duplicates, key_of
-from beamctl.daemon.prediction import Predictor
-from beamctl.errors import RefusedError
+from beamctl.daemon.shortening import as_refusal, without_lists
+from beamctl.errors import RefusedError, quoted, unknown
 from beamctl.protocol import requests
-from beamctl.protocol.connection import Message
-from beamctl.protocol.topics import ROOT, Topics
-from beamctl.storage.schema import quoted, unknown
+from beamctl.protocol.message import Message, encoded
+from beamctl.protocol.replies import Refusal, reply_body
+from beamctl.protocol.topics import ROOT, VERBS, Topics
+from beamctl.runtime.runner import Runner
 
 log = logging.getLogger(__name__)
-_MOST_VERB = 64
+_MOST_VERB, _MOST_LOGGED = 64, 200
+_SAFE = requests.Safe()
+_MODELS: dict[str, type[requests.Request]] = {
+    "select": requests.Select,
+    "steer": requests.Steer,
+    "sequence": requests.Sequence,
+    "status": requests.Status,
+    "pattern": requests.Pattern,
+    "reload": requests.Reload,
+}
+_SORTED = json.JSONEncoder(sort_keys=True)
 
 
 class RequestHandler:
     def __init__(
-        self, controller: Controller, topics: Topics, send: Callable[[Message], None]
+        self,
+        runner: Runner,
+        topics: Topics,
+        send: Callable[[Message], None],
+        online_s: Callable[[], float],
     ) -> None:
-        self._controller, self._topics, self._send = controller, topics, send
-        self._duplicates, self._predictor = Duplicates(), Predictor(controller)
-        self._verbs: dict[str, Callable[[dict[str, Any], Answer], None]] = {
-            "select": self._select,
-            "safe": lambda _, answer: controller.safe(answer),
-            "steer": self._steer,
-            "sequence": self._sequence,
-            "status": self._status,
-            "pattern": self._pattern,
-            "reload": self._reload,
-        }
+        self._runner, self._topics, self._send, self._online_s = runner, topics, send, online_s
 
     def receive(self, message: Message) -> None:
         verb = message.topic[len(self._topics.request("")) :][:_MOST_VERB]
-        request_id, key = None, None
+        request_id = None
 
-        def answer(outcome: Outcome) -> None:
-            reply: dict[str, Any] = {"id": request_id, "ok": not isinstance(outcome, RefusedError)}
-            if isinstance(outcome, RefusedError):
-                reply["error"] = {"code": outcome.code, "message": outcome.message}
-            else:
-                reply |= outcome
-            self._reply(message, verb, reply)
-            if key is not None:
-                self._duplicates.answered(key, reply)
+        def answer(body: dict[str, Any]) -> None:
+            self._reply(message, verb, {"id": request_id} | body)
 
         try:
             body: dict[str, Any] = {}
@@ -58,65 +55,43 @@ class RequestHandler:
                 if verb != "safe":
                     raise
             if message.retain:
-                raise RefusedError(
-                    "retained", "a request from the broker's retained store is never obeyed"
-                )
-            if verb not in self._verbs:
-                raise RefusedError("unknown_request", unknown("request", verb, self._verbs))
-            # A pattern switches nothing, and its long answers would crowd out those that matter.
-            if request_id is not None and verb not in ("safe", "pattern"):
-                seen = key_of(verb, request_id, body)
-                if self._duplicates.is_repeat(
-                    seen, lambda reply: self._reply(message, verb, reply)
-                ):
-                    return
-                key = seen
-            self._verbs[verb](body, answer)
+                raise RefusedError("retained", "a retained request is never obeyed")
+            if verb == "safe":
+                self._runner.request(_SAFE, answer)
+            elif verb == "ping":
+                answer(reply_body({"online_s": round(self._online_s(), 3)}))
+            elif verb not in _MODELS:
+                raise RefusedError("unknown_request", unknown("request", verb, VERBS))
+            else:
+                # A pattern switches nothing, and its long answers would crowd out the others.
+                is_kept = request_id is not None and verb != "pattern"
+                key = _key(verb, request_id, body) if is_kept else None
+                self._runner.request(requests.parse(body, _MODELS[verb]), answer, key)
+        except RefusedError as error:
+            answer(reply_body(Refusal.of(error)))
         except Exception as error:
-            answer(refusal_for(error))
+            log.error("a request failed", exc_info=error)
+            answer(reply_body(Refusal("internal", "the daemon failed. Its log has the cause")))
 
     def _reply(self, request: Message, verb: str, reply: dict[str, Any]) -> None:
-        payload = Message.of("", reply).payload
+        payload, shorten = encoded(reply), as_refusal if verb == "pattern" else without_lists
         topics = [self._topics.response(verb)]
         if (asked := request.response_topic) and asked != topics[0] and self._may_answer_on(asked):
             topics.append(asked)
         for topic in topics:
-            self._send(Message(topic, payload, correlation=request.correlation))
-        outcome = (
-            "ok" if reply["ok"] else f"{reply['error']['code']}: {reply['error']['message']!a}"
-        )
+            self._send(Message(topic, payload, False, None, request.correlation, shorten))
+        error = reply.get("error")
+        outcome = f"{error['code']}: {error['message']!a}" if error else "ok"
         outcome += " (duplicate)" if "duplicate" in reply else ""
-        level = logging.INFO if reply["ok"] else logging.WARNING
-        log.log(level, "%s %r -> %s", quoted(verb), request.payload[:200], outcome)
+        level, text = logging.WARNING if error else logging.INFO, request.payload[:_MOST_LOGGED]
+        log.log(level, "%s %r -> %s", quoted(verb), text, outcome)
 
     def _may_answer_on(self, topic: str) -> bool:
         """A sender must not borrow the daemon's rights to write requests or states."""
         own = topic.startswith(self._topics.response(""))
         return not {"#", "+"} & set(topic) and (own or not topic.startswith(("$", f"{ROOT}/")))
 
-    def _select(self, body: dict[str, Any], answer: Answer) -> None:
-        request = requests.parse(body, requests.Select)
-        self._controller.select(request.beam, answer, request.deadline, request.at)
 
-    def _steer(self, body: dict[str, Any], answer: Answer) -> None:
-        request = requests.parse(body, requests.Steer)
-        served = self._controller.served
-        aim = served.aim(request.like, request.azimuth_deg, request.elevation_deg)
-        self._controller.steer(aim, answer, request.deadline)
-
-    def _sequence(self, body: dict[str, Any], answer: Answer) -> None:
-        request = requests.parse(body, requests.Sequence)
-        self._controller.sequence(
-            request.dwells, request.passes, answer, request.deadline, request.at
-        )
-
-    def _pattern(self, body: dict[str, Any], answer: Answer) -> None:
-        check_deadline(requests.parse(body, requests.Request).deadline)
-        self._predictor.predict(answer)
-
-    def _status(self, body: dict[str, Any], answer: Answer) -> None:
-        check_deadline(requests.parse(body, requests.Request).deadline)
-        answer(self._controller.supervisor.state)
-
-    def _reload(self, body: dict[str, Any], answer: Answer) -> None:
-        self._controller.reload(answer, requests.parse(body, requests.Request).deadline)
+def _key(verb: str, request_id: object, body: dict[str, Any]) -> str:
+    text = _SORTED.encode([verb, request_id, body])
+    return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()

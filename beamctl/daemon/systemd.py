@@ -4,12 +4,15 @@ import contextlib
 import os
 import socket
 
+# A lost READY fails the start, so a full queue is waited for. Only the main thread does so.
+_PATIENCE_S = 0.5
+
 
 def notify(message: str) -> None:
     address = os.environ.get("NOTIFY_SOCKET")
     if address:
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as pipe:
-            pipe.setblocking(False)
+            pipe.settimeout(_PATIENCE_S)
             pipe.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
 
 

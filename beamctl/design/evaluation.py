@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 from beamctl.array.directions import unit
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray, FloatArray
-from beamctl.errors import InputError
+from beamctl.errors import InputError, unknown
 from beamctl.masks.judge import Figures, Judge
 from beamctl.masks.mask import Mask
 from beamctl.profile.codebook import Beam, BeamFigures, check_codes
 from beamctl.profile.profile import Profile
-from beamctl.storage.schema import unknown
 from beamctl.synthesis.search import Found
 
 _MOST_HISTORY = 40

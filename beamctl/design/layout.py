@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from beamctl.errors import InputError
-from beamctl.storage.schema import FORMAT, unknown
+from beamctl.errors import InputError, unknown
+from beamctl.storage.schema import FORMAT
 from beamctl.synthesis.methods import LAYOUT_METHODS
 from beamctl.synthesis.sparse.line import SparseLine
 from beamctl.synthesis.sparse.search import ROUNDS_BEFORE_REFINEMENT, search_layout

@@ -4,10 +4,9 @@ import numpy as np
 
 from beamctl.array.directions import unit
 from beamctl.design.jobs import Job
-from beamctl.errors import InputError, UnlitError
+from beamctl.errors import InputError, UnlitError, unknown
 from beamctl.masks.mask import Mask
 from beamctl.profile.profile import Profile
-from beamctl.storage.schema import unknown
 from beamctl.synthesis.methods import BEAM_METHODS
 from beamctl.synthesis.search import ROUNDS_BEFORE_REFINEMENT, Settings
 

@@ -1,13 +1,14 @@
 """Whether a station's login really gets messages through its broker."""
 
-import asyncio
 import secrets
 import time
+from queue import Empty, SimpleQueue
 
 from beamctl.doctor.finding import Finding
 from beamctl.errors import BrokerError
 from beamctl.protocol.broker import Broker
-from beamctl.protocol.connection import Message, connect
+from beamctl.protocol.dialer import Dialer
+from beamctl.protocol.message import Message
 from beamctl.protocol.topics import Topics
 
 _WAIT_S, _ROUNDS = 2.0, 6
@@ -15,33 +16,33 @@ _WAIT_S, _ROUNDS = 2.0, 6
 _STALL_S = 0.03
 
 
-async def check_broker(broker: Broker, topics: Topics) -> list[Finding]:
+def check_broker(broker: Broker, topics: Topics) -> list[Finding]:
     """A broker grants subscriptions and takes messages that its rules then drop, so only a
     message that comes back proves anything."""
     token = secrets.token_hex(8)
-    arrived: asyncio.Queue[str] = asyncio.Queue()
+    arrived: SimpleQueue[str] = SimpleQueue()
     stale: list[str] = []
 
     def receive(message: Message) -> None:
         if message.retain:
             stale.append(message.topic)
         elif message.body().get("id") == token:
-            arrived.put_nowait(message.topic)
+            arrived.put(message.topic)
 
     # A running daemon answers the first, and it switches nothing.
     probes, times = [topics.request("status"), *[topics.response("doctor")] * _ROUNDS], []
     try:
-        async with connect(broker, receive) as link:
-            await link.subscribe(topics.request("#"), probes[-1])
+        with Dialer(broker).dial(receive) as link:
+            link.subscribe(topics.request("#"), probes[-1])
             for topic in probes:
                 started = time.perf_counter()
                 link.send(Message.of(topic, {"id": token}))
-                await asyncio.wait_for(arrived.get(), _WAIT_S)
+                arrived.get(timeout=_WAIT_S)
                 times.append(time.perf_counter() - started)
     except BrokerError as error:
         mend = "Check that it runs, and the host, port, login and certificates in [mqtt]."
         return [Finding("fault", "broker", f"{error} {mend}")]
-    except TimeoutError:
+    except Empty:
         text = f"a message on {probes[len(times)]} does not come back. Let this user read and write"
         return [Finding("fault", "broker", f"{text} {topics['#']} in the broker's access rules.")]
     typical_s = sorted(times)[len(times) // 2]

@@ -1,23 +1,22 @@
 """All the checks of a station, in the order in which the daemon needs things."""
 
-import asyncio
 import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 from beamctl.client.discovery import find_arrays
-from beamctl.control.served_beams import stored_codebook
 from beamctl.doctor.broker import check_broker
 from beamctl.doctor.finding import Finding
-from beamctl.errors import BeamctlError, InputError, StationInUseError
+from beamctl.errors import BeamctlError, InputError, StationInUseError, quoted
 from beamctl.protocol.broker import Broker
 from beamctl.protocol.topics import Topics
 from beamctl.station.board_plan import BoardPlan, plans_for
 from beamctl.station.broker import broker_for
 from beamctl.station.lock import station_lock
 from beamctl.station.station import Station, load_station
-from beamctl.storage.schema import beside, quoted
+from beamctl.storage.atomic import why_unwritable
+from beamctl.storage.schema import beside
 from beamctl_drivers.errors import DriverError
 
 
@@ -35,7 +34,7 @@ def examine(path: Path) -> Iterator[Finding]:
     yield from (Finding("warning", "files", str(doubt.message)) for doubt in doubts)
     yield from _check_secret(station)
     yield from _check_codebook(station)
-    yield from asyncio.run(check_broker(broker, Topics(station.file.id)))
+    yield from check_broker(broker, Topics(station.file.id))
     yield from _check_boards(station, plans, broker)
 
 
@@ -50,7 +49,7 @@ def _check_secret(station: Station) -> Iterator[Finding]:
 
 def _check_codebook(station: Station) -> Iterator[Finding]:
     try:
-        codebook = stored_codebook(station)
+        codebook = station.stored_codebook()
     except InputError as error:
         yield Finding("fault", "codebook", str(error))
         return
@@ -67,7 +66,7 @@ def _check_boards(station: Station, plans: list[BoardPlan], broker: Broker) -> I
     """A running daemon is asked about its boards. Otherwise each is opened and read."""
     name = station.file.id
     try:
-        state = asyncio.run(find_arrays(broker, name)).get(name, {})
+        state = find_arrays(broker, name).get(name, {})
     except BeamctlError:
         state = {}
     if state.get("online"):
@@ -75,16 +74,23 @@ def _check_boards(station: Station, plans: list[BoardPlan], broker: Broker) -> I
         for board, health in state["boards"].items():
             text = health["error"] or f"{health['identity']}, says the daemon"
             yield Finding("ok" if health["ok"] else "fault", f"board {quoted(board)}", text)
+            if warning := health.get("warning"):
+                yield Finding("warning", f"board {quoted(board)}", f"{warning}.")
+        if cause := state.get("storage"):
+            yield Finding("fault", "state", f"the daemon cannot store it: {cause}")
         return
     try:
         with station_lock(station):
-            yield Finding("ok", "state", f"{station.state_dir} is writable. No daemon is running")
+            if cause := why_unwritable(station.state_dir):
+                yield Finding("fault", "state", f"{cause} Name a folder that this user can write.")
+            else:
+                yield Finding(
+                    "ok", "state", f"{station.state_dir} is writable. No daemon is running"
+                )
             for plan in plans:
                 yield from _check_board(plan)
     except StationInUseError as error:
         yield Finding("fault", "daemon", f"{error} It does not answer on the broker: see its log.")
-    except InputError as error:
-        yield Finding("fault", "state", f"{error} Name a folder that this user can write.")
 
 
 def _check_board(plan: BoardPlan) -> Iterator[Finding]:

@@ -1,17 +1,14 @@
 """The boards and the instrument together: codes in, a reading out."""
 
-import asyncio
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Self
 
-from beamctl.control.board_set import BoardSet
-from beamctl.control.board_worker import BoardWorker
-from beamctl.control.state_file import state_file_of
 from beamctl.errors import BeamctlError, RefusedError
 from beamctl.measurement.probe import ProbePlan
-from beamctl.station.board_plan import plans_for
+from beamctl.protocol.requests import Safe, SetCodes
+from beamctl.runtime.runner import Runner
 from beamctl.station.station import Station
 from beamctl_drivers.boards.board import Codes
 from beamctl_drivers.errors import DriverError
@@ -29,20 +26,15 @@ class Rig:
     ) -> None:
         self.station, self.probe = station, ProbePlan(station)
         self._instrument = self.probe.instrument(instrument)
-        twins = boards or {}
-        workers = [
-            BoardWorker(plan, plan.board(twins.get(plan.table.name))) for plan in plans_for(station)
-        ]
-        self._boards = BoardSet(workers, station.profile.elements)
-        self._runner = asyncio.Runner()
+        self._twins = boards
         self.identity = ""
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            stack.enter_context(self._runner)
-            stack.callback(lambda: self._runner.run(self._boards.close()))
+            self._runner = stack.enter_context(Runner(self.station, twins=self._twins))
             stack.callback(self._instrument.close)
-            self._runner.run(self._take_over())
+            # Safe is stored too: the daemon's next start must not bring an old beam back.
+            self.go_safe()
             stack.callback(self._leave_safe)
             try:
                 self._open()
@@ -57,7 +49,12 @@ class Rig:
     def read(self, codes: Codes) -> complex:
         """A failed reading is tried once more, from a freshly opened instrument."""
         table = self.probe.table
-        self._runner.run(self._boards.apply(codes))
+        try:
+            self._runner.ask(SetCodes(attenuator_codes=[*codes[0]], phase_codes=[*codes[1]]))
+        except RefusedError as error:
+            if error.code == "cancelled":
+                raise BeamctlError("Stopped by `beamctl safe --direct`.") from None
+            raise
         time.sleep(table.settle_s)
         try:
             try:
@@ -69,15 +66,7 @@ class Rig:
             raise self._failure(error) from None
 
     def go_safe(self) -> None:
-        self._runner.run(self._boards.go_safe())
-
-    async def _take_over(self) -> None:
-        """Safe is stored too: the daemon's next start must not bring an old beam back."""
-        state_file = state_file_of(self.station)
-        await state_file.keep_safe()
-        await state_file.close()
-        await self._boards.survey()
-        await self._boards.go_safe()
+        self._runner.ask(Safe(overrides_start=False))
 
     def _leave_safe(self) -> None:
         try:

@@ -11,6 +11,7 @@ from fastapi.staticfiles import StaticFiles
 
 from beamctl.client.asynchronous import Body
 from beamctl.errors import BeamctlError, RefusedError, UnreachableError
+from beamctl.panel.click_order import ClickOrder
 from beamctl.panel.guard import HEADERS, Guard
 from beamctl.panel.monitor import ArrayMonitor
 from beamctl.protocol import requests
@@ -34,6 +35,8 @@ def make_app(monitor: ArrayMonitor, guard: Guard) -> FastAPI:
 
     # FastAPI's own documentation pages load their scripts from the internet.
     app = FastAPI(lifespan=lifespan, openapi_url=None)
+
+    order = ClickOrder()
 
     @app.middleware("http")
     async def guarded(
@@ -63,16 +66,19 @@ def make_app(monitor: ArrayMonitor, guard: Guard) -> FastAPI:
     @app.post("/api/select")
     async def select(request: Request) -> Body:
         asked = requests.parse(await _body(request), requests.Select)
+        order.check(request)
         return await monitor.ready_client().select(asked.beam, at=asked.at)
 
     @app.post("/api/steer")
     async def steer(request: Request) -> Body:
         aim = requests.parse(await _body(request), requests.Steer)
+        order.check(request)
         return await monitor.ready_client().steer(aim.azimuth_deg, aim.elevation_deg, like=aim.like)
 
     @app.post("/api/safe")
-    async def safe() -> Body:
-        return await monitor.ready_client().safe()
+    async def safe(request: Request) -> Body:
+        order.note_safe(request)
+        return await monitor.client.safe()
 
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
     return app

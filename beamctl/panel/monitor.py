@@ -20,7 +20,7 @@ _MOST_PATTERNS = 64
 class ArrayMonitor:
     def __init__(self, id: str, broker: Broker) -> None:
         self._id, self._broker = id, broker
-        self.client = AsyncClient(id, **vars(broker))
+        self.client = AsyncClient._at(id, broker)
         self._state: Body = {"connected": False, "online": False}
         self._fingerprint: str | None = None
         self._problem: str | None = None

@@ -1,18 +1,16 @@
-"""The profile's tables for the array and its parts."""
+"""The profile's tables for the array."""
 
 import math
-import re
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from beamctl.array.types import FloatArray
+from beamctl.profile.parts_schema import MOST_ELEMENTS
 from beamctl.storage.schema import Positive, Table, span
 
-MOST_ELEMENTS = 4096
 Count = Annotated[int, Field(ge=1, le=MOST_ELEMENTS)]
-Bits = Annotated[int, Field(ge=1, le=8)]
 Vectors = list[Annotated[list[float], Field(min_length=3, max_length=3)]]
 AzimuthRange = Annotated[list[float], span(180)]
 ElevationRange = Annotated[list[float], span(90)]
@@ -118,43 +116,4 @@ class ArrayTable(Table):
             raise ValueError("geometry is missing")
         if self.element is not None and self.patterns is not None:
             raise ValueError("give element or patterns, not both")
-        return self
-
-
-def _names_each_code(pattern: str) -> str:
-    if "{code" not in pattern or set("{}") & set(
-        re.sub(r"\{(code|element)(:0?\d?[dxXb])?\}", "", pattern)
-    ):
-        raise ValueError(
-            'needs {code} in its path and may have {element}, as in "ps/{element}/{code:02d}.s2p"'
-        )
-    return pattern
-
-
-Measured = Annotated[str, AfterValidator(_names_each_code)]
-
-
-class AttenuatorTable(Table):
-    bits: Bits
-    step_db: Annotated[float, Field(gt=0, le=60)] | None = None
-    law: Literal["linear"] | None = None
-    measured: Measured | None = None
-
-    @model_validator(mode="after")
-    def _has_one_law(self) -> Self:
-        # Beside measured gains, step_db tells a dialect what to ask the device for.
-        if bool(self.law) == bool(self.given("step_db", "measured")):
-            raise ValueError('give one of step_db, law = "linear" and measured')
-        return self
-
-
-class PhaseShifterTable(Table):
-    bits: Bits
-    direction: Literal["delay", "advance"] | None = None
-    measured: Measured | None = None
-
-    @model_validator(mode="after")
-    def _has_one_law(self) -> Self:
-        if len(self.given("direction", "measured")) != 1:
-            raise ValueError('give either direction ("delay" or "advance") or measured')
         return self

@@ -12,7 +12,8 @@ from beamctl.array.geometry import LIGHT_M_S, Geometry
 from beamctl.array.types import FloatArray
 from beamctl.errors import InputError
 from beamctl.formats.positions import read_positions
-from beamctl.profile.array_schema import MOST_ELEMENTS, ArrayTable, GeometryTable
+from beamctl.profile.array_schema import ArrayTable, GeometryTable
+from beamctl.profile.parts_schema import MOST_ELEMENTS
 from beamctl.storage.schema import Record, beside, load_json
 
 MOST_APERTURE_WL = 5000

@@ -11,6 +11,7 @@ from beamctl.errors import InputError
 from beamctl.masks.mask import Mask
 from beamctl.profile.array_builder import ArrayBuilder
 from beamctl.profile.beam_schema import MOST_BEAMS
+from beamctl.profile.locations import find_profile
 from beamctl.profile.schema import ProfileFile
 from beamctl.storage.schema import load_toml
 from beamctl.storage.text import MIB, read_bytes
@@ -37,6 +38,10 @@ class Profile:
         self.fingerprint = digest([parsed, self._digests])
         tables = [parsed[key] for key in ("array", "attenuator", "phase_shifter")]
         self.array_fingerprint = digest([tables, self._digests])
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the array, which may be large and is built again on first use."""
+        return {name: value for name, value in vars(self).copy().items() if name != "array"}
 
     @property
     def beam_names(self) -> list[str]:
@@ -80,19 +85,3 @@ def load_uncalibrated(path: Path) -> Profile:
     file = load_toml(path, ProfileFile)
     array = file.array.model_copy(update={"calibration": None})
     return Profile(path, file.model_copy(update={"array": array}))
-
-
-def find_profile(name: str, folder: Path) -> Path:
-    path = folder / name
-    if os.path.isfile(path) or not name.replace("-", "").isalnum():  # noqa: PTH113 (never raises)
-        return path
-    shipped = {file.stem: file for file in sorted(shipped_folder().glob("*.toml"))}
-    if name not in shipped:
-        raise InputError(f"{name}: no such file or shipped profile ({', '.join(shipped)}).")
-    return shipped[name]
-
-
-def shipped_folder() -> Path:
-    """Inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).parent.parent
-    return package / "profiles" if (package / "profiles").is_dir() else package.parent / "profiles"

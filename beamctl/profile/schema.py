@@ -6,9 +6,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, TypeAdapter, ValidationError, ValidationInfo, field_validator
 
-from beamctl.profile.array_schema import ArrayTable, AttenuatorTable, PhaseShifterTable
+from beamctl.errors import unknown
+from beamctl.profile.array_schema import ArrayTable
 from beamctl.profile.beam_schema import MOST_BEAMS, BeamName, BeamTable
-from beamctl.storage.schema import Positive, Table, describe, unknown
+from beamctl.profile.parts_schema import PartTables
+from beamctl.storage.schema import Positive, Table, describe
 from beamctl.synthesis.methods import BEAM_METHODS
 
 
@@ -49,11 +51,8 @@ class SynthesisTable(Table):
         return folded
 
 
-class ProfileFile(Table):
-    format: int
+class ProfileFile(PartTables):
     name: Annotated[str, Field(min_length=1, max_length=128)]
     array: ArrayTable
-    attenuator: AttenuatorTable
-    phase_shifter: PhaseShifterTable
     synthesis: SynthesisTable = Field(default_factory=SynthesisTable)
     beams: Annotated[dict[BeamName, BeamTable], Field(min_length=1, max_length=MOST_BEAMS)]

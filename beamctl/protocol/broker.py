@@ -1,7 +1,8 @@
 """How to reach a broker."""
 
 import ssl
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 
@@ -13,6 +14,14 @@ class Broker:
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
     protocol: Literal["3.1.1", "5"] = "3.1.1"
+    read_login: Callable[[], tuple[str | None, ssl.SSLContext | None]] | None = None
+    """Gives the password and the certificates as their files have them now."""
+
+    def renewed(self) -> "Broker":
+        if self.read_login is None:
+            return self
+        password, tls = self.read_login()
+        return replace(self, password=password, tls=tls)
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"

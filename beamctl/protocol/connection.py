@@ -1,186 +1,300 @@
-"""One connection to a broker. The only module that imports aiomqtt."""
+"""One connection to a broker, on a thread of its own. The only module that imports paho.
 
-import asyncio
+paho runs on an outside loop here, so `send` writes to the socket at once, from any thread.
+"""
+
 import contextlib
-import json
-import logging
-import secrets
+import selectors
 import socket
+import ssl
+import threading
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-import aiomqtt
-from paho.mqtt.client import MQTTMessageInfo
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from beamctl.errors import BrokerError
 from beamctl.protocol.broker import Broker
+from beamctl.protocol.message import Message
 
 # Both ends need this: otherwise the reply waits 40 ms for the state message's ACK.
 NO_DELAY = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-_KEEPALIVE_S, _TIMEOUT_S = 15, 10
+# The least that Mosquitto's max_keepalive can be set to.
+KEEPALIVE_S = 10
 MOST_UNACKNOWLEDGED = 500
-# The libraries log each failure that is also raised, and would repeat it at every attempt.
-_SILENT = logging.Logger("aiomqtt", logging.CRITICAL)
+_ANSWER_S, _HOUSEKEEPING_S = 5.0, 0.25
 
 
-@dataclass(frozen=True, slots=True)
-class Message:
-    topic: str
-    payload: bytes
-    retain: bool = False
-    response_topic: str | None = None
-    correlation: bytes | None = None
+@dataclass(frozen=True)
+class Limits:
+    """What a broker has announced."""
 
-    @classmethod
-    def of(cls, topic: str, body: Any, *, retain: bool = False) -> "Message":
-        return cls(topic, json.dumps(body, default=float).encode(), retain)
+    in_flight: int = MOST_UNACKNOWLEDGED
+    packet_bytes: int = 1 << 28
+    qos: int = 1
+    retain: bool = True
+    wildcards: bool = True
+    keepalive_s: int = KEEPALIVE_S
 
-    def body(self) -> dict[str, Any]:
-        """The JSON object in the payload. Anything else reads as an empty one."""
-        try:
-            body = json.loads(self.payload)
-        except (ValueError, RecursionError):
-            return {}
-        return body if isinstance(body, dict) else {}
+
+class RefusedConnectionError(BrokerError):
+    """The broker is there, and would not take this connection."""
+
+    has_reason = False
+    """False if it only closed the connection, as a proxy without a broker behind it does too."""
 
 
 class Connection:
-    def __init__(self, client: aiomqtt.Client, broker: Broker) -> None:
-        self._client, self._broker = client, broker
-        self._sent: deque[tuple[MQTTMessageInfo, Message]] = deque()
+    """`receive` and `lost` are called on the connection's thread, and must not wait."""
 
-    async def subscribe(self, *topics: str) -> None:
-        with _translated(self._broker):
-            granted = await self._client.subscribe([(topic, 1) for topic in topics])
-        for topic, code in zip(topics, granted, strict=True):
-            if getattr(code, "is_failure", code == 0x80):
+    def __init__(
+        self,
+        broker: Broker,
+        address: str,
+        receive: Callable[[Message], None],
+        *,
+        identifier: str,
+        limits: Limits,
+        will: Message | None = None,
+        lost: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.limits = limits
+        self.cause: str | None = None
+        """Why it has ended, once it has."""
+        self.timed_out = False
+        self._broker, self._receive, self._lost = broker, receive, lost
+        # Guards paho, and tells waiting threads of acknowledgements.
+        self._changed = threading.Condition(threading.RLock())
+        self._arrived: list[Message] = []
+        self._queue: deque[Message] = deque()
+        self._in_flight: dict[int, Message] = {}
+        self._granted: dict[int, list[ReasonCode]] = {}
+        self._accepted = self._refused = False
+        self._client = self._configured(identifier, will)
+        self._wake, self._woken = socket.socketpair()
+        self._wake.setblocking(False)
+        try:
+            with self._changed:
+                self._client.connect(address, broker.port, limits.keepalive_s)
+        except (OSError, ValueError) as error:
+            self._wake.close()
+            self._woken.close()
+            raise BrokerError(f"No connection to the broker at {broker}: {error}.") from None
+        self._thread = threading.Thread(target=self._run, name="broker", daemon=True)
+        self._thread.start()
+        if not self._wait(lambda: self._accepted, _ANSWER_S):
+            cause = self.cause
+            self.close()
+            if cause is None:
+                raise BrokerError(f"No connection to the broker at {broker}: no answer.")
+            refusal = RefusedConnectionError(f"No connection to the broker at {broker}: {cause}.")
+            refusal.has_reason = self._refused
+            raise refusal
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def subscribe(self, *topics: str, keep_retain_flag: bool = False) -> None:
+        """With `keep_retain_flag`, which takes MQTT 5, a live message has it as it was sent."""
+        options = SubscribeOptions(1, retainAsPublished=keep_retain_flag)
+        asked: Any = [(t, options if self._broker.protocol == "5" else 1) for t in topics]
+        for topic, code in zip(topics, self._ask(self._client.subscribe, asked), strict=True):
+            if code.is_failure:
                 raise BrokerError(
                     f"The broker at {self._broker} refuses a subscription to {topic}."
                 )
+            # On MQTT 3.1.1, this is the only sign of a broker that takes no QoS 1.
+            self.limits = replace(self.limits, qos=min(self.limits.qos, code.value))
 
-    def send(self, message: Message) -> None:
-        """Never waits. It goes to paho directly: aiomqtt would keep a task for each message."""
-        properties = None
-        if self._broker.protocol == "5" and message.correlation:
-            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
-            properties.CorrelationData = message.correlation
-        # Under a flood, each acknowledgement queues behind the requests. QoS 0 needs no memory.
-        qos = int(self._outstanding() < MOST_UNACKNOWLEDGED)
-        receipt = self._client._client.publish(
-            message.topic, message.payload, qos, message.retain, properties
-        )
-        if qos:
-            self._sent.append((receipt, message))
+    def unsubscribe(self, *topics: str) -> None:
+        self._ask(self._client.unsubscribe, list(topics))
 
-    def push(self) -> None:
-        """Writes what is queued now, and not two turns of the event loop later."""
-        paho = self._client._client
-        # From inside one of paho's callbacks, this would deadlock.
-        if not paho._in_callback_mutex.locked():
-            paho.loop_write()
+    def send(self, message: Message, *, first: bool = False) -> None:
+        """Never waits. Messages queue while the broker has as many as it takes unacknowledged."""
+        with self._changed:
+            self._queue.appendleft(message) if first else self._queue.append(message)
+            self._write_queue()
+            if self._client.want_write():
+                self._interrupt()
+
+    def withdraw(self, unwanted: Callable[[Message], bool]) -> list[Message]:
+        """Takes those messages out of the queue, and returns them."""
+        with self._changed:
+            withdrawn = list(filter(unwanted, self._queue))
+            self._queue = deque(message for message in self._queue if not unwanted(message))
+        return withdrawn
+
+    def flush(self, timeout_s: float) -> bool:
+        """True once all that was sent is acknowledged."""
+        return self._wait(lambda: not (self._queue or self._in_flight), timeout_s)
 
     def unacknowledged(self) -> list[Message]:
-        return [message for receipt, message in self._sent if not _has_arrived(receipt)]
+        with self._changed:
+            return [*self._in_flight.values(), *self._queue]
 
-    async def flush(self, timeout_s: float) -> None:
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(timeout_s):
-                while self._outstanding():
-                    await asyncio.sleep(0.005)
+    def close(self) -> None:
+        """The broker sends no will after this."""
+        with self._changed:
+            if self.cause is None:
+                self._client.disconnect()
+            self._end("it was closed")
+        if threading.current_thread() is not self._thread:
+            self._thread.join()
 
-    def _outstanding(self) -> int:
-        while self._sent and _has_arrived(self._sent[0][0]):
-            self._sent.popleft()
-        return len(self._sent)
+    def _configured(self, identifier: str, will: Message | None) -> paho.Client:
+        broker, versions = self._broker, MQTTProtocolVersion
+        version = versions.MQTTv5 if broker.protocol == "5" else versions.MQTTv311
+        client = paho.Client(CallbackAPIVersion.VERSION2, identifier, protocol=version)
+        # paho's own window cannot be changed once the broker has announced its limit.
+        client.max_inflight_messages, client.connect_timeout = 0, _ANSWER_S
+        if broker.username is not None:
+            client.username_pw_set(broker.username, broker.password)
+        if broker.tls is not None:
+            context: Any = _NamedContext(broker.tls, broker.host)
+            client.tls_set_context(context)
+        if will is not None:
+            retain = will.retain and self.limits.retain
+            client.will_set(will.topic, will.payload, self.limits.qos, retain)
+        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
+        client.on_message = self._on_message
+        client.on_publish = lambda _, __, mid, *___: self._on_published(mid)
+        client.on_subscribe = lambda _, __, mid, codes, ___: self._granted.update({mid: codes})
+        client.on_unsubscribe = client.on_subscribe
+        return client
 
-    async def until_lost(self) -> None:
-        """Raises `BrokerError` when the connection ends."""
-        with _translated(self._broker):
-            await anext(self._client.messages)
+    def _ask(self, call: Callable[[Any], tuple[Any, int | None]], what: Any) -> list[ReasonCode]:
+        with self._changed:
+            mid = call(what)[1] or 0
+            self._interrupt()
+            if self._wait(lambda: mid in self._granted, _ANSWER_S):
+                return self._granted.pop(mid)
+        raise BrokerError(f"Lost the broker at {self._broker}: {self.cause or 'no answer'}.")
 
+    def _wait(self, done: Callable[[], bool], timeout_s: float) -> bool:
+        with self._changed:
+            self._changed.wait_for(lambda: done() or self.cause is not None, timeout_s)
+            return done()
 
-def _has_arrived(receipt: MQTTMessageInfo) -> bool:
-    return not receipt.rc and receipt.is_published()
+    def _write_queue(self) -> None:
+        limits = self.limits
+        while self._queue and self.cause is None:
+            has_room = len(self._in_flight) < limits.in_flight
+            if not has_room and len(self._queue) + len(self._in_flight) <= MOST_UNACKNOWLEDGED:
+                return
+            # Under a flood, each acknowledgement queues behind the requests. QoS 0 needs none.
+            message, qos, properties = self._queue.popleft(), limits.qos * has_room, None
+            if self._broker.protocol == "5" and message.correlation:
+                properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+                properties.CorrelationData = message.correlation
+            retain = message.retain and limits.retain
+            # A sender may ask for its reply on a topic that is not valid.
+            with contextlib.suppress(ValueError):
+                sent = self._client.publish(message.topic, message.payload, qos, retain, properties)
+                if qos:
+                    self._in_flight[sent.mid] = message
 
-
-@contextlib.asynccontextmanager
-async def connect(
-    broker: Broker,
-    receive: Callable[[Message], None],
-    identifier: str | None = None,
-    will: Message | None = None,
-) -> AsyncIterator[Connection]:
-    """`receive` is called with each message as it is read, so that none can pile up."""
-
-    class Direct(asyncio.Queue[aiomqtt.Message]):
-        def put_nowait(self, item: aiomqtt.Message) -> None:
-            extra = [
-                getattr(item.properties, key, None) for key in ("ResponseTopic", "CorrelationData")
-            ]
-            receive(Message(item.topic.value, item.payload, item.retain, *extra))
-
-    # A client that has lost its connection cannot be trusted with another, so each gets its own.
-    client = aiomqtt.Client(
-        broker.host,
-        broker.port,
-        username=broker.username,
-        password=broker.password,
-        tls_context=broker.tls,
-        identifier=identifier or f"beamctl-client-{secrets.token_hex(4)}",
-        protocol=aiomqtt.ProtocolVersion.V5
-        if broker.protocol == "5"
-        else aiomqtt.ProtocolVersion.V311,
-        will=aiomqtt.Will(will.topic, will.payload, 1, will.retain) if will else None,
-        queue_type=Direct,
-        keepalive=_KEEPALIVE_S,
-        timeout=_TIMEOUT_S,
-        max_inflight_messages=0,
-        socket_options=[NO_DELAY],
-        logger=_SILENT,
-    )
-    _watch_writes(client)
-    try:
-        with _translated(broker):
-            await client.__aenter__()
+    def _run(self) -> None:
+        peer: Any = self._client.socket()
         try:
-            yield Connection(client, broker)
+            with selectors.DefaultSelector() as selector:
+                peer.setsockopt(*NO_DELAY)
+                selector.register(self._woken, selectors.EVENT_READ)
+                selector.register(peer, selectors.EVENT_READ)
+                while self.cause is None:
+                    self._turn(selector, peer)
+        # paho lets every kind of error through for a packet that it cannot parse.
+        except Exception as error:
+            with self._changed:
+                self._end(str(error) or repr(error))
         finally:
-            with contextlib.suppress(aiomqtt.MqttError):
-                await client.__aexit__(None, None, None)
-    finally:
-        _release(client)
+            with self._changed:
+                for each in filter(None, (peer, self._wake, self._woken)):
+                    each.close()
+            self._lost()
+
+    def _turn(self, selector: selectors.BaseSelector, peer: Any) -> None:
+        with self._changed:
+            writes = selectors.EVENT_WRITE * self._client.want_write()
+            # TLS may have decrypted more than the last packet.
+            is_buffered = isinstance(peer, ssl.SSLSocket) and peer.pending() > 0
+            selector.modify(peer, selectors.EVENT_READ | writes)
+        ready = selector.select(0 if is_buffered else _HOUSEKEEPING_S)
+        with self._changed:
+            if any(key.fileobj is self._woken for key, _ in ready):
+                self._woken.recv(4096)
+            self._client.loop_read()
+            arrived, self._arrived = self._arrived, []
+        # Outside the lock, since the receiver may hold its own while it sends.
+        for message in arrived:
+            self._receive(message)
+        with self._changed:
+            if self._client.want_write():
+                self._client.loop_write()
+            self._write_queue()
+            self._client.loop_misc()
+            self._changed.notify_all()
+
+    def _interrupt(self) -> None:
+        with contextlib.suppress(OSError):
+            self._wake.send(b"\0")
+
+    def _end(self, cause: str) -> None:
+        self.cause = self.cause or cause
+        self._changed.notify_all()
+        self._interrupt()
+
+    def _on_connect(
+        self, _: object, __: object, ___: object, reason: ReasonCode, told: Properties | None
+    ) -> None:
+        if reason.is_failure:
+            self._refused = True
+            return self._end(str(reason))
+        limits, self._accepted = self.limits, True
+        self.limits = Limits(
+            min(getattr(told, "ReceiveMaximum", MOST_UNACKNOWLEDGED), MOST_UNACKNOWLEDGED),
+            getattr(told, "MaximumPacketSize", Limits.packet_bytes),
+            min(getattr(told, "MaximumQoS", 1), limits.qos),
+            bool(getattr(told, "RetainAvailable", True)) and limits.retain,
+            bool(getattr(told, "WildcardSubscriptionAvailable", True)),
+            min(getattr(told, "ServerKeepAlive", 0) or KEEPALIVE_S, limits.keepalive_s),
+        )
+        return None
+
+    def _on_disconnect(
+        self, _: object, __: object, ___: object, reason: ReasonCode, ____: object
+    ) -> None:
+        self.timed_out = str(reason) == "Keep alive timeout"
+        self._end("it closed the connection" if str(reason) == "Unspecified error" else str(reason))
+
+    def _on_message(self, _: object, __: object, item: paho.MQTTMessage) -> None:
+        extra = [
+            getattr(item.properties, key, None) for key in ("ResponseTopic", "CorrelationData")
+        ]
+        self._arrived.append(Message(item.topic, bytes(item.payload), item.retain, *extra))
+
+    def _on_published(self, mid: int) -> None:
+        self._in_flight.pop(mid, None)
 
 
-def _watch_writes(client: aiomqtt.Client) -> None:
-    """aiomqtt starts to watch a socket one turn of the loop after it is asked to. By then the
-    data may be written or the socket closed, and nothing would ever end the watch."""
-    loop, paho = asyncio.get_running_loop(), client._client
+class _NamedContext:
+    """Checks the certificate against the broker's name, though paho is given its address."""
 
-    def watch(peer: object) -> None:
-        if (current := paho.socket()) is not None and current is peer and paho._registered_write:
-            loop.add_writer(current.fileno(), paho.loop_write)
+    def __init__(self, context: ssl.SSLContext, name: str) -> None:
+        self._context, self._name = context, name
 
-    def soon(_: object, __: object, peer: object) -> None:
-        loop.call_soon_threadsafe(watch, peer)
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
 
-    paho.on_socket_register_write = soon
-
-
-def _release(client: aiomqtt.Client) -> None:
-    """aiomqtt keeps the socket of a failed login open, which months of retries would add up."""
-    client._client._sock_close()
-    for outcome in (client._connected, client._disconnected):
-        if outcome.done() and not outcome.cancelled():
-            outcome.exception()
-
-
-@contextlib.contextmanager
-def _translated(broker: Broker) -> Iterator[None]:
-    try:
-        yield
-    except (aiomqtt.MqttError, UnicodeError) as error:
-        raise BrokerError(f"No connection to the broker at {broker}: {error}.") from None
+    def wrap_socket(self, peer: socket.socket, **options: Any) -> ssl.SSLSocket:
+        options["server_hostname"] = self._name
+        return self._context.wrap_socket(peer, **options)

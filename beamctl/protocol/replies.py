@@ -1,9 +1,33 @@
 """What the daemon and its clients have to agree on in a reply."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
+
+from beamctl.errors import RefusedError
 
 _PATTERN_SUBJECT = ("beam", "condition", "attenuator_codes", "phase_codes", "fingerprint")
+
+
+@dataclass(frozen=True)
+class Refusal:
+    code: str
+    message: str
+
+    @classmethod
+    def of(cls, error: RefusedError) -> Self:
+        return cls(error.code, error.message)
+
+
+OVERTAKEN = Refusal("cancelled", "a later safe request went ahead")
+Outcome = dict[str, Any] | Refusal
+
+
+def reply_body(outcome: Outcome) -> dict[str, Any]:
+    """All of a reply but its id."""
+    if isinstance(outcome, Refusal):
+        return {"ok": False, "error": {"code": outcome.code, "message": outcome.message}}
+    return {"ok": True} | outcome
 
 
 def pattern_subject(state: Mapping[str, Any]) -> dict[str, Any]:

@@ -21,9 +21,37 @@ Name = Annotated[str, Field(min_length=1)]
 Dwell = Annotated[float, Field(gt=0, le=86_400)]
 
 
-class Select(Request):
-    beam: Name
+class Timed(Request):
     at: float | None = None
+
+
+class Safe(Request):
+    """No payload is read for it."""
+
+    overrides_start: bool = True
+
+
+class Status(Request):
+    pass
+
+
+class Pattern(Request):
+    pass
+
+
+class Reload(Request):
+    pass
+
+
+class SetCodes(Request):
+    """For a calibration, which checks them itself."""
+
+    attenuator_codes: list[int]
+    phase_codes: list[int]
+
+
+class Select(Timed):
+    beam: Name
 
 
 class Steer(Request):
@@ -37,11 +65,10 @@ class Step(Table):
     dwell_s: Dwell | None = None
 
 
-class Sequence(Request):
+class Sequence(Timed):
     steps: Annotated[list[Step], Field(min_length=1, max_length=MOST_STEPS)]
     dwell_s: Dwell | None = None
     repeat: bool | int = False
-    at: float | None = None
 
     @field_validator("steps", mode="before")
     @classmethod

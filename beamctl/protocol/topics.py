@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 ROOT = "beamctl"
+VERBS = "select", "steer", "sequence", "safe", "status", "pattern", "reload", "ping"
 
 
 def check_id(name: str) -> str:

@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from beamctl.client.blocking import Client
-from beamctl.control.served_beams import cache_path
 from beamctl.design.evaluation import mask_of
 from beamctl.design.synthesize import synthesize
 from beamctl.profile.codebook import BeamFigures, Codebook
-from beamctl.profile.profile import shipped_folder
+from beamctl.profile.locations import shipped_folder
 from beamctl.sim.broker import HOST, LocalBroker
 from beamctl.sim.hardware import SimulatedHardware
 from beamctl.sim.process import DaemonProcess
@@ -75,4 +74,4 @@ class Bench:
         if self.source.file.codebook is None:
             if profile.fingerprint not in _CODEBOOKS:
                 _CODEBOOKS[profile.fingerprint] = synthesize(profile)
-            _CODEBOOKS[profile.fingerprint].save(cache_path(load_station(self.station)))
+            _CODEBOOKS[profile.fingerprint].save(load_station(self.station).cached_codebook_path)

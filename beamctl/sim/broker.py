@@ -3,12 +3,12 @@
 import os
 import shutil
 import socket
-import subprocess
 import time
 from pathlib import Path
 from typing import Any, Self
 
 from beamctl.errors import BeamctlError, InputError
+from beamctl.sim.reaper import ReapedProcess
 
 HOST = "127.0.0.1"
 _START_S = 10
@@ -38,7 +38,7 @@ class LocalBroker:
         self.port, self._folder, self._settings = free_port(), folder, settings
         self._mosquitto = find_mosquitto()
         self._embedded: Any = None
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: ReapedProcess | None = None
         if prefer_embedded or self._mosquitto is None:
             try:
                 from iotcore import Broker
@@ -68,11 +68,10 @@ class LocalBroker:
             f"user root\nset_tcp_nodelay true\nlistener {self.port} {HOST}\n{self._settings}\n"
         )
         with log.open("ab") as output:
-            self._process = subprocess.Popen(
+            self._process = ReapedProcess(
                 [str(self._mosquitto), "-c", config],
                 stdout=output,
                 stderr=output,
-                start_new_session=True,
             )
         deadline = time.monotonic() + _START_S
         while self._process.poll() is None and time.monotonic() < deadline:

@@ -3,8 +3,7 @@
 import shlex
 from collections.abc import Mapping
 
-from beamctl.errors import InputError
-from beamctl.storage.schema import unknown
+from beamctl.errors import InputError, unknown
 from beamctl_drivers.simulated.device import SimulatedBoard
 
 USAGE = {

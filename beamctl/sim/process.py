@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from beamctl.errors import BeamctlError
+from beamctl.sim.reaper import ReapedProcess
 
 _STOP_S = 20
 
@@ -18,7 +19,7 @@ class DaemonProcess:
 
     def __init__(self, station: Path, log: Path) -> None:
         self._station, self._log = station, log
-        self.process: subprocess.Popen[bytes] | None = None
+        self.process: ReapedProcess | None = None
 
     @property
     def log(self) -> str:
@@ -28,21 +29,18 @@ class DaemonProcess:
         """Returns once it has tried the broker, so normally when it is online."""
         with self._log.open("ab") as output:
             begins = output.tell()
-            self.process = subprocess.Popen(
+            self.process = ReapedProcess(
                 [sys.executable, "-P", "-m", "beamctl", "serve", self._station],
-                stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
                 env=os.environ | dict(environment or {}),
-                # Ctrl-C then reaches only the parent, which stops things in their order.
-                start_new_session=True,
             )
         deadline, said = time.monotonic() + timeout_s, b""
         with self._log.open("rb") as log:
             log.seek(begins)
             while self.process.poll() is None and time.monotonic() < deadline:
                 said += log.read()
-                if b"online at" in said or b"The beam stays as it is" in said:
+                if b"online at" in said or b"serving without a broker" in said:
                     return
                 time.sleep(0.005)
             self.stop()

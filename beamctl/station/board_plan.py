@@ -5,7 +5,7 @@ from typing import Any
 from beamctl.errors import InputError
 from beamctl.station.dialect_file import NATIVE, find_dialect, load_dialect
 from beamctl.station.schema import BoardTable, DeviceTable
-from beamctl.station.station import Station
+from beamctl.station.wiring import Wiring
 from beamctl_drivers.boards import native
 from beamctl_drivers.boards.board import Board, BoardSpec
 from beamctl_drivers.boards.dialect_board import DialectBoard
@@ -17,17 +17,22 @@ from beamctl_drivers.simulated.dialect_board import SimulatedDialectBoard
 from beamctl_drivers.simulated.native import SimulatedNativeBoard
 from beamctl_drivers.simulated.ports import InProcessLink
 
+# Opening a port, connecting and writing have limits of their own, which add up to about this.
+_OPENING_S = 6.0
+# A job's exchanges besides those for each channel: identity, parts and catching up.
+_OTHER_EXCHANGES = 4
+
 
 class BoardPlan:
     """One board of a station. Making a plan checks it, and opens nothing."""
 
-    def __init__(self, station: Station, table: BoardTable) -> None:
+    def __init__(self, station: Wiring, table: BoardTable) -> None:
         self.table, self.place = table, station.place(table)
         self.dialect_path, self._grammar, dialect = None, None, None
         if table.driver.lower() != NATIVE:
             self.dialect_path = find_dialect(station.path, self.place, table.driver)
             dialect = load_dialect(self.dialect_path)
-        profile = station.profile.file
+        profile = station.parts
         options: dict[str, Any] = {}
         if dialect is not None:
             options = {"timeout_s": dialect.timeout_s, "boot_s": dialect.boot_s}
@@ -53,6 +58,16 @@ class BoardPlan:
             end for end in (table.terminator, networked, dialect.terminator) if end is not None
         )
 
+    @property
+    def longest_job_s(self) -> float:
+        """If every exchange of a job took all of its timeout."""
+        spec, exchanges, settle_s = self.spec, _OTHER_EXCHANGES, 0.0
+        if self._grammar is not None:
+            # Each channel may be written, waited for and read back.
+            exchanges += 3 * (spec.attenuators + spec.phase_shifters)
+            settle_s = self._grammar.dialect.settle_s
+        return _OPENING_S + spec.boot_s + settle_s + exchanges * spec.timeout_s
+
     def twin(self) -> SimulatedBoard:
         if self._grammar is None:
             return SimulatedNativeBoard(self.spec)
@@ -65,10 +80,10 @@ class BoardPlan:
             return native.NativeBoard(link_to(self.table, native.BAUD, twin), self.spec)
         dialect = self._grammar.dialect
         link = link_to(self.table, dialect.baud, twin, rts=dialect.rts)
-        return DialectBoard(link, self._grammar, self._terminator)
+        return DialectBoard(link, self._grammar, self._terminator, self.table.baud)
 
 
-def plans_for(station: Station) -> list[BoardPlan]:
+def plans_for(station: Wiring) -> list[BoardPlan]:
     return [BoardPlan(station, table) for table in station.file.boards]
 
 

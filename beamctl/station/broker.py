@@ -2,6 +2,7 @@
 
 import os
 import ssl
+from functools import partial
 from pathlib import Path
 
 from beamctl.errors import InputError
@@ -12,6 +13,13 @@ from beamctl.storage.text import MIB, read_text
 
 
 def broker_for(owner: Path, table: MqttTable) -> Broker:
+    password, context = _read_login(owner, table)
+    port = table.port or (8883 if context else 1883)
+    again = partial(_read_login, owner.absolute(), table) if password or context else None
+    return Broker(table.host, port, table.username, password, context, table.protocol, again)
+
+
+def _read_login(owner: Path, table: MqttTable) -> tuple[str | None, ssl.SSLContext | None]:
     """Reads the password and certificates that `table` names, relative to the file `owner`."""
 
     def path(name: str) -> Path:
@@ -43,8 +51,7 @@ def broker_for(owner: Path, table: MqttTable) -> Broker:
                 else error.strerror
             )
             raise InputError(f"{owner}: mqtt.tls: {key} cannot be used: {cause}.") from None
-    port = table.port or (8883 if context else 1883)
-    return Broker(table.host, port, table.username, password, context, table.protocol)
+    return password, context
 
 
 def address_of(station: Path) -> tuple[str, Broker]:

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from beamctl.errors import InputError
-from beamctl.storage.schema import Table, beside, load_toml, quoted, unknown
+from beamctl.errors import InputError, quoted, unknown
+from beamctl.storage.schema import Table, beside, load_toml
 from beamctl_drivers.dialects import SHIPPED
 from beamctl_drivers.dialects.dialect import Command, Dialect, Word
 from beamctl_drivers.dialects.grammar import IDENTITY_NAMES

@@ -8,7 +8,7 @@ from beamctl.protocol.topics import check_id
 from beamctl.storage.schema import Positive, Table
 
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
-Wiring = Annotated[list[Annotated[int, Field(ge=0)]], Field(max_length=4096)]
+Channels = Annotated[list[Annotated[int, Field(ge=0)]], Field(max_length=4096)]
 
 
 class TlsTable(Table):
@@ -30,6 +30,7 @@ class MqttTable(Table):
     password_file: Text | None = None
     tls: TlsTable | None = None
     protocol: Literal["3.1.1", "5"] = "3.1.1"
+    refuse_retain_flag: bool = False
     home_assistant: bool = False
     home_assistant_prefix: Annotated[str, Field(pattern=r"^[\w-]+(/[\w-]+)*$")] = "homeassistant"
 
@@ -51,9 +52,11 @@ class MqttTable(Table):
         return "5" if given in (5, "5.0") else "3.1.1" if given == 311 else given
 
     @model_validator(mode="after")
-    def _password_has_a_user(self) -> Self:
+    def _has_what_its_keys_need(self) -> Self:
         if self.password_file and not self.username:
             raise ValueError("password_file needs username")
+        if self.refuse_retain_flag and self.protocol != "5":
+            raise ValueError('refuse_retain_flag needs protocol = "5". MQTT 3.1.1 hides the flag')
         return self
 
 
@@ -86,8 +89,8 @@ class BoardTable(DeviceTable):
     name: Annotated[Text, Field(max_length=64)]
     driver: Text = "beamctl"
     serial: Text | None = None
-    attenuators: Wiring = Field(default=[])
-    phase_shifters: Wiring = Field(default=[])
+    attenuators: Channels = Field(default=[])
+    phase_shifters: Channels = Field(default=[])
     safe_db: Positive | None = None
     boot_s: Annotated[float, Field(ge=0, le=20)] | None = None
     terminator: Literal["", "\n", "\r", "\r\n"] | None = None
@@ -141,6 +144,7 @@ class StationFile(Table):
     start: Text = "last"
     on_recovery: Literal["restore", "safe"] = "restore"
     on_exit: Literal["keep", "safe"] = "keep"
+    safe_after_offline_s: Positive | None = None
     mqtt: MqttTable = Field(default_factory=MqttTable)
     boards: Annotated[list[BoardTable], Field(min_length=1)]
     instrument: InstrumentTable | None = None

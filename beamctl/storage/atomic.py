@@ -39,6 +39,19 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def why_unwritable(folder: Path) -> str | None:
+    """Only a real write shows a full disk."""
+    trial = folder / f".{secrets.token_hex(4)}.tmp"
+    try:
+        try:
+            trial.write_bytes(b"\n")
+        finally:
+            trial.unlink(missing_ok=True)
+    except OSError as error:
+        return f"{folder}: cannot be written: {error.strerror}."
+    return None
+
+
 def check_output(path: Path, *inputs: Path) -> None:
     """Refuses, before any long work, a path that cannot or must not be written."""
     if path.is_dir():

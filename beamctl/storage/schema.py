@@ -1,6 +1,5 @@
 """Checking a TOML or JSON file against a model, with errors that name the place and the cause."""
 
-import difflib
 import json
 import re
 import tomllib
@@ -10,7 +9,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from beamctl.errors import InputError
+from beamctl.errors import InputError, quoted, unknown
 from beamctl.storage.text import MIB, read_text
 
 FORMAT = 1
@@ -63,21 +62,6 @@ class Record(BaseModel):
 def beside(owner: Path, name: str) -> Path:
     """A path inside a file is relative to that file. Windows separators are understood."""
     return owner.parent / name.replace("\\", "/")
-
-
-def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    known = list(known)
-    close = difflib.get_close_matches(
-        str(name).lower(), known, n=1, cutoff=0.6 if len(known) <= 8 else 0
-    )
-    hint = f'Did you mean "{close[0]}"?' if close else f"Known: {', '.join(known)}"
-    return f"unknown {what} {quoted(name)}. {hint}"
-
-
-def quoted(value: object) -> str:
-    """A user's value, short and on one line."""
-    text = json.dumps(value, default=str, ensure_ascii=not str(value).isprintable())
-    return text if len(text) <= 70 else text[:67] + "..."
 
 
 def span(limit: float) -> Any:

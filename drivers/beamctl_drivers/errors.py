@@ -2,7 +2,7 @@
 
 
 class DriverError(Exception):
-    """Base of every error below."""
+    """Base of the three errors below."""
 
 
 class LinkError(DriverError):
@@ -15,3 +15,11 @@ class ReplyError(DriverError):
 
 class MismatchError(DriverError):
     """Another device than the expected one answered. Nothing was sent to it."""
+
+    def __init__(self, message: str, serial: str | None = None) -> None:
+        super().__init__(message)
+        self.serial = serial
+
+
+class PreemptedError(Exception):
+    """A call was told to stop, and did so between two commands. The device is in order."""

@@ -11,7 +11,6 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 import beamctl
-from beamctl.daemon.duplicates import Duplicates
 from beamctl.sim.broker import free_port
 from tests.rigs import FRONT, PENCIL, REAR, write_profile
 from tests.tools import tool, until
@@ -28,11 +27,8 @@ def test_every_exit_publishes_offline(lab, bench, number):
 
 def test_a_crash_publishes_offline(lab, bench):
     listener = lab.listen(bench)
-    bench.daemon.stop()
-    (lab.folder / "sitecustomize.py").write_text(
-        "from beamctl.control.supervisor import Supervisor\nSupervisor.review = None\n"
-    )
-    bench.daemon.start({"PYTHONPATH": str(lab.folder)})
+    lab.restart(bench, shim="from beamctl.control.scheduler import Scheduler\ndel Scheduler.accept")
+    listener.send("pattern", {})
     assert bench.daemon.process.wait(20) == 1
     until(lambda: [s["online"] for s in listener.bodies("lab1/status")][-2:] == [True, False])
 
@@ -105,18 +101,6 @@ def test_home_assistant_is_told_only_when_asked(lab):
     until(lambda: len(listener.bodies("/config")) == 2)
 
 
-def test_an_answer_is_remembered_for_a_minute():
-    now, replies = [0.0], []
-    duplicates = Duplicates(lambda: now[0])
-    assert not duplicates.is_repeat(b"key", replies.append)
-    duplicates.answered(b"key", {"ok": True})
-    now[0] = 59
-    assert duplicates.is_repeat(b"key", replies.append)
-    now[0] = 61
-    assert not duplicates.is_repeat(b"key", replies.append)
-    assert replies == [{"ok": True, "duplicate": True}]
-
-
 def test_the_stream_of_states_tells_the_daemon_from_the_broker(bench):
     states = bench.client.states()
     bench.client.select("left")
@@ -124,7 +108,7 @@ def test_the_stream_of_states_tells_the_daemon_from_the_broker(bench):
     bench.daemon.stop()
     assert next(states) == {"connected": True, "online": False}
     with pytest.raises(beamctl.OfflineError):
-        bench.client.safe()
+        bench.client.status()
     bench.broker.stop()
     assert next(states) == {"connected": False, "online": False}
 

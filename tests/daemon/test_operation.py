@@ -60,8 +60,8 @@ def test_steps_are_timed_from_the_start_and_missed_ones_are_skipped():
     scan = RunningSequence([("a", 1.0), ("b", 2.0)], passes=1000, start=100.0)
     for _ in range(1000):
         assert scan.advance(scan.due + 0.4)
-    assert (scan.setting, scan.due) == ("a", 100 + 500 * 3 + 1)
-    assert scan.advance(1e9) and scan.setting == "b" and scan.progress()["skipped"] == 998
+    assert (scan.beam, scan.due) == ("a", 100 + 500 * 3 + 1)
+    assert scan.advance(1e9) and scan.beam == "b" and scan.progress()["skipped"] == 998
     assert not scan.advance(1e9)
 
 

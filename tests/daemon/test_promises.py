@@ -1,4 +1,4 @@
-"""The daemon's promises, in their order, with the real process, broker and ports."""
+"""The daemon's first nine promises, in their order, with the real process, broker and ports."""
 
 import json
 import signal
@@ -8,11 +8,8 @@ import numpy as np
 import pytest
 
 from beamctl import RefusedError
-from tests.rigs import EVERY, FRONT, REAR, SAFE
+from tests.rigs import EVERY, FRONT, REAR, SAFE, SHIFTERS, STEP_ATTENUATORS
 from tests.tools import run, until
-
-STEP_ATTENUATORS = {"name": "steps", "driver": "minicircuits", "attenuators": EVERY}
-SHIFTERS = {"name": "shifters", "phase_shifters": EVERY[::-1]}
 
 
 def condition(bench):

@@ -201,3 +201,45 @@ def test_a_wrong_dialect_is_refused_with_its_place(tmp_path, body, message):
     (tmp_path / "board.toml").write_text(f"format = 1\n{body}\n")
     with pytest.raises(InputError, match=f"board.toml: .*{message}"):
         load_dialect(tmp_path / "board.toml")
+
+
+def test_a_command_without_a_reply_is_waited_for_before_the_next_channel_opens():
+    hello = [(b"*IDN?\r", b"API,8321,4,V1\r"), (b"ATTN? 1\r", b"9\r"), (b"ATTN? 2\r", b"9\r")]
+    first, second = (b"ATTN? 1\r", b"1\r"), (b"ATTN? 2\r", b"2\r")
+    exchanges = [*hello, (b"ATTN 1 1\r", b""), first, (b"ATTN 2 2\r", b""), first, second]
+    assert not set_through(grammar_of(FILES["weinschel"]), exchanges, Codes((4, 8), ()))
+
+
+def test_quiet_tries_every_channel_and_leaves_a_higher_attenuation_alone():
+    reads = [
+        (b":CHAN:%d:ATT?\r" % n, b"%s\r\n" % db) for n, db in enumerate([b"0", b"90", b"0"], 1)
+    ]
+    writes = [(b":CHAN:1:SETATT:15.75\r", b"0\r\n"), (b":CHAN:3:SETATT:15.75\r", b"1\r\n")]
+    after = [*reads[:2], (b":CHAN:3:ATT?\r", b"15.75\r\n")]
+    link = Scripted(*MINI_HELLO, *reads, *writes, *MINI_HELLO, *after)
+    board = DialectBoard(link, grammar_of(FILES["minicircuits"], 3), "\r")
+    board.open()
+    with pytest.raises(ReplyError, match="channel 1 holds 0 dB"):
+        board.quiet(Codes((63,) * 3, ()))
+    assert not link.left
+
+
+def test_a_device_that_never_stops_sending_is_given_up_soon_and_still_gets_safe(monkeypatch):
+    """By a clock that moves only with what is read, a millisecond for each piece."""
+    clock, sent = [0.0], []
+
+    class Endless(Scripted):
+        write = sent.append
+
+        def read(self, timeout_s):
+            clock[0] += 0.001
+            return b"noise\r\n"
+
+    monkeypatch.setattr("time.monotonic", lambda: clock[0])
+    board = DialectBoard(Endless(), grammar_of(FILES["minicircuits"]), "\r")
+    for call in (board.open, board.read, lambda: board.quiet(Codes((63, 63), ()))):
+        began = clock[0]
+        with pytest.raises(ReplyError, match="without pause"):
+            call()
+        assert clock[0] - began < 0.5
+    assert sent == [b":CHAN:1:SETATT:15.75\r", b":CHAN:2:SETATT:15.75\r"]

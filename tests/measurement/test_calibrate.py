@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import tomllib
@@ -13,6 +14,7 @@ from beamctl.sim.broker import free_port
 from beamctl.sim.hardware import SimulatedHardware, Twins
 from beamctl.station.station import load_station
 from tests.rigs import changed, write_profile, write_station
+from tests.shims import READ_ONLY_STATE
 from tests.tools import ROOT, command, run, until
 
 HIDDEN = tomllib.loads((ROOT / "examples/calibration/station.toml").read_text())
@@ -138,3 +140,25 @@ def test_a_calibration_of_another_array_is_refused(tmp_path):
         profile = write_profile(tmp_path, array__calibration="cal.json", **changes)
         with pytest.raises(beamctl.InputError, match=cause):
             beamctl.synthesize(beamctl.load_profile(profile))
+
+
+def test_a_calibration_that_cannot_store_safe_takes_no_reading(lab):
+    hardware, words = served(lab, small(lab.folder))
+    # Neither written nor cleared, though a restart might still find a beam in it.
+    (lab.folder / "lab1.state.json").write_text('{"format": 1, "beam": "left"}')
+    (lab.folder / "sitecustomize.py").write_text(READ_ONLY_STATE)
+    (lab.folder / "flag").touch()
+    shim = {"PYTHONPATH": str(lab.folder), "FLAG": str(lab.folder / "flag")}
+    done = run(*words, env=os.environ | shim)
+    assert done.returncode == 1 and "a restart may not know" in done.stderr
+    assert len(hardware.boards["front"].history) == 1
+
+
+def test_a_direct_safe_stops_a_calibration(lab):
+    hardware, words = served(lab, small(lab.folder, instrument__settle_s=0.02))
+    with subprocess.Popen(command(*words), stderr=subprocess.PIPE, text=True) as calibration:
+        until(lambda: hardware.array.codes()[0] != [7] * 8)
+        assert run("safe", "--direct", "--station", words[1]).returncode == 0
+        assert hardware.array.codes()[0] == [7] * 8
+        assert "--direct" in calibration.stderr.read()
+    assert calibration.returncode == 1 and hardware.array.codes()[0] == [7] * 8

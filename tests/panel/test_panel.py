@@ -1,11 +1,13 @@
 import re
+import threading
+import time
 
 import httpx
 import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 
-from tests.rigs import PENCIL, SAFE, write_profile
+from tests.rigs import FRONT, PENCIL, REAR, SAFE, intercept, write_profile
 from tests.tools import run, tool, until
 
 TOKEN = "a-token-of-enough-length"
@@ -129,3 +131,34 @@ def test_the_demo_leads_to_a_working_page(lab, browser, cylinder9):
     until(lambda: text(browser, "subject") == "pencil")
     process.terminate()
     assert process.wait(20) == 0
+
+
+def test_safe_does_not_wait_behind_the_sliders_steers(lab, browser):
+    bench = lab.start([FRONT, REAR | {"timeout_s": 30}])
+    browser.get(lab.panel(bench)[1])
+    click(browser, "left")
+    until(lambda: text(browser, "subject") == "left")
+    listener, release = lab.listen(bench), threading.Event()
+    lab.callback(release.set)
+    intercept(bench.boards["rear"], lambda line, answer: release.wait() and answer(line))
+    for angle in range(16):
+        browser.execute_script(f"slider.value = {angle}; slider.oninput(); slider.onchange()")
+    until(lambda: listener.bodies("request/steer"))
+    browser.find_element(By.ID, "safe").click()
+    until(lambda: bench.boards["front"].attenuator_codes == [63] * 4, 10)
+    release.set()
+    until(lambda: text(browser, "condition") == "Safe")
+    time.sleep(0.5)
+    assert bench.codes()[0] == SAFE and len(listener.bodies("request/steer")) == 1
+
+
+def test_safe_waits_for_the_broker_and_overtakes_earlier_clicks(lab, bench):
+    bench.client.select("left")
+    with httpx.Client(base_url=lab.panel(bench)[1], trust_env=False, timeout=30) as http:
+        until(lambda: http.get("api/state").json()["online"])
+        bench.broker.stop()
+        until(lambda: not http.get("api/state").json()["connected"])
+        threading.Timer(0.5, bench.broker.start).start()
+        assert http.post("api/safe", headers={"Click": "page 5"}).is_success
+        late = http.post("api/select", json={"beam": "left"}, headers={"Click": "page 4"})
+        assert late.json()["error"]["code"] == "cancelled" and bench.codes()[0] == SAFE

@@ -1,36 +1,14 @@
-// Keeps the page in step with the array, and sends the operator's requests.
+// Keeps the page in step with the array.
 // It polls: open streams from a few tabs would use up the connections that Safe needs.
 
+import { PATIENT_MS, ask, goSafe, request } from "./requests.js";
 import { $, say, showInfo, showPattern, showState, showUnknown } from "./view.js";
 
 const POLL_MS = 200;
-const READ_MS = 3000;
-const SWITCH_MS = 20000;
 let info = null;
 let pattern = null;
 let shown = "";
 let drawing = false;
-
-async function ask(route, body, patience = body ? SWITCH_MS : READ_MS) {
-  const response = await fetch(`api/${route}`, {
-    method: body ? "POST" : "GET",
-    body: body && JSON.stringify(body),
-    headers: { "Content-Type": "application/json", Authorization: `Bearer ${sessionStorage.token ?? ""}` },
-    signal: AbortSignal.timeout(patience),
-  });
-  const reply = await response.json();
-  if (!response.ok) throw Object.assign(new Error(reply.error.message), { reason: reply.error.code });
-  return reply;
-}
-
-async function request(verb, body) {
-  say("refusal", "");
-  try {
-    await ask(verb, body);
-  } catch (error) {
-    say("refusal", `Not confirmed (${verb}): ${error.reason ? error.message : "the panel's server did not answer."}`);
-  }
-}
 
 // A pattern repeats the keys of the state that it depends on.
 const fits = (state) =>
@@ -39,9 +17,9 @@ const fits = (state) =>
 async function redraw() {
   drawing = true;
   try {
-    showPattern((pattern = await ask("pattern", undefined, SWITCH_MS)));
+    showPattern((pattern = await ask("pattern", undefined, PATIENT_MS)));
   } catch (error) {
-    showPattern((pattern = null), error.message);
+    if (error.name !== "AbortError") showPattern((pattern = null), error.message);
   } finally {
     drawing = false;
   }
@@ -71,13 +49,14 @@ async function follow() {
   try {
     await refresh();
   } catch (error) {
+    if (error.name === "AbortError") return setTimeout(follow, POLL_MS);
     $("login").hidden = error.reason !== "no_token";
     lose(error.reason ? error.message : "The panel's server is gone. The array may still radiate.");
   }
   setTimeout(follow, POLL_MS);
 }
 
-$("safe").onclick = () => request("safe", {});
+$("safe").onclick = goSafe;
 $("slider").oninput = () => ($("azimuth").value = $("slider").value);
 $("slider").onchange = () => $("steering").requestSubmit();
 $("azimuth").oninput = () => ($("slider").value = $("azimuth").value);

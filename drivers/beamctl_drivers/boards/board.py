@@ -1,9 +1,13 @@
 """The interface of a board, and what the host expects to find."""
 
+import threading
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from beamctl_drivers.errors import MismatchError, ReplyError
+
+NEVER = threading.Event()
+"""For a call that nothing may stop."""
 
 
 class Codes(NamedTuple):
@@ -31,11 +35,20 @@ class BoardSpec:
 
     def check_serial(self, found: str | None) -> None:
         if self.serial is not None and found != self.serial:
-            raise MismatchError(f"its serial number is {found!r}, and {self.serial!r} is expected")
+            raise MismatchError(
+                f"its serial number is {found!r}, and {self.serial!r} is expected", found
+            )
 
 
 class Board(Protocol):
-    """Every call blocks and comes from one thread at a time. Failures are `DriverError`s."""
+    """Every call blocks and comes from one thread at a time. Failures are `DriverError`s.
+
+    A call that takes several commands looks at `stop` between any two, and raises
+    `PreemptedError` once it is set.
+    """
+
+    hardware_id: str | None
+    """The model and serial number that `open` found, without the firmware's version."""
 
     @property
     def reads_back(self) -> bool:
@@ -46,11 +59,16 @@ class Board(Protocol):
 
     def close(self) -> None: ...
 
-    def set(self, codes: Codes) -> None:
+    def set(self, codes: Codes, stop: threading.Event = NEVER) -> None:
         """Applies the codes, and confirms them where the board can answer."""
 
-    def read(self) -> Codes | None:
-        """The applied codes. None where the board cannot say, or holds a value that is no code."""
+    def quiet(self, codes: Codes) -> Codes | None:
+        """Like `set`, for the safe codes. Every attenuator is tried, whatever the others do, and
+        even after a failed `open`. One that attenuates more already may stay. Returns as `read`."""
+
+    def read(self, stop: threading.Event = NEVER) -> Codes | None:
+        """The applied codes. None where the board cannot say, or holds a value that is no code.
+        More attenuation than the safe code reads as the code after it."""
 
 
 @runtime_checkable

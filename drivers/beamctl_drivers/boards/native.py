@@ -1,9 +1,10 @@
 """A board that speaks the `beamctl` protocol."""
 
+import threading
 import time
 
 from beamctl_drivers.boards import wire
-from beamctl_drivers.boards.board import BoardSpec, Codes, confirm
+from beamctl_drivers.boards.board import NEVER, BoardSpec, Codes, confirm
 from beamctl_drivers.errors import MismatchError, ReplyError
 from beamctl_drivers.links.link import Link, Reader
 
@@ -16,20 +17,27 @@ class NativeBoard:
     def __init__(self, link: Link, spec: BoardSpec) -> None:
         self._link, self._spec, self._reader = link, spec, Reader(link)
         self._tag = 0
+        self.hardware_id: str | None = None
 
     def open(self) -> str:
         self._link.open()
         self._reader.discard()
         identity = self._identify()
-        self._spec.check_serial(identity.split(",")[2])
+        _, model, serial, _ = identity.split(",")
+        self._spec.check_serial(serial)
+        self.hardware_id = f"{model} {serial}"
         self._check_parts(self._exchange("INFO"))
         return identity
 
     def close(self) -> None:
         self._link.close()
 
-    def set(self, codes: Codes) -> None:
+    def set(self, codes: Codes, stop: threading.Event = NEVER) -> None:
         confirm(codes, self._codes(f"SET {wire.packed(codes)}"))
+
+    def quiet(self, codes: Codes) -> Codes:
+        self.set(codes)
+        return codes
 
     def load(self, codes: Codes) -> None:
         self._exchange(f"LOAD {wire.packed(codes)}")
@@ -37,7 +45,7 @@ class NativeBoard:
     def latch(self, codes: Codes) -> None:
         confirm(codes, self._codes("LATCH"))
 
-    def read(self) -> Codes:
+    def read(self, stop: threading.Event = NEVER) -> Codes:
         return self._codes("READ")
 
     def _identify(self) -> str:

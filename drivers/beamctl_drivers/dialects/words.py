@@ -65,6 +65,10 @@ class Words:
         code = min(range(len(self.values)), key=lambda n: abs(self.values[n] - value))
         return code if abs(self.values[code] - value) <= _SAME else None
 
+    def passes_highest(self, value: float) -> bool:
+        """Whether this is more attenuation than any code asks for, as after some devices' reset."""
+        return self._word.unit == "db" and value > self.values[-1] + _SAME
+
     def told(self, value: float) -> str:
         """A value for a message."""
         unit = {"db": " dB", "degrees": "°", "code": ""}[self._word.unit]

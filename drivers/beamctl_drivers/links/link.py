@@ -8,6 +8,8 @@ from beamctl_drivers.errors import ReplyError
 
 _LINE_END = re.compile(rb"[\r\n]")
 _MOST_BYTES = 1 << 16
+# Long enough for a greeting of 240 characters at 9600 baud. Safe may have to wait this long.
+_MOST_CHATTER_S = 0.25
 
 
 class Link(Protocol):
@@ -50,13 +52,13 @@ class Reader:
             self._fill(deadline)
         return self._take(count)
 
-    def discard(self, quiet_s: float = 0.0) -> None:
+    def discard(self, quiet_s: float = 0.0, patience_s: float = _MOST_CHATTER_S) -> None:
         """Drops what has arrived, and what follows until the link is quiet for `quiet_s`.
 
         Flushing the port is not enough: an adapter may still hold old bytes.
         """
         self._buffer = b""
-        deadline = time.monotonic() + 2 + quiet_s
+        deadline = time.monotonic() + patience_s + quiet_s
         while self._link.read(quiet_s):
             if time.monotonic() > deadline:
                 raise ReplyError("it sends without pause. Is this the right device and baud rate?")

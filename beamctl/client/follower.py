@@ -1,0 +1,88 @@
+"""A client's connection to one array's topics, made again whenever it is lost."""
+
+import asyncio
+import contextlib
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from beamctl.errors import BrokerError
+from beamctl.protocol.broker import Broker
+from beamctl.protocol.connection import Connection
+from beamctl.protocol.dialer import Dialer, client_identifier
+from beamctl.protocol.message import Message
+from beamctl.protocol.topics import VERBS, Topics
+
+_RECONNECT_S = 0.2
+
+
+class Follower:
+    """It has a thread of its own, since the event loop's pool may be full when safe needs a
+    connection. `receive` and `use` are called on the loop, and `use` gets None after a loss."""
+
+    def __init__(
+        self,
+        broker: Broker,
+        topics: Topics,
+        receive: Callable[[Message], None],
+        use: Callable[[Connection | None], None],
+    ) -> None:
+        self._dialer, self._topics, self._receive, self._use = Dialer(broker), topics, receive, use
+        self._loop, self._stopped = asyncio.get_running_loop(), threading.Event()
+        self._first: asyncio.Future[None] = self._loop.create_future()
+        self._link: Connection | None = None
+        # With one id, the broker drops an old connection, and any switch that is stuck in it.
+        self._identifier = client_identifier()
+
+    async def start(self) -> None:
+        """Returns once it is connected. It does not try again if the first attempt fails."""
+        threading.Thread(target=self._run, name="beamctl client", daemon=True).start()
+        await self._first
+
+    def stop(self) -> None:
+        self._stopped.set()
+        if (link := self._link) is not None:
+            link.close()
+
+    def _run(self) -> None:
+        has_connected = False
+        while not self._stopped.is_set():
+            lost = threading.Event()
+            try:
+                with self._dialer.dial(
+                    lambda message: self._on_loop(self._receive, message),
+                    identifier=self._identifier,
+                    lost=lost.set,
+                ) as link:
+                    self._link = link
+                    self._subscribe(link)
+                    has_connected = True
+                    self._on_loop(self._connected, link)
+                    if not self._stopped.is_set():
+                        lost.wait()
+            except BrokerError as error:
+                if not has_connected:
+                    return self._on_loop(self._first.set_exception, error)
+            self._on_loop(self._use, None)
+            self._stopped.wait(_RECONNECT_S)
+        return None
+
+    def _subscribe(self, link: Connection) -> None:
+        topics = self._topics
+        link.subscribe(topics["info"], topics["state"], topics["status"])
+        # The retained messages of one subscription come before the answer to the next.
+        link.subscribe(*map(topics.response, ["+"] if link.limits.wildcards else VERBS))
+
+    def _connected(self, link: Connection) -> None:
+        self._use(link)
+        if not self._first.done():
+            self._first.set_result(None)
+
+    def _on_loop(self, call: Callable[[Any], None], argument: object) -> None:
+        def unless_stopped() -> None:
+            if not (self._stopped.is_set() or self._first.cancelled()):
+                call(argument)
+
+        # The loop may have been closed.
+        with contextlib.suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(unless_stopped)

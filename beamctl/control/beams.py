@@ -1,0 +1,85 @@
+"""The beams that the controller can apply, and what it stores of them."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from beamctl.errors import RefusedError, unknown
+from beamctl_drivers.boards.board import Codes
+
+
+@dataclass(frozen=True)
+class Aim:
+    """A named beam's mask, moved to another direction. Without an elevation, it keeps its own."""
+
+    like: str
+    azimuth_deg: float
+    elevation_deg: float | None
+
+
+@dataclass(frozen=True)
+class Steered:
+    """Its codes are in no codebook, and hold only for the profile that they were computed for."""
+
+    aim: Aim
+    fingerprint: str
+    figures: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class ServedBeam:
+    name: str
+    codes: Codes
+    met: bool
+    steered: Steered | None = None
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """What the state and the reply say of a steered beam."""
+        if self.steered is None:
+            return {}
+        return {"steered": asdict(self.steered.aim), "figures": self.steered.figures}
+
+
+@dataclass(frozen=True)
+class StoredState:
+    """What a restart finds. Without a beam, it is safe."""
+
+    beam: str | None = None
+    codes: Codes | None = None
+    steered: Steered | None = None
+    fault: bool = False
+    """The boards may hold a request that failed, so no other beam may be adopted from them."""
+    overrides_start: bool = False
+    """This safe state outranks a station's `start` beam."""
+
+    @property
+    def allows_adoption(self) -> bool:
+        """Whether a restart keeps any named beam that it finds on the boards."""
+        return self.beam is not None and not self.fault
+
+
+@dataclass(frozen=True)
+class ServedBeams:
+    fingerprint: str = ""
+    by_name: Mapping[str, ServedBeam] = field(default_factory=dict)
+    default_like: str = ""
+    info: bytes = b"{}"
+    """The `info` topic's payload."""
+    model: bytes = b""
+    """What computations need of the profile. The controller only passes it on."""
+
+    def named(self, name: str) -> ServedBeam:
+        if name not in self.by_name:
+            raise RefusedError("unknown_beam", unknown("beam", name, self.by_name))
+        return self.by_name[name]
+
+    def recalled(self, stored: StoredState) -> ServedBeam | None:
+        """The present codes of a stored beam, if the profile still has it."""
+        if stored.beam is None:
+            return None
+        if (steered := stored.steered) is None:
+            return self.by_name.get(stored.beam)
+        if steered.fingerprint != self.fingerprint or stored.codes is None:
+            return None
+        return ServedBeam(stored.beam, stored.codes, steered.figures["met"], steered)

@@ -1,0 +1,118 @@
+"""Everything that the controller can be told."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from beamctl.control.actions import Answer
+from beamctl.control.beams import ServedBeam, ServedBeams, StoredState
+from beamctl.protocol.replies import Refusal
+from beamctl.protocol.requests import Request
+from beamctl_drivers.boards.board import Codes
+
+
+class Now(NamedTuple):
+    """Seconds on both clocks. Only `unix` can step."""
+
+    monotonic: float
+    unix: float
+
+
+@dataclass(frozen=True, slots=True)
+class Start:
+    """The first event."""
+
+
+@dataclass(frozen=True, slots=True)
+class BoardsReleased:
+    """No other daemon has been found for this array, so its boards may be opened."""
+
+
+@dataclass(frozen=True, slots=True)
+class Requested:
+    ticket: int
+    """Comes back in exactly one `Reply`."""
+    request: Request
+    key: str | None = None
+    """The same for every copy of a request that has an id."""
+
+
+@dataclass(frozen=True, slots=True)
+class BoardAnswered:
+    """The end of a board's job."""
+
+    board: str
+    outcome: Literal["done", "preempted", "failed", "lost"] = "done"
+    """After "failed" the link can still be written to. After "lost" it has to be opened."""
+    held: Codes | None = None
+    error: str | None = None
+    identity: str | None = None
+    hardware_id: str | None = None
+    read_s: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Recalled:
+    """What the state folder held at the start."""
+
+    state: StoredState = field(default_factory=StoredState)
+    identities: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    answers: Sequence[Answer] = ()
+    error: str | None = None
+    """Why the folder cannot be written, if it cannot."""
+
+
+@dataclass(frozen=True, slots=True)
+class StoreFinished:
+    state: StoredState | None = None
+    """What a restart would find now, where that has changed."""
+    error: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Computed:
+    job: int
+    result: ServedBeams | ServedBeam | dict[str, Any] | Refusal
+
+
+@dataclass(frozen=True, slots=True)
+class BrokerConnected:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class BrokerLost:
+    silent_s: float = 0.0
+    """For how long it has certainly been gone."""
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """The controller's `wake_at` has come."""
+
+
+@dataclass(frozen=True, slots=True)
+class Stop:
+    for_twin: bool = False
+    """Another daemon serves this array, so boards that are still untouched stay so."""
+
+
+@dataclass(frozen=True, slots=True)
+class Unsubscribed:
+    """After `Announce(False)`: no further request can arrive."""
+
+
+Event = (
+    Start
+    | BoardsReleased
+    | Requested
+    | BoardAnswered
+    | Recalled
+    | StoreFinished
+    | Computed
+    | BrokerConnected
+    | BrokerLost
+    | Tick
+    | Stop
+    | Unsubscribed
+)

@@ -1,0 +1,132 @@
+"""Answering each request exactly once, and not before its outcome would outlast a restart."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from beamctl.control.actions import Action, Answer, Reply
+from beamctl.control.board_set import BoardSet
+from beamctl.control.board_status import BoardStatus
+from beamctl.control.duplicates import Duplicates
+from beamctl.control.events import Now, Requested
+from beamctl.control.store_schedule import StoreSchedule
+from beamctl.protocol.replies import Outcome, Refusal, reply_body
+from beamctl.protocol.requests import Status
+
+# Sending 64 refusals takes longer than going safe does, so they wait for that, but only briefly.
+_MOST_POSTPONED_S = 0.05
+
+
+@dataclass
+class _Held:
+    requests: list[Requested]
+    outcome: Outcome | None
+    """None is that of `safe`, which depends on how the boards and the store fare."""
+    boards: list[BoardStatus]
+    """Those that are still going quiet."""
+    version: int
+    since: float
+    quiet_s: float | None = None
+
+
+class Replies:
+    def __init__(
+        self, boards: BoardSet, store: StoreSchedule, emit: Callable[[Action], None]
+    ) -> None:
+        self.duplicates = Duplicates()
+        self._boards, self._store, self._emit = boards, store, emit
+        self._held: list[_Held] = []
+        self._postponed: list[tuple[Requested, Refusal]] = []
+        self.wake_at = float("inf")
+
+    @property
+    def are_held(self) -> bool:
+        return bool(self._held or self._postponed)
+
+    def is_repeat(self, asked: Requested, now: Now) -> bool:
+        """If the request has been seen, it gets its first answer, now or when there is one."""
+        if asked.key is None:
+            return False
+        if (first := self.duplicates.first_answer(asked.key, now)) is not None:
+            self._emit(Reply(asked.ticket, first | {"duplicate": True}))
+            return True
+        return self.duplicates.joins_another(asked.key, asked.ticket)
+
+    def send(self, asked: Requested, outcome: Outcome, now: Now) -> None:
+        self._keep(asked, outcome, now)
+        self._send(asked, outcome, now)
+
+    def postpone(self, asked: Requested, refusal: Refusal, now: Now) -> None:
+        """Until the boards are quiet."""
+        self._keep(asked, refusal, now)
+        self._postponed.append((asked, refusal))
+        self.wake_at = min(self.wake_at, now.monotonic + _MOST_POSTPONED_S)
+
+    def send_postponed(self, now: Now) -> None:
+        if self._postponed and (now.monotonic >= self.wake_at or not self._boards.is_going_quiet):
+            for asked, refusal in self._postponed:
+                self._send(asked, refusal, now)
+            self._postponed, self.wake_at = [], float("inf")
+
+    def hold(self, asked: Requested, outcome: Outcome | None, now: Now) -> None:
+        """Until the boards that are going quiet have done so, and the store has been tried."""
+        if outcome is not None:
+            self._keep(asked, outcome, now)
+        boards = [board for board in self._boards.boards if board.is_going_quiet]
+        version, last = self._store.hurry(), self._held[-1] if self._held else None
+        # A flood of safe requests shares one entry.
+        if last and outcome is None and last.outcome is None and last.boards == boards:
+            last.requests.append(asked)
+            last.version = version
+        else:
+            self._held.append(_Held([asked], outcome, boards, version, now.monotonic))
+
+    def release_successes(self, now: Now) -> None:
+        """An `ok` that only waits for the disk goes out while it is still true."""
+        for held in [h for h in self._held if isinstance(h.outcome, dict) and not h.boards]:
+            self._release(held, now)
+
+    def ready(self, now: Now) -> list[_Held]:
+        for held in self._held:
+            held.boards = [board for board in held.boards if board.is_going_quiet]
+            if not held.boards and held.quiet_s is None:
+                held.quiet_s = now.monotonic - held.since
+        return [
+            held
+            for held in self._held
+            if not held.boards and self._store.has_tried(held.version, now.monotonic)
+        ]
+
+    def release(self, ready: list[_Held], now: Now) -> None:
+        for held in ready:
+            self._release(held, now)
+
+    def _release(self, held: _Held, now: Now) -> None:
+        self._held.remove(held)
+        outcome = held.outcome or self._outcome_of_safe(held, now)
+        for asked in held.requests:
+            self._send(asked, outcome, now)
+
+    def _outcome_of_safe(self, held: _Held, now: Now) -> Outcome:
+        if problem := self._boards.problem():
+            return Refusal("board", problem)
+        if not self._store.restart_knows():
+            cause = self._store.problem(now.monotonic)
+            return Refusal(
+                "storage", f"the boards are safe, but a restart may not know it: {cause}"
+            )
+        apply_ms = round(1000 * (held.quiet_s or 0), 3)
+        return {"beam": None, "apply_ms": apply_ms, "verified": self._boards.verified}
+
+    def _keep(self, asked: Requested, outcome: Outcome, now: Now) -> None:
+        """So that a copy which arrives after a restart switches nothing either."""
+        if asked.key is not None and not isinstance(asked.request, Status):
+            self._store.keep_answer(Answer(asked.key, now.unix, json.dumps(reply_body(outcome))))
+
+    def _send(self, asked: Requested, outcome: Outcome, now: Now) -> None:
+        body: dict[str, Any] = reply_body(outcome)
+        self._emit(Reply(asked.ticket, body))
+        if asked.key is not None:
+            for ticket in self.duplicates.answered(asked.key, json.dumps(body), now):
+                self._emit(Reply(ticket, body | {"duplicate": True}))

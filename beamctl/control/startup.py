@@ -1,0 +1,63 @@
+"""Which beam a start takes up, from what was stored and what the boards hold.
+
+A restart must decide as the running daemon would have. Where it cannot know, it stays safe.
+"""
+
+from dataclasses import dataclass
+
+from beamctl.control.beams import ServedBeam, ServedBeams, StoredState
+from beamctl.control.board_set import BoardSet
+from beamctl.control.events import Recalled
+from beamctl.control.setup import Setup
+from beamctl_drivers.boards.board import Codes
+
+
+@dataclass(frozen=True)
+class Choice:
+    beam: ServedBeam | None
+    is_held: bool = False
+    """The boards are taken to hold it already, also those that cannot be read."""
+    why_safe: str = ""
+
+
+def starts_safe(setup: Setup, stored: StoredState) -> bool:
+    """Whether that is plain before any board is read or any beam is computed."""
+    if setup.starts_on_a_beam:
+        return stored.overrides_start
+    return setup.start == "safe" or stored.beam is None
+
+
+def choose(setup: Setup, recalled: Recalled, beams: ServedBeams, boards: BoardSet) -> Choice:
+    stored, resumes = recalled.state, not setup.starts_on_a_beam
+    wanted = beams.recalled(stored) if resumes else beams.named(setup.start)
+    if wanted is None:
+        return Choice(None, why_safe=f"the profile no longer has the beam {stored.beam!r}")
+    # In a folder that cannot be written, a later safe may have gone unrecorded.
+    is_current = recalled.error is None
+    known = [(wanted, stored.codes)] if stored.codes is not None else []
+    known.append((wanted, wanted.codes))
+    # A named beam is stored just after its reply, and a sequence's steps are not stored at all.
+    others = [(beam, beam.codes) for beam in beams.by_name.values()]
+    if is_current or boards.verified:
+        for beam, codes in known + others * (resumes and stored.allows_adoption):
+            if boards.seem_to_hold(codes):
+                return Choice(beam, is_held=codes == beam.codes)
+    expects_a_beam = stored.allows_adoption or not is_current
+    if expects_a_beam and _were_made_safe(boards, [codes for _, codes in known + others]):
+        return Choice(None, why_safe="the boards were made safe after the state was last stored")
+    if resumes and not is_current:
+        return Choice(None, why_safe="the stored beam may be out of date")
+    if resumes and not setup.restores and stored.codes is not None:
+        return Choice(None, why_safe="a board has lost its codes, and on_recovery is safe")
+    return Choice(wanted)
+
+
+def _were_made_safe(boards: BoardSet, beams: list[Codes]) -> bool:
+    """Safe leaves a beam's phases on a board, and a power cut does not."""
+    for board in boards.boards:
+        held = board.held
+        if held is not None and held.attenuators and any(held.phases) and board.is_quiet:
+            shares = [board.setup.share(codes) for codes in beams]
+            if held not in shares and any(share.phases == held.phases for share in shares):
+                return True
+    return False

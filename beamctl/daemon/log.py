@@ -1,0 +1,69 @@
+"""A log that never makes the daemon wait, however full or stuck its reader is."""
+
+import contextlib
+import logging
+import os
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+
+_MOST_WAITING = 5000
+# Lines are written this much later and together, so that they never compete with a reply.
+_GATHER_S = 0.02
+_LAST_LINES_S = 1.0
+
+
+class _WaitingLines(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._records: deque[logging.LogRecord] = deque()
+        self._dropped = 0
+        self._some, self._closing = threading.Event(), False
+        self._writer = threading.Thread(target=self._write, name="log", daemon=True)
+        self._writer.start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if len(self._records) < _MOST_WAITING:
+            self._records.append(record)
+            self._some.set()
+        else:
+            self._dropped += 1
+
+    def finish(self) -> None:
+        self._closing = True
+        self._some.set()
+        self._writer.join(_LAST_LINES_S)
+
+    def _write(self) -> None:
+        while self._records or not self._closing:
+            self._some.wait()
+            time.sleep(_GATHER_S)
+            if not self._closing:
+                self._some.clear()
+            while self._records:
+                lost, self._dropped = self._dropped, 0
+                text = self.format(self._records.popleft()) + "\n"
+                text += f"WARNING {lost} lines of the log were lost\n" * bool(lost)
+                # Not through sys.stderr, whose lock a stuck write would hold against the exit.
+                data = text.encode(sys.stderr.encoding or "utf-8", errors="replace")
+                try:
+                    while data:
+                        data = data[os.write(2, data) :]
+                except OSError:
+                    self._dropped += lost + 1
+
+
+@contextlib.contextmanager
+def logging_to_stderr() -> Iterator[None]:
+    handler = _WaitingLines()
+    # The journal stamps each line itself.
+    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
+    logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", handlers=[handler])
+    logging.getLogger("beamctl").setLevel(logging.INFO)
+    logging.captureWarnings(True)
+    try:
+        yield
+    finally:
+        handler.finish()

@@ -1,0 +1,90 @@
+"""The process that computes for a daemon: codebooks, steered beams and predicted patterns."""
+
+import contextlib
+import logging
+import os
+import pickle
+import sys
+import threading
+import warnings
+from typing import Any
+
+from beamctl.control.actions import Compute, LoadBeams, SteerBeam
+from beamctl.control.events import Computed
+from beamctl.daemon.beam_models import BeamModels
+from beamctl.errors import BeamctlError, BeamctlWarning, InputError, RefusedError
+from beamctl.protocol.replies import Refusal
+
+log = logging.getLogger(__name__)
+# Several at once would take every core, and the daemon's threads would queue for one.
+_ONE_PATTERN = threading.Lock()
+
+
+class _ToDaemon(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        # Standard output itself goes to the log, so that no stray print breaks a message.
+        self._pipe = os.fdopen(os.dup(1), "wb")
+        os.dup2(2, 1)
+
+    def send(self, message: object) -> None:
+        data = pickle.dumps(message)
+        assert self.lock is not None
+        with self.lock, contextlib.suppress(OSError):
+            self._pipe.write(data)
+            self._pipe.flush()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.send((record.levelno, "%s", self.format(record)))
+
+
+def _run(order: Compute, models: BeamModels, stop: threading.Event, daemon: _ToDaemon) -> None:
+    def tick(_: float) -> None:
+        if stop.is_set():
+            raise BeamctlError("cancelled")
+
+    work = order.work
+    result: Any
+    try:
+        if isinstance(work, LoadBeams):
+            result = models.load(tick)
+        elif isinstance(work, SteerBeam):
+            result = models.steer(work, tick)
+        else:
+            with _ONE_PATTERN:
+                result = models.predict(work)
+    except RefusedError as error:
+        result = Refusal.of(error)
+    except BeamctlError as error:
+        result = Refusal("bad_profile" if isinstance(error, InputError) else "internal", str(error))
+    except Exception as error:
+        log.error("a computation failed", exc_info=error)
+        result = Refusal("internal", "the daemon failed. Its log has the cause")
+    if not stop.is_set():
+        daemon.send(Computed(order.job, result))
+    stop.set()
+
+
+def main() -> None:
+    daemon = _ToDaemon()
+    logging.basicConfig(format="%(message)s", handlers=[daemon])
+    logging.getLogger("beamctl").setLevel(logging.INFO)
+    warnings.simplefilter("default", BeamctlWarning)
+    warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+    stops: dict[int, threading.Event] = {}
+    with contextlib.suppress(EOFError, pickle.UnpicklingError):
+        models = BeamModels(pickle.load(sys.stdin.buffer))
+        while True:
+            order = pickle.load(sys.stdin.buffer)
+            stops = {job: stop for job, stop in stops.items() if not stop.is_set()}
+            if isinstance(order, Compute):
+                stops[order.job] = threading.Event()
+                arguments = order, models, stops[order.job], daemon
+                threading.Thread(target=_run, args=arguments, daemon=True).start()
+            elif order.job in stops:
+                stops[order.job].set()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""A station as far as safe needs it: its boards, and the bits of its parts. It loads no NumPy."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from platformdirs import user_state_path
+
+from beamctl.errors import InputError, quoted
+from beamctl.profile.locations import find_profile
+from beamctl.profile.parts_schema import MOST_ELEMENTS, PartTables, load_part_tables
+from beamctl.station.schema import BoardTable, StationFile
+from beamctl.storage.schema import beside, load_toml
+
+_PARTS = "attenuators", "phase_shifters"
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    path: Path
+    file: StationFile
+    parts: PartTables
+
+    @property
+    def state_dir(self) -> Path:
+        if self.file.state_dir is not None:
+            return beside(self.path, self.file.state_dir)
+        if systemd := os.environ.get("STATE_DIRECTORY"):
+            return Path(systemd.split(":")[0])
+        return user_state_path("beamctl")
+
+    @property
+    def elements(self) -> int:
+        """The highest element that is wired."""
+        return max(
+            n for board in self.file.boards for n in board.attenuators + board.phase_shifters
+        )
+
+    def place(self, board: BoardTable) -> str:
+        """How a message names a board."""
+        return f"{self.path}: boards[{self.file.boards.index(board) + 1}] {quoted(board.name)}"
+
+    def check(self, elements: int | None) -> None:
+        """`elements` is the profile's count, where that is known."""
+        for number, board in enumerate(self.file.boards):
+            for earlier in self.file.boards[:number]:
+                if board.name == earlier.name:
+                    taken = f"the name {quoted(board.name)} is taken"
+                    raise InputError(f"{self.path}: boards[{number + 1}]: {taken}.")
+                if not board.simulated and board.address == earlier.address:
+                    raise InputError(
+                        f"{self.place(board)}: {board.address} is also {quoted(earlier.name)}."
+                    )
+        for part in _PARTS:
+            self._check_channels(part, elements)
+
+    def _check_channels(self, part: str, count: int | None) -> None:
+        wired: dict[int, str] = {}
+        for board in self.file.boards:
+            place = self.place(board)
+            for channel, element in enumerate(getattr(board, part), 1):
+                where = f"{place}: {part}: element {element}"
+                if element > (count or MOST_ELEMENTS):
+                    known = f" The profile has elements 1 to {count}." if count else ""
+                    raise InputError(f"{where} does not exist.{known}")
+                if element in wired:
+                    both = f"here on channel {channel} and on {wired[element]}"
+                    raise InputError(f"{where} is wired twice, {both}.")
+                if element:
+                    wired[element] = f"channel {channel} of {quoted(board.name)}"
+        if missing := [str(n) for n in range(1, (count or 0) + 1) if n not in wired]:
+            listed = ", ".join(missing[:12]) + (" and more" if missing[12:] else "")
+            raise InputError(
+                f"{self.path}: boards: element {listed} is not wired: no board lists it under"
+                f" {part}."
+            )
+
+
+def profile_path(station: Path, file: StationFile) -> Path:
+    return find_profile(file.profile.replace("\\", "/"), station.parent)
+
+
+def load_wiring(path: Path) -> Wiring:
+    """The rest of the profile is not checked, so a wrong beam or a missing pattern is no error."""
+    file = load_toml(path, StationFile)
+    wiring = Wiring(path, file, load_part_tables(profile_path(path, file)))
+    wiring.check(None)
+    return wiring

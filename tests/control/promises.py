@@ -1,0 +1,234 @@
+"""The daemon's promises, judged from outside: from requests, replies and what the devices do.
+
+The central idea is a licence. A beam may be opened only while a request for it is pending, or
+while it is the last one that was confirmed. Safe takes every licence away.
+"""
+
+from dataclasses import dataclass
+
+from beamctl.control import actions as act
+from beamctl.protocol import requests
+from tests.control.hardware import TOP
+
+SWITCHES = requests.Select, requests.Steer, requests.Sequence
+# With sound devices, by then safe has arrived, and with a sound disk all is stored.
+SAFE_WITHIN_S, STORED_WITHIN_S = 0.6, 1.3
+LATE_S, REMEMBER_S = 2.001, 59
+
+
+class BrokenPromiseError(AssertionError):
+    pass
+
+
+def promise(number, holds, what):
+    if not holds:
+        raise BrokenPromiseError(f"promise {number}: {what}")
+
+
+def steered_name(like, azimuth_deg):
+    return f"{like}@{azimuth_deg:g},0"
+
+
+@dataclass
+class Pending:
+    request: requests.Request
+    key: str | None
+    arrived: float
+    clock_offset: float
+    overtaken: bool = False
+
+    @property
+    def beams(self):
+        match request := self.request:
+            case requests.Select():
+                return {request.beam}
+            case requests.Steer():
+                return {steered_name(request.like, request.azimuth_deg)}
+            case requests.Sequence():
+                return {beam for beam, _ in request.dwells}
+        return set()
+
+
+class Promises:
+    def __init__(self, world):
+        self.world, self.setup = world, world.setup
+        self.pending, self.state = {}, {}
+        self.confirmed = set()
+        """The last confirmed beam, or those of a sequence."""
+        self.after_crash = set()
+        """What a restart may take up, since the disk need not know better yet."""
+        self.once_confirmed = set()
+        self.safe_at = self.safe_is_stored = None
+        self.lasting_safe = self.is_certain = False
+        self.changed_at = self.written_at = self.last_applied = 0
+        self.answered, self.durable = {}, {}
+
+    def requested(self, ticket, request, key):
+        now = self.world.now
+        if isinstance(request, requests.Safe):
+            self.safe_received()
+        self.pending[ticket] = Pending(request, key, now, self.world.clock_offset)
+        self.after_crash |= self.pending[ticket].beams
+        if isinstance(request, (*SWITCHES, requests.Reload)):
+            self.safe_at = None
+
+    def safe_received(self):
+        for pending in self.pending.values():
+            pending.overtaken = True
+        self.confirmed, self.is_certain, self.lasting_safe = set(), True, True
+        self.changed_at, self.safe_at = self.world.now, self.safe_at or self.world.now
+
+    def restarted(self):
+        setup = self.setup
+        self._note_stored()
+        self.pending, self.state, self.safe_at, self.last_applied = {}, {}, None, 0
+        self.answered = dict(self.durable)
+        self.is_certain &= self.after_crash == self.confirmed and setup.start == "last"
+        # A steered beam does not outlast a changed profile.
+        self.is_certain &= self.world.served is self.world.beams
+        self.is_certain &= self.world.disk_sound_s > STORED_WITHIN_S and setup.restores
+        self.confirmed = set() if setup.start == "safe" else set(self.after_crash)
+        if setup.starts_on_a_beam and not (self.lasting_safe and self.safe_is_stored):
+            self.confirmed, self.lasting_safe = {setup.start}, False
+        self.after_crash |= self.confirmed
+        self.once_confirmed = set(self.after_crash)
+        self.changed_at = self.world.now
+
+    def exited(self):
+        promise(2, not self.pending, f"unanswered at the exit: {self.pending}")
+        if self.setup.safe_on_exit:
+            self._check_quiet("at the exit")
+            self.confirmed = set()
+        if self.world.disk_sound_s > 2 * STORED_WITHIN_S:
+            self._stored()
+
+    def before_fall(self, port, job):
+        allowed = self._licensed()
+        promise(10, allowed, f"{job} lowers an attenuation, and no beam is asked for")
+        promise(13, not self.world.is_misplaced(port), f"{job} goes to another board")
+        fitting = [
+            codes
+            for name in allowed
+            for codes in self.world.codes_of(name)
+            if port.setup.share(codes) == job.codes
+        ]
+        # A device that has reset unseen is first brought back to what it was taken to hold.
+        if not self.world.is_disturbed:
+            promise(6, fitting, f"{job} is of none of the beams {allowed}")
+            if not all(board.latches for board in self.setup.boards):
+                turned = any(self.world.hold(codes, phases_only=True) for codes in fitting)
+                promise(5, turned, f"{job} opens an element before the phases have moved")
+
+    def saw(self, action, *, with_safe):
+        if isinstance(action, act.Reply):
+            promise(2, action.ticket in self.pending, f"a second reply: {action}")
+            self._replied(action.ticket, self.pending.pop(action.ticket), action.body, with_safe)
+        elif isinstance(action, act.PublishState):
+            self.state = state = action.state
+            is_known = state["beam"] is None or state["beam"] in self._licensed()
+            promise(12, is_known or with_safe, f"{state['beam']} is not {self._licensed()}")
+            if state["condition"] == "fault" and not self.setup.restores:
+                self.confirmed, self.changed_at = set(), self.world.now
+            if state["condition"] == "ready" and state["verified"] and not self.world.is_disturbed:
+                promise(1, self._holds(state["beam"]), f"the state says {state['beam']}")
+
+    def after_event(self):
+        self._note_stored()
+        if self.safe_at is not None:
+            since = self.world.now - max(self.safe_at, self.world.hung_at)
+            for port in self.world.ports:
+                if since > SAFE_WITHIN_S and self.world.sound_s(port) > 2 * STORED_WITHIN_S:
+                    is_quiet = set(port.device.attenuators) <= {TOP}
+                    promise(11, is_quiet, f"{port.setup.name} is loud {since:.1f} s after safe")
+
+    def settled(self):
+        """Everything has been sound, and nothing asked, for a long time."""
+        promise(2, not self.pending, f"never answered: {self.pending}")
+        beam, condition = self.state["beam"], self.state["condition"]
+        promise(7, condition != "fault" and "storage" not in self.state, f"stuck in {self.state}")
+        if beam is None:
+            self._check_quiet("when settled")
+            is_lost = self.confirmed and self.is_certain and self.setup.restores
+            promise(7, not is_lost, f"safe, and {self.confirmed} was confirmed")
+            self.confirmed = set()
+        elif not self.state["sequence"]:
+            promise(7, self._holds(beam) or not self.state["verified"], f"{beam} is not held")
+            self.confirmed = {beam}
+        self.is_certain = True
+        self._stored()
+
+    def _replied(self, ticket, pending, body, with_safe):
+        request, now = pending.request, self.world.now
+        code = None if body["ok"] else body["error"]["code"]
+        if pending.key and code != "starting" and not isinstance(request, requests.Status):
+            is_fresh = now - self.answered.get(pending.key, -1e9) > REMEMBER_S
+            promise(3, is_fresh or "duplicate" in body, f"{pending} is carried out twice")
+            if "duplicate" not in body:
+                self.answered[pending.key] = now
+        if "duplicate" in body:
+            return
+        if isinstance(request, requests.Safe):
+            promise(4, code in (None, "board", "storage"), f"safe is refused: {body}")
+            self._check_quiet("at safe's reply", reply_is_ok=code is None, since=pending.arrived)
+            if code is None:
+                promise(8, self.world.disk.state.beam is None, "safe is confirmed but not stored")
+                self._stored(answers=self.world.disk_sound_s > 2 * STORED_WITHIN_S)
+        elif isinstance(request, SWITCHES) and code is None:
+            self._check_switch(ticket, pending, body, with_safe)
+        elif isinstance(request, requests.Reload) and code is None and body["beam"] is None:
+            self.is_certain, self.changed_at = False, now
+        elif code in ("board", "cancelled") and self.world.disk_sound_s > 2 * STORED_WITHIN_S:
+            self.after_crash -= pending.beams - self._licensed() - self.once_confirmed
+
+    def _check_switch(self, ticket, pending, body, with_safe):
+        request, world = pending.request, self.world
+        promise(4, with_safe or not pending.overtaken, f"{pending} is applied after safe")
+        promise(1, body["beam"] in pending.beams, f"{pending} is answered with {body}")
+        if world.disturbed_at < pending.arrived:
+            promise(1, self._holds(body["beam"]), f"a false ok for {body['beam']}")
+            world.is_disturbed = False
+        began = self.written_at - body["apply_ms"] / 1000 + pending.clock_offset
+        if request.deadline is not None:
+            promise(14, began <= request.deadline + 1e-3, f"{pending} began at {began}")
+        if (at := getattr(request, "at", None)) is not None:
+            promise(14, -1e-3 <= began - at <= LATE_S, f"{pending} began at {began}")
+        else:
+            promise(4, ticket > self.last_applied, f"{pending} is applied out of its order")
+            self.last_applied = ticket
+        self.once_confirmed |= pending.beams
+        self.after_crash |= pending.beams
+        if not pending.overtaken:
+            self.confirmed, self.is_certain, self.changed_at = pending.beams, True, world.now
+            self.lasting_safe = self.safe_is_stored = False
+
+    def _licensed(self):
+        asked = (p.beams for p in self.pending.values() if not p.overtaken)
+        return self.confirmed.union(*asked)
+
+    def _holds(self, name):
+        return any(map(self.world.hold, self.world.codes_of(name)))
+
+    def _check_quiet(self, when, *, reply_is_ok=False, since=None):
+        """Every channel in reach."""
+        world = self.world
+        for port in world.ports:
+            device = port.device
+            is_in_reach = world.reachable_s(port) > world.now - (since or world.now - 3) + 1e-9
+            if reply_is_ok or is_in_reach:
+                loud = [n for n, code in enumerate(device.attenuators) if code < TOP]
+                excused = {device.bad_channel, *world.was_bad[device]} if not reply_is_ok else set()
+                promise(10, set(loud) <= excused, f"{port.setup.name} {loud} is loud {when}")
+
+    def _note_stored(self):
+        world = self.world
+        quiet_s = min(world.now - self.changed_at, world.disk_sound_s, world.alive_s)
+        if quiet_s > STORED_WITHIN_S and self.state:
+            self._stored(answers=False)
+
+    def _stored(self, *, answers=True):
+        self.after_crash, self.safe_is_stored = self._licensed(), self.lasting_safe
+        self.once_confirmed = set(self.confirmed)
+        if answers:
+            now = self.world.now
+            self.answered = {key: at for key, at in self.answered.items() if now - at < REMEMBER_S}
+            self.durable = dict([*self.answered.items()][-100:])
