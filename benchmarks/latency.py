@@ -15,7 +15,7 @@ from beamctl_drivers.simulated.native import SimulatedNativeBoard
 from beamctl_drivers.simulated.ports import PtyPort
 from benchmarks import workbench as wb
 
-ROUNDS, EACH = 10, 100
+ROUNDS, EACH = 50, 20
 
 
 def milliseconds(port: int, *names: str) -> list[np.ndarray]:
@@ -41,8 +41,11 @@ def milliseconds(port: int, *names: str) -> list[np.ndarray]:
     return [np.percentile(times[name], [50, 99]) for name in names]
 
 
-def beside_floor(baud: int | None) -> tuple[float, ...]:
+def beside_floor(baud: int | None, *, watched: bool = True) -> tuple[float, ...]:
+    """The bench's own client hears the daemon's messages, and nothing hears the floor's."""
     with wb.station(1, baud) as bench:
+        if not watched:
+            bench.client.__exit__()
         twin = SimulatedNativeBoard(bench.boards["board0"].spec)
         with PtyPort(twin, bench.folder / "floor", baud) as port:
             words = [sys.executable, "-m", "benchmarks.floor", str(bench.port), port.address]
@@ -59,6 +62,7 @@ def run() -> bool:
     if find_mosquitto() is None:
         sys.exit("This benchmark needs Mosquitto.")
     rows = [("Unpaced", *beside_floor(None)), ("115200 baud", *beside_floor(115200))]
+    rows.append(("Unpaced, no second subscriber", *beside_floor(None, watched=False)))
     wb.table(("Board", "Median ms", "p99", "Floor median", "Floor p99", "Ratio"), rows)
     medians, restarts = [], []
     for boards in (2, 8):

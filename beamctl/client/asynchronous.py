@@ -7,6 +7,7 @@ import secrets
 import ssl
 import time
 from collections.abc import AsyncIterator, Iterable, Iterator
+from itertools import count
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -57,6 +58,7 @@ class AsyncClient:
         self._link: Connection | None = None
         self._waiting: dict[str, asyncio.Future[Body]] = {}
         self._unsent: set[asyncio.Future[Body]] = set()
+        self._id_prefix, self._requests = secrets.token_hex(8), count()
         self._safes = 0
         self._retained: dict[str, Body] = {}
         self._listeners: list[asyncio.Queue[Body]] = []
@@ -75,7 +77,9 @@ class AsyncClient:
         return client
 
     async def __aenter__(self) -> Self:
-        self._follower = Follower(self._broker, self._topics, self._receive, self._use)
+        self._follower = Follower(
+            self._broker, self._topics, self._id_prefix, self._receive, self._use
+        )
         try:
             await self._follower.start()
         except BaseException:
@@ -191,7 +195,7 @@ class AsyncClient:
 
     @contextlib.contextmanager
     def _exchange(self, verb: str, body: Body) -> Iterator[tuple[Message, "asyncio.Future[Body]"]]:
-        request_id = secrets.token_hex(8)
+        request_id = f"{self._id_prefix}{next(self._requests):x}"
         message = Message.of(self._topics.request(verb), body | {"id": request_id})
         self._waiting[request_id] = answer = asyncio.get_running_loop().create_future()
         try:

@@ -24,12 +24,14 @@ class Follower:
         self,
         broker: Broker,
         topics: Topics,
+        id_prefix: str,
         receive: Callable[[Message], None],
         use: Callable[[Connection | None], None],
     ) -> None:
         self._dialer, self._topics, self._receive, self._use = Dialer(broker), topics, receive, use
         self._loop, self._stopped = asyncio.get_running_loop(), threading.Event()
         self._first: asyncio.Future[None] = self._loop.create_future()
+        self._id_prefix = id_prefix.encode()
         self._link: Connection | None = None
         # With one id, the broker drops an old connection, and any switch that is stuck in it.
         self._identifier = client_identifier()
@@ -50,9 +52,7 @@ class Follower:
             lost = threading.Event()
             try:
                 with self._dialer.dial(
-                    lambda message: self._on_loop(self._receive, message),
-                    identifier=self._identifier,
-                    lost=lost.set,
+                    self._hear, identifier=self._identifier, lost=lost.set
                 ) as link:
                     self._link = link
                     self._subscribe(link)
@@ -66,6 +66,12 @@ class Follower:
             self._on_loop(self._use, None)
             self._stopped.wait(_RECONNECT_S)
         return None
+
+    def _hear(self, message: Message) -> None:
+        """Other clients' replies are passed over here, which spares the loop."""
+        is_reply = message.topic.startswith(self._topics.response(""))
+        if not is_reply or self._id_prefix in message.payload:
+            self._on_loop(self._receive, message)
 
     def _subscribe(self, link: Connection) -> None:
         topics = self._topics

@@ -54,8 +54,7 @@ class Replies:
         return self.duplicates.joins_another(asked.key, asked.ticket)
 
     def send(self, asked: Requested, outcome: Outcome, now: Now) -> None:
-        self._keep(asked, outcome, now)
-        self._send(asked, outcome, now)
+        self._send(asked, outcome, now, self._keep(asked, outcome, now))
 
     def postpone(self, asked: Requested, refusal: Refusal, now: Now) -> None:
         """Until the boards are quiet."""
@@ -119,14 +118,18 @@ class Replies:
         apply_ms = round(1000 * (held.quiet_s or 0), 3)
         return {"beam": None, "apply_ms": apply_ms, "verified": self._boards.verified}
 
-    def _keep(self, asked: Requested, outcome: Outcome, now: Now) -> None:
+    def _keep(self, asked: Requested, outcome: Outcome, now: Now) -> str:
         """So that a copy which arrives after a restart switches nothing either."""
-        if asked.key is not None and not isinstance(asked.request, Status):
-            self._store.keep_answer(Answer(asked.key, now.unix, json.dumps(reply_body(outcome))))
+        if asked.key is None or isinstance(asked.request, Status):
+            return ""
+        self._store.keep_answer(
+            Answer(asked.key, now.unix, text := json.dumps(reply_body(outcome)))
+        )
+        return text
 
-    def _send(self, asked: Requested, outcome: Outcome, now: Now) -> None:
+    def _send(self, asked: Requested, outcome: Outcome, now: Now, text: str = "") -> None:
         body: dict[str, Any] = reply_body(outcome)
         self._emit(Reply(asked.ticket, body))
         if asked.key is not None:
-            for ticket in self.duplicates.answered(asked.key, json.dumps(body), now):
+            for ticket in self.duplicates.answered(asked.key, text or json.dumps(body), now):
                 self._emit(Reply(ticket, body | {"duplicate": True}))

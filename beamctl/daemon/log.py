@@ -5,13 +5,12 @@ import logging
 import os
 import sys
 import threading
-import time
 from collections import deque
 from collections.abc import Iterator
 
 _MOST_WAITING = 5000
 # Lines are written this much later and together, so that they never compete with a reply.
-_GATHER_S = 0.02
+_GATHER_S = 0.1
 _LAST_LINES_S = 1.0
 
 
@@ -20,28 +19,28 @@ class _WaitingLines(logging.Handler):
         super().__init__()
         self._records: deque[logging.LogRecord] = deque()
         self._dropped = 0
-        self._some, self._closing = threading.Event(), False
+        self._some, self._closing = threading.Event(), threading.Event()
         self._writer = threading.Thread(target=self._write, name="log", daemon=True)
         self._writer.start()
 
     def emit(self, record: logging.LogRecord) -> None:
         if len(self._records) < _MOST_WAITING:
             self._records.append(record)
-            self._some.set()
+            if not self._some.is_set():
+                self._some.set()
         else:
             self._dropped += 1
 
     def finish(self) -> None:
-        self._closing = True
+        self._closing.set()
         self._some.set()
         self._writer.join(_LAST_LINES_S)
 
     def _write(self) -> None:
-        while self._records or not self._closing:
+        while not self._closing.is_set() or self._some.is_set():
             self._some.wait()
-            time.sleep(_GATHER_S)
-            if not self._closing:
-                self._some.clear()
+            self._closing.wait(_GATHER_S)
+            self._some.clear()
             while self._records:
                 lost, self._dropped = self._dropped, 0
                 text = self.format(self._records.popleft()) + "\n"

@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from beamctl.daemon.shortening import as_refusal, without_lists
@@ -16,6 +17,7 @@ from beamctl.runtime.runner import Runner
 
 log = logging.getLogger(__name__)
 _MOST_VERB, _MOST_LOGGED = 64, 200
+_MOST_PARSED = 64
 _SAFE = requests.Safe()
 _MODELS: dict[str, type[requests.Request]] = {
     "select": requests.Select,
@@ -64,9 +66,11 @@ class RequestHandler:
                 raise RefusedError("unknown_request", unknown("request", verb, VERBS))
             else:
                 # A pattern switches nothing, and its long answers would crowd out the others.
+                request, digest = _parsed(verb, _SORTED.encode(body))
                 is_kept = request_id is not None and verb != "pattern"
-                key = _key(verb, request_id, body) if is_kept else None
-                self._runner.request(requests.parse(body, _MODELS[verb]), answer, key)
+                self._runner.request(
+                    request, answer, f"{digest} {request_id!r}" if is_kept else None
+                )
         except RefusedError as error:
             answer(reply_body(Refusal.of(error)))
         except Exception as error:
@@ -92,6 +96,9 @@ class RequestHandler:
         return not {"#", "+"} & set(topic) and (own or not topic.startswith(("$", f"{ROOT}/")))
 
 
-def _key(verb: str, request_id: object, body: dict[str, Any]) -> str:
-    text = _SORTED.encode([verb, request_id, body])
-    return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
+@lru_cache(_MOST_PARSED)
+def _parsed(verb: str, body: str) -> tuple[requests.Request, str]:
+    """With a digest of both. Most requests differ only in their id, and checking one takes as long
+    as the controller does."""
+    digest = hashlib.blake2b(f"{verb} {body}".encode(), digest_size=16).hexdigest()
+    return requests.parse(json.loads(body), _MODELS[verb]), digest

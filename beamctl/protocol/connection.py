@@ -76,6 +76,7 @@ class Connection:
         self._queue: deque[Message] = deque()
         self._in_flight: dict[int, Message] = {}
         self._granted: dict[int, list[ReasonCode]] = {}
+        self._watched_writes = 0
         self._accepted = self._refused = False
         self._client = self._configured(identifier, will)
         self._wake, self._woken = socket.socketpair()
@@ -123,7 +124,7 @@ class Connection:
         """Never waits. Messages queue while the broker has as many as it takes unacknowledged."""
         with self._changed:
             self._queue.appendleft(message) if first else self._queue.append(message)
-            self._write_queue()
+            self._write()
             if self._client.want_write():
                 self._interrupt()
 
@@ -147,6 +148,7 @@ class Connection:
         with self._changed:
             if self.cause is None:
                 self._client.disconnect()
+                self._client.loop_write()
             self._end("it was closed")
         if threading.current_thread() is not self._thread:
             self._thread.join()
@@ -165,6 +167,8 @@ class Connection:
         if will is not None:
             retain = will.retain and self.limits.retain
             client.will_set(will.topic, will.payload, self.limits.qos, retain)
+        # With this set, paho queues what it would send, so a request is served before its receipt.
+        client.on_socket_register_write = lambda *_: None
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_message = self._on_message
         client.on_publish = lambda _, __, mid, *___: self._on_published(mid)
@@ -185,7 +189,12 @@ class Connection:
             self._changed.wait_for(lambda: done() or self.cause is not None, timeout_s)
             return done()
 
-    def _write_queue(self) -> None:
+    def _write(self) -> None:
+        self._publish_queue()
+        if self._client.want_write():
+            self._client.loop_write()
+
+    def _publish_queue(self) -> None:
         limits = self.limits
         while self._queue and self.cause is None:
             has_room = len(self._in_flight) < limits.in_flight
@@ -227,7 +236,9 @@ class Connection:
             writes = selectors.EVENT_WRITE * self._client.want_write()
             # TLS may have decrypted more than the last packet.
             is_buffered = isinstance(peer, ssl.SSLSocket) and peer.pending() > 0
-            selector.modify(peer, selectors.EVENT_READ | writes)
+            if writes != self._watched_writes:
+                selector.modify(peer, selectors.EVENT_READ | writes)
+                self._watched_writes = writes
         ready = selector.select(0 if is_buffered else _HOUSEKEEPING_S)
         with self._changed:
             if any(key.fileobj is self._woken for key, _ in ready):
@@ -238,10 +249,8 @@ class Connection:
         for message in arrived:
             self._receive(message)
         with self._changed:
-            if self._client.want_write():
-                self._client.loop_write()
-            self._write_queue()
             self._client.loop_misc()
+            self._write()
             self._changed.notify_all()
 
     def _interrupt(self) -> None:

@@ -18,7 +18,7 @@ from typing import Any
 
 from beamctl.protocol.replies import Refusal, reply_body
 
-LOOK_S = 0.02
+LOOK_S = 0.05
 # An answer that nobody has fetched by then has lost its reader.
 _KEEP_ANSWER_S = 60
 Body = dict[str, Any]

@@ -177,7 +177,7 @@ class _AnswerJournal:
         if not answers:
             return
         lines = "".join(
-            f'\n{{"format": {FORMAT}, "key": "{key}", "unix": {unix}, "reply": {text}}}'
+            f'\n{{"format": {FORMAT}, "key": {json.dumps(key)}, "unix": {unix}, "reply": {text}}}'
             for key, unix, text in answers
         )
         try:
