@@ -32,7 +32,7 @@ from tests.tools import ROOT, tool, until
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 WALKTHROUGH = ROOT / "docs/walkthrough.md"
 # These pages ask for the walkthrough's daemon to be running.
-NEED_THE_DAEMON = {"README.md", "mqtt.md", "python.md"}
+NEED_THE_DAEMON = {"README.md", "mqtt.md", "python.md", "safe.md"}
 STEP = re.compile(
     r"(?P<skipped><!-- not run[^\n]*-->\n)?```(?P<kind>\w+)\n(?P<text>.*?)```\n"
     r"(?:\n```output\n(?P<shown>.*?)```\n)?"

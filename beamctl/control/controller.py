@@ -50,7 +50,7 @@ class Controller:
         self._has_beams = not setup.serves_beams
         self._recalled: events.Recalled | None = None
         self._identities: Identities | None = None
-        self._released = False
+        self._released = self._has_served = False
         self._offline_since: float | None = now.monotonic
         self._failure: Refusal | None = None
         self._last_version: int | None = None
@@ -148,7 +148,7 @@ class Controller:
         if isinstance(asked.request, requests.Safe):
             self._go_safe(lasting=asked.request.overrides_start)
             return self._replies.hold(asked, None, self._now)
-        if self.phase == "starting" or not self.state:
+        if not self._has_served:
             return self._emit(act.Reply(asked.ticket, reply_body(_STARTING)))
         try:
             if self._replies.is_repeat(asked, self._now):
@@ -224,7 +224,7 @@ class Controller:
                 startup.choose(self._setup, recalled, self._scheduler.beams, self._boards)
             )
             return True
-        self.phase = "serving"
+        self.phase, self._has_served = "serving", True
         self._emit(act.PublishInfo(self._scheduler.beams))
         supervisor.publish(self._now)
         self._emit(act.Announce(online=True))

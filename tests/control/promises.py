@@ -78,6 +78,12 @@ class Promises:
         self.confirmed, self.is_certain, self.lasting_safe = set(), True, True
         self.changed_at, self.safe_at = self.world.now, self.safe_at or self.world.now
 
+    def clock_stepped(self):
+        """Stored answers expire by the wall clock, so a restart may now take them for old."""
+        self.answered, self.durable = {}, {}
+        for pending in self.pending.values():
+            pending.key = None
+
     def restarted(self):
         setup = self.setup
         self._note_stored()

@@ -230,8 +230,9 @@ class World:
 
     def swap(self):
         if self.ports[0].setup.name == "x" and self.disk.identities:
+            # A port that hangs keeps whichever device it gets out of reach.
             for device in self.devices:
-                self.unplug(device, 0.2)
+                self.unplug(device, max(self.hung_at - self.now, 0.2))
             first, second = self.ports
             first.device, second.device = second.device, first.device
 
@@ -251,8 +252,7 @@ class World:
 
     def step_clock(self):
         self.clock_offset += self.rng.choice([-1, 1]) * self.rng.choice([30, 3600])
-        self.promises.durable.clear()
-        self.promises.answered = {}
+        self.promises.clock_stepped()
 
     def stop(self):
         self._dispatch(events.Stop())
