@@ -196,9 +196,8 @@ class Controller:
         boards = self._boards.boards
         if self._identities is not None and self._identities.review(boards):
             self._store.keep_identities(self._identities.seen)
-            for board in (board for board in boards if board.hardware_id):
-                text = f'board "{board.name}": {board.warning or f"is {board.hardware_id}"}'
-                self._emit(act.Log("warning" if board.warning else "info", text))
+            for board in (board for board in boards if board.warning):
+                self._emit(act.Log("warning", f'board "{board.name}": {board.warning}'))
 
     def _log_storage(self, error: str | None) -> None:
         if error and not self._store.error:

@@ -141,6 +141,15 @@ def test_the_daemons_codes_reach_the_chips(workshop, lab, attenuator, shifter, b
                 assert all(level >= floor for level, floor in zip(levels, floors, strict=True))
 
 
+def wait_for_boot(uno):
+    """What is sent before the sketch has opened its port is lost, in whole or in part."""
+    patience_s, uno.timeout = uno.timeout, 0.2
+    until(lambda: uno.write(line("FE READ")) and uno.readline())
+    uno.timeout = patience_s
+    uno.write(line("FF READ"))
+    until(lambda: uno.readline().startswith(b"FF OK"))
+
+
 def test_only_a_latch_moves_a_pin(workshop, lab):
     port = boot(
         workshop, lab, ATTENUATOR_COUNT=2, ATTENUATOR_LATCH_PINS="{2, 3}", PHASE_SHIFTER_COUNT=2
@@ -149,6 +158,7 @@ def test_only_a_latch_moves_a_pin(workshop, lab):
     quiet += [(line("0A SET " + "0" * 300), line("0A ERR SYNTAX"))]
     quiet += [(line("0B READ"), line("0B OK 3F3F 0000"))]
     with serial.Serial(port, 115200, timeout=10) as uno:
+        wait_for_boot(uno)
         uno.write(b"*IDN?\n")
         assert uno.readline() == b"beamctl,reference,A1,1\n"
         edges = (lab.folder / "edges").read_text()
@@ -163,5 +173,6 @@ def test_only_a_latch_moves_a_pin(workshop, lab):
 
 def test_the_shipped_header_describes_nine_elements(workshop, lab):
     with serial.Serial(boot(workshop, lab), 115200, timeout=10) as uno:
+        wait_for_boot(uno)
         uno.write(line("01 INFO"))
         assert uno.readline() == line("01 OK 9 6 9 6")
