@@ -44,7 +44,7 @@ def megabytes(bench: beamctl.Bench) -> Iterator[tuple[str, float]]:
     for stage in range(1, 6):
         asyncio.run(switch(bench))
         yield f"{stage * STAGE:,} switches", daemon.memory_info().rss / 2**20
-    for stage in range(3):
+    for stage in range(6):
         flood(bench, stage * FLOOD)
         yield f"Flood {stage + 1}", daemon.memory_info().rss / 2**20
 
@@ -53,5 +53,5 @@ def run() -> bool:
     with wb.station(2) as bench:
         names, sizes = zip(*megabytes(bench), strict=True)
     wb.table(("After", *names), [("MB", *sizes), ("Ratio", *(size / sizes[2] for size in sizes))])
-    # The first flood fills the bounded store of answers. After that, nothing may grow.
-    return sizes[4] <= 1.05 * sizes[2] and sizes[-1] <= 1.05 * sizes[-2]
+    # The first floods fill the bounded store of answers. After that, nothing may grow.
+    return sizes[4] <= 1.05 * sizes[2] and sizes[-1] <= 1.05 * sizes[-4]

@@ -63,7 +63,7 @@ class Computations:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             # A terminal's signals are for the daemon. The worker ends when its input does.
-            start_new_session=True,
+            process_group=0,
         )
         threading.Thread(target=self._receive, args=[worker], name="worker", daemon=True).start()
         _write(worker, self._wiring)

@@ -18,6 +18,8 @@ from beamctl.protocol.replies import Refusal
 log = logging.getLogger(__name__)
 # Several at once would take every core, and the daemon's threads would queue for one.
 _ONE_PATTERN = threading.Lock()
+# The daemon's threads then get a core at once, and a busy machine still leaves these a quarter.
+_NICENESS = 5
 
 
 class _ToDaemon(logging.Handler):
@@ -45,6 +47,10 @@ def _run(order: Compute, models: BeamModels, stop: threading.Event, daemon: _ToD
 
     work = order.work
     result: Any
+    if not isinstance(work, LoadBeams):
+        # On Linux this is for the thread alone. A service's sandbox may forbid it.
+        with contextlib.suppress(OSError, AttributeError):
+            os.setpriority(os.PRIO_PROCESS, 0, _NICENESS)
     try:
         if isinstance(work, LoadBeams):
             result = models.load(tick)
