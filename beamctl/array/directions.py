@@ -78,6 +78,13 @@ class Sector:
         )
         return azimuth.ravel(), elevation.ravel()
 
+    def sides(self) -> list["Sector"]:
+        """Its borders, each of them a cut."""
+        if self.is_cut:
+            return [self]
+        upright = [Sector((azimuth, azimuth), self.elevation_deg) for azimuth in self.azimuth_deg]
+        return upright + [Sector(self.azimuth_deg, (up, up)) for up in self.elevation_deg]
+
     def overlap(self, other: "Sector") -> "Sector | None":
         left = max(self.azimuth_deg[0], other.azimuth_deg[0])
         right = min(self.azimuth_deg[1], other.azimuth_deg[1])

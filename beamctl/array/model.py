@@ -22,20 +22,35 @@ class ArrayModel:
     """Indices, from 0, of elements that radiate nothing. Their rows of `parts` are zero."""
     uncertainty: float = 0.0
     """The RMS error of the field over its RMS value, where a calibration has measured it."""
+    band: tuple["ArrayModel", ...] = ()
+    """The same array at the other frequencies where masks must hold, from lowest to highest."""
+    detuning: float = 0.0
+    """Of an array in `band`: how far its frequency lies above the centre's, as a share of that."""
 
     @property
     def count(self) -> int:
         return len(self.parts.attenuator)
 
-    def blocks(self, directions: FloatArray) -> list[FloatArray]:
-        """`directions` in pieces whose steering matrices are small."""
-        return np.array_split(directions, 1 + len(directions) * self.count // _BLOCK)
+    @property
+    def at_each_frequency(self) -> tuple["ArrayModel", ...]:
+        """The centre frequency comes first."""
+        return (self, *self.band)
+
+    def blocks(self, directions: FloatArray, width: int | None = None) -> list[FloatArray]:
+        """`directions` in pieces that are small with `width` values each, by default a row's."""
+        pieces = 1 + len(directions) * (width or self.count) // _BLOCK
+        return [directions] if pieces == 1 else np.array_split(directions, pieces)
 
     def level(self, weights: ComplexArray, directions: FloatArray) -> FloatArray:
         """|F| of the total field, by direction and then by any further axis of `weights`."""
-        single = weights.astype(np.complex64)
-        fields = [self.elements.steering(block) @ single for block in self.blocks(directions)]
-        return np.asarray(np.linalg.norm(np.concatenate(fields, axis=1), axis=0), float)
+        each, lattice = (
+            weights.astype(np.complex64).reshape(self.count, -1).T,
+            self.elements.lattice,
+        )
+        width = lattice.shape[1] + lattice.shape[0] * len(each) if lattice else None
+        fields = (self.elements.field(each, block) for block in self.blocks(directions, width))
+        levels = [np.abs(f[0]) if len(f) == 1 else np.linalg.norm(f, axis=0) for f in fields]
+        return np.concatenate(levels, dtype=float).reshape(len(directions), *weights.shape[1:])
 
     def full_level(self, direction: FloatArray) -> float:
         """What all elements give toward `direction` at amplitude 1 and in phase."""

@@ -11,7 +11,10 @@ from beamctl.array.types import ComplexArray
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """An element's weight is the product of its two gains."""
+    """An element's weight is the product of its two gains.
+
+    A part that the array lacks has one state here, and an empty list of codes.
+    """
 
     attenuator: ComplexArray
     phase_shifter: ComplexArray
@@ -28,14 +31,18 @@ class Parts:
 
     def weights(self, attenuator_codes: ArrayLike, phase_codes: ArrayLike) -> ComplexArray:
         """Complex weights for codes whose last axis is the element."""
-        element = np.arange(len(self.attenuator))
-        gains = self.attenuator[element, np.asarray(attenuator_codes, int)]
-        return np.asarray(gains * self.phase_shifter[element, np.asarray(phase_codes, int)])
+        gains = _chosen(self.attenuator, attenuator_codes)
+        return np.asarray(gains * _chosen(self.phase_shifter, phase_codes))
 
     def without(self, elements: tuple[int, ...]) -> "Parts":
         """With those elements, counted from 0, radiating nothing."""
         alive = ~np.isin(np.arange(len(self.attenuator)), elements)[:, None]
         return Parts(self.attenuator * alive, self.phase_shifter * alive)
+
+
+def _chosen(table: ComplexArray, codes: ArrayLike) -> ComplexArray:
+    codes = np.asarray(codes, int)
+    return np.asarray(table[np.arange(len(table)), codes if codes.shape[-1:] != (0,) else 0])
 
 
 def stepped_attenuator(bits: int, step_db: float) -> ComplexArray:

@@ -88,6 +88,8 @@ class Sheet:
 class TabulatedElements:
     """Each field's phase refers to its own row of `centres_wl`, so that it varies slowly."""
 
+    lattice = None
+
     def __init__(
         self,
         fields: Sequence[FarField],
@@ -117,6 +119,9 @@ class TabulatedElements:
 
     def mirror(self, axis: int) -> None:
         """Measured and solved patterns are never exact mirror images."""
+
+    def field(self, weights: ComplexArray, directions: FloatArray) -> ComplexArray:
+        return self.steering(directions) @ weights.T
 
     def steering(self, directions: FloatArray) -> ComplexArray:
         azimuth, elevation = angles(directions)

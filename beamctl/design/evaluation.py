@@ -89,7 +89,9 @@ def _rounded(figures: Figures) -> dict[str, Any]:
     }
     keys["null_db"] = [round(depth, 3) for depth in figures.null_db]
     del keys["shortfalls"]
-    return keys | {"message": None if figures.met else f"Not met: {'; '.join(figures.shortfalls)}."}
+    return keys | {
+        "message": None if figures.met else f"Not met: {'; '.join(map(str, figures.shortfalls))}."
+    }
 
 
 def _weights(profile: Profile, attenuators: Sequence[int], phases: Sequence[int]) -> ComplexArray:

@@ -8,7 +8,7 @@ from beamctl.errors import InputError, UnlitError, unknown
 from beamctl.masks.mask import Mask
 from beamctl.profile.profile import Profile
 from beamctl.synthesis.methods import BEAM_METHODS
-from beamctl.synthesis.search import ROUNDS_BEFORE_REFINEMENT, Settings
+from beamctl.synthesis.search import REFINED_EPSO, ROUNDS_BEFORE_REFINEMENT, Settings
 
 _MOST_JOINT = 12
 
@@ -28,7 +28,8 @@ def settings_for(
     if seed is not None and seed < 0:
         raise InputError(f"The seed cannot be negative, and is {seed}.")
     refine = table.refine if refine is None else refine
-    parameters = ({"rounds": ROUNDS_BEFORE_REFINEMENT} if refine else {}) | getattr(table, name)
+    refined = REFINED_EPSO if name == "epso" else {"rounds": ROUNDS_BEFORE_REFINEMENT}
+    parameters = (refined if refine else {}) | getattr(table, name)
     return Settings(
         method=BEAM_METHODS[name](**parameters),
         seed=table.seed if seed is None else seed,

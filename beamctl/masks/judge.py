@@ -15,8 +15,6 @@ from beamctl.masks.sampling import Sampler
 ROUNDING_DB = 1e-4
 # A cut is cheap enough to sample right up to each crest. An area is not, so crests are climbed.
 _CUT_PER_LOBE, _AREA_PER_LOBE = 96, 7
-# A minimax beam has many lobes of nearly one height. Too few starts could miss the highest.
-_PEAK_SEARCH_STARTS = 256
 # A sample further under the best cannot hide a higher crest at this density.
 _PEAK_SEARCH_WINDOW_DB = 1
 # Each step halves the stride, and so quarters the error that is left in a crest's level.
@@ -26,6 +24,18 @@ _BEAMWIDTH_SAMPLES = 300
 _HALF_POWER_DB = 10 * np.log10(2)
 
 _Score = Callable[[FloatArray, Limits], FloatArray]
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """A limit that fails."""
+
+    limit: str
+    text: str
+    excess_db: float
+
+    def __str__(self) -> str:
+        return f"{self.text} by {self.excess_db:.3g} dB"
 
 
 @dataclass(frozen=True)
@@ -45,17 +55,17 @@ class Figures:
     """Between the half-power points in azimuth, through the peak."""
     elevation_beamwidth_deg: float | None = None
     directivity_dbi: float | None = None
-    shortfalls: tuple[str, ...] = ()
-    """One sentence for each limit that fails."""
+    shortfalls: tuple[Shortfall, ...] = ()
 
 
 class Judge:
     def __init__(self, array: ArrayModel, mask: Mask) -> None:
         self._array, self._mask = array, mask
-        sampler = Sampler(array)
+        self._sampler = sampler = Sampler(array)
         per_lobe = _CUT_PER_LOBE if array.view.is_cut else _AREA_PER_LOBE
         self._step_deg = sampler.step_deg(per_lobe)
-        self._azimuth, self._elevation = sampler.for_mask(mask, per_lobe)
+        sampled = sampler.for_mask(mask, per_lobe)
+        self._azimuth, self._elevation = sampled.azimuth_deg, sampled.elevation_deg
         self._directions = unit(self._azimuth, self._elevation)
         self._limits = mask.limits(self._azimuth, self._elevation)
 
@@ -77,22 +87,24 @@ class Judge:
         ripple = worst(lambda db, at: np.where(at.top, at.shape_db - db, -np.inf)) + 2 * reference
         loss = float(decibels(self._array.full_level(unit(*mask.centre)))) - reference
         nulls = [self._null_db(weights, level, n) - reference for n in range(len(mask.nulls))]
-        excesses = {
-            "the sidelobes pass their limit": worst(lambda db, at: db - at.sidelobe_db),
-            **{
-                f"null {n + 1} passes its limit": depth - null.level_db
-                for n, (depth, null) in enumerate(zip(nulls, mask.nulls, strict=True))
-            },
-            "the top drops under its ripple or lower bound": under,
-            "the level passes its upper bound": over,
-            f"the peak passes the {OVERSHOOT_DB} dB overshoot limit": peak
-            - reference
-            - OVERSHOOT_DB,
-            "the loss passes its limit": -1
-            if mask.max_loss_db is None
-            else loss - mask.max_loss_db,
-        }
-        shortfalls = [f"{what} by {db:.3g} dB" for what, db in excesses.items() if db > ROUNDING_DB]
+        sidelobes = worst(lambda db, at: db - at.sidelobe_db)
+        passed = [
+            Shortfall("sidelobes", "the sidelobes pass their limit", sidelobes),
+            *(
+                Shortfall("null", f"null {n} passes its limit", depth - null.level_db)
+                for n, (depth, null) in enumerate(zip(nulls, mask.nulls, strict=True), 1)
+            ),
+            Shortfall("ripple", "the top drops under its ripple or lower bound", under),
+            Shortfall("upper", "the level passes its upper bound", over),
+            Shortfall(
+                "overshoot",
+                f"the peak passes the {OVERSHOOT_DB} dB overshoot limit",
+                peak - reference - OVERSHOOT_DB,
+            ),
+        ]
+        if mask.max_loss_db is not None:
+            passed.append(Shortfall("loss", "the loss passes its limit", loss - mask.max_loss_db))
+        shortfalls = [shortfall for shortfall in passed if shortfall.excess_db > ROUNDING_DB]
         view = self._array.view
         return Figures(
             met=not shortfalls and margin >= -ROUNDING_DB,
@@ -134,8 +146,8 @@ class Judge:
         azimuth, elevation, view = self._azimuth, self._elevation, self._array.view
         scores = score(level, mask.limits(azimuth, elevation) if mask else self._limits)
         if not view.is_cut and np.isfinite(scores.max()):
-            best = np.argsort(scores)[-_PEAK_SEARCH_STARTS:]
-            best = best[scores[best] > scores.max() - _PEAK_SEARCH_WINDOW_DB]
+            best = np.flatnonzero(scores > scores.max() - _PEAK_SEARCH_WINDOW_DB)
+            best = best[self._sampler.highest_of_each_lobe(self._directions[best], scores[best])]
             azimuth, elevation = azimuth[best], elevation[best]
             across, upward = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
             for climb in range(_PEAK_SEARCH_STEPS):

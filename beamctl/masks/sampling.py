@@ -1,10 +1,12 @@
 """Directions at which to test a mask: dense where lobes are narrow, and exactly on each edge."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from beamctl.array.directions import Sector, unit
+from beamctl.array.directions import Sector, angles, unit
 from beamctl.array.model import ArrayModel
-from beamctl.array.types import FloatArray
+from beamctl.array.types import FloatArray, IntArray
 from beamctl.masks.mask import Mask, joined
 
 # Ripple is held to hundredths of a dB and lobes inside a null are narrow, so both get more samples.
@@ -21,13 +23,51 @@ _LEAST_APERTURE_WL = 1.5
 _DENSITY_NODES = 61
 # Elevations need only the widest aperture over azimuth, which one node in this many will find.
 _AZIMUTH_STRIDE = 5
+# Larger patches would hold two crests, and smaller ones give several samples of one.
+_PATCHES_PER_LOBE = 2
+# One number for a patch's three coordinates, none of which reaches 2¹⁹.
+_PATCH_KEY = np.array([1, 1 << 20, 1 << 40])
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Rings of equal elevation, each with the same samples across."""
+
+    heights: FloatArray
+    """The sine of each ring's elevation."""
+    across: FloatArray
+    """Azimuths in degrees, or with `in_sines` the y of each direction."""
+    in_sines: bool
+
+    @property
+    def size(self) -> int:
+        return len(self.heights) * len(self.across)
+
+    def directions(self) -> FloatArray:
+        """By ring and sample. Where a mesh of sines reaches past the horizon, x is NaN."""
+        if not self.in_sines:
+            return unit(self.across, np.degrees(np.arcsin(self.heights))[:, None])
+        y, z = np.meshgrid(self.across, self.heights)
+        ahead = 1 - y * y - z * z
+        return np.stack([np.sqrt(np.where(ahead > 0, ahead, np.nan)), y, z], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """The mask's centre comes first."""
+
+    azimuth_deg: FloatArray
+    elevation_deg: FloatArray
+    cells: IntArray
+    """Each one's place in the mesh, or −1."""
+    mesh: Mesh | None
 
 
 class Sampler:
     """Spaces samples by the width of a lobe: λ over the aperture as seen from that direction."""
 
     def __init__(self, array: ArrayModel) -> None:
-        self._view = array.view
+        self._view, self._lattice = array.view, array.elements.lattice
         positions = array.elements.positions_wl
         # The outermost elements in a few directions are enough to measure the aperture.
         azimuths = np.arange(0, 360, _PROBE_AZIMUTH_STEP_DEG)
@@ -42,16 +82,45 @@ class Sampler:
         """The spacing of samples where lobes are narrowest."""
         return float(np.degrees(1 / (per_lobe * np.hypot(self._aperture_wl, self._least_wl))))
 
-    def for_mask(self, mask: Mask, per_lobe: float) -> tuple[FloatArray, FloatArray]:
-        """Azimuths and elevations all over the view. The mask's centre comes first."""
+    def for_mask(self, mask: Mask, per_lobe: float) -> Directions:
+        """All over the view. On a lattice, most of them lie on a mesh."""
         view, dense = self._view, per_lobe * _TOP_AND_NULL_DENSITY
-        azimuth, elevation = self._over(view, per_lobe)
-        outside = ~mask.top_sector.contains(azimuth, elevation)
-        pieces = [
-            (np.array([mask.centre[0]], float), np.array([mask.centre[1]], float)),
-            (azimuth[outside], elevation[outside]),
-            mask.edges(view, self.step_deg(dense)),
-        ]
+        mesh, cells = None, np.empty(0, int)
+        if self._lattice is not None and self._lattice.is_upright and not view.is_cut:
+            mesh, cells, meshed = self._meshed(mask, dense)
+            # Of a round top only the rim matters, which is among the mask's edges.
+            borders = [null.sector for null in mask.nulls] + [
+                mask.top_sector
+            ] * mask.top_sector.is_cut
+            pieces = [
+                piece
+                for s in borders
+                for side in s.sides()
+                for piece in self._within_view(side, dense)
+            ]
+            pieces += [self._over(side, per_lobe) for side in view.sides()]
+        else:
+            meshed, pieces = (np.empty(0), np.empty(0)), self._in_rings(mask, per_lobe)
+        centre = np.array([mask.centre[0]], float), np.array([mask.centre[1]], float)
+        azimuth, elevation = joined([centre, mask.edges(view, self.step_deg(dense)), *pieces])
+        inside = view.contains(azimuth, elevation)
+        azimuth, elevation = joined([(azimuth[inside], elevation[inside]), meshed])
+        return Directions(azimuth, elevation, np.append(np.full(inside.sum(), -1), cells), mesh)
+
+    def highest_of_each_lobe(self, directions: FloatArray, scores: FloatArray) -> IntArray:
+        """Indices of the best sample in each patch of about half a lobe, the highest first."""
+        order = np.argsort(-scores, kind="stable")
+        patches = np.floor(directions[order] / np.radians(self.step_deg(_PATCHES_PER_LOBE)))
+        keys = patches.astype(np.int64) @ _PATCH_KEY
+        return order[np.sort(np.unique(keys, return_index=True)[1])]
+
+    def _in_rings(self, mask: Mask, per_lobe: float) -> list[tuple[FloatArray, FloatArray]]:
+        azimuth, elevation = self._over(self._view, per_lobe)
+        outside, dense = (
+            ~mask.top_sector.contains(azimuth, elevation),
+            per_lobe * _TOP_AND_NULL_DENSITY,
+        )
+        pieces = [(azimuth[outside], elevation[outside])]
         for sector in (mask.top_sector, *(null.sector for null in mask.nulls)):
             pieces += self._within_view(sector, dense)
         if np.isfinite(start := mask.sidelobes_from_deg):
@@ -61,9 +130,44 @@ class Sampler:
                 away = mask.away_deg(azimuth, elevation)
                 narrow = (away > start) & (away < end)
                 pieces.append((azimuth[narrow], elevation[narrow]))
-        azimuth, elevation = joined(pieces)
-        inside = view.contains(azimuth, elevation)
-        return azimuth[inside], elevation[inside]
+        return pieces
+
+    def _meshed(
+        self, mask: Mask, dense: float
+    ) -> tuple[Mesh, IntArray, tuple[FloatArray, FloatArray]]:
+        """Every second sample of a dense mesh, and all of them where lobes are narrow."""
+        mesh = self._mesh(dense)
+        azimuth, elevation = angles(mesh.directions())
+        with np.errstate(invalid="ignore"):
+            kept = mask.top_sector.contains(azimuth, elevation)
+            for null in mask.nulls:
+                kept |= null.sector.contains(azimuth, elevation)
+            if np.isfinite(start := mask.sidelobes_from_deg):
+                end = start + self.step_deg(1 / _NARROW_LOBES)
+                near = mask.surroundings(end).contains(azimuth, elevation)
+                away = mask.away_deg(azimuth[near], elevation[near])
+                kept[near] |= (away > start) & (away < end)
+            kept[::2, ::2] = True
+            kept &= self._view.contains(azimuth, elevation)
+        rings, samples = kept.any(axis=1), kept.any(axis=0)
+        used = Mesh(mesh.heights[rings], mesh.across[samples], mesh.in_sines)
+        return used, np.flatnonzero(kept[rings][:, samples]), (azimuth[kept], elevation[kept])
+
+    def _mesh(self, per_lobe: float) -> Mesh:
+        view = self._view
+        assert self._lattice is not None
+        if self._lattice.is_flat and max(map(abs, view.azimuth_deg)) <= 90:
+            counts = (self._seen_wl(np.eye(3)[axis]) * per_lobe // 2 + 1 for axis in (2, 1))
+            heights, across = (np.linspace(-1, 1, 4 * int(count) + 1) for count in counts)
+            return Mesh(heights, across, in_sines=True)
+        around, upward = (
+            np.linspace(*span, _DENSITY_NODES) for span in (view.azimuth_deg, view.elevation_deg)
+        )
+        seen = self._seen_wl(unit(around[::_AZIMUTH_STRIDE, None], upward + 90)).max(axis=0)
+        heights = np.sin(np.radians(_spaced(upward, seen * per_lobe)))
+        return Mesh(
+            heights, _spaced(around, self._seen_wl(unit(around + 90, 0)) * per_lobe), in_sines=False
+        )
 
     def _within_view(self, sector: Sector, per_lobe: float) -> list[tuple[FloatArray, FloatArray]]:
         (left, right), heights = sector.azimuth_deg, sector.elevation_deg

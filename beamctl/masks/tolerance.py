@@ -43,7 +43,8 @@ def random_errors(
 def judge_all(array: ArrayModel, mask: Mask, weights: ComplexArray) -> Trials:
     """`weights` are by element and array."""
     per_lobe = _CUT_PER_LOBE if array.view.is_cut else _AREA_PER_LOBE
-    azimuth, elevation = Sampler(array).for_mask(mask, per_lobe)
+    sampled = Sampler(array).for_mask(mask, per_lobe)
+    azimuth, elevation = sampled.azimuth_deg, sampled.elevation_deg
     limits, directions = mask.limits(azimuth, elevation), unit(azimuth, elevation)
     least_db = decibels(array.full_level(unit(*mask.centre))) - (
         np.inf if mask.max_loss_db is None else mask.max_loss_db

@@ -9,6 +9,7 @@ from beamctl.array.model import ArrayModel
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
 from beamctl.masks.mask import Mask
 from beamctl.masks.sampling import Sampler
+from beamctl.synthesis.steering_matrix import Samples, SteeringMatrix, steering_matrix
 
 # The search works in natural logarithms of power. This many dB make one such unit.
 DB = float(10 / np.log(10))
@@ -28,14 +29,25 @@ _GUARD_DB = 20.0
 _MOST_GUARD_DB, _RIPPLE_PER_GUARD = 0.4, 3
 # A search for gain ends on its sidelobe limits, where the same error is more dB than on the top.
 _SIDELOBE_GUARD_FACTOR = 5
-# Some sidelobes are narrower than the sampler assumes. More room than this costs gain.
-_HIDDEN_CREST_FACTOR = 1.5
+# Shares of the most that a crest could hide. A top is sampled twice as densely and its ripple is
+# a peak-to-peak figure. Sidelobes seldom fall squarely between samples, and the judge sees if so.
+_HIDDEN_RIPPLE_SHARE, _HIDDEN_SIDELOBE_SHARE = 1 / 8, 0.6
 # Room under an upper bound for crests between samples. More is taken from what the mask allows.
 _CAP_GUARD_DB = 0.02
 # No ripple at all would get an infinite penalty, and a pencil's unlimited one an infinite level.
 _DROP_RANGE_DB = (1e-3, 100)
 # In log power, just over single-precision noise. Larger would merge rows that really differ.
 _SAME_ROW = 2e-5
+
+
+@dataclass(frozen=True)
+class Guard:
+    """What decides how far hard limits are drawn in, for the crests that hide between samples."""
+
+    per_lobe: float
+    finest_per_lobe: float
+    """Of the grid that shows this one its missed crests."""
+    extra_db: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +58,8 @@ class Constraints:
     power stays under the reference's. The loss limit is a hard row of constant power.
     """
 
-    matrix: ComplexArray
-    """By polarisation, row and group of elements."""
+    sampler: Sampler
+    matrix: SteeringMatrix
     constant: FloatArray
     """Power added to each row."""
     tops: int
@@ -61,9 +73,7 @@ class Constraints:
 
     def fields(self, weights: ComplexArray) -> ComplexArray:
         """By candidate, polarisation and row."""
-        flat = self.matrix.reshape(-1, self.matrix.shape[-1])
-        fields = weights.astype(np.complex64, copy=False) @ flat.T
-        return fields.reshape(len(weights), *self.matrix.shape[:2])
+        return self.matrix.fields(weights)
 
     def power(self, fields: ComplexArray) -> FloatArray:
         power = np.abs(fields)
@@ -87,16 +97,45 @@ class Constraints:
         level *= self.penalty
         return level.max(axis=-1, initial=0), reference
 
-    def extended(self, other: "Constraints", upper: IntArray) -> "Constraints":
-        """These constraints and some rows of `other`, none of them a top row."""
-        hard = upper[upper < other.hard_end]
-        at = np.where(upper < other.hard_end, self.hard_end, len(self.constant))
+    def missed_by(
+        self, coarser: "Constraints", weights: ComplexArray, tolerance: float
+    ) -> IntArray:
+        """The crests and troughs of these candidates that are worse than `coarser` sees."""
+        seen, past = (np.log(c.power(c.fields(weights))) for c in (coarser, self))
+        tops, hard_end = self.tops, self.hard_end
+        reference = seen[:, : coarser.tops].max(axis=1, keepdims=True)
+        lowest = (seen[:, : coarser.tops] + coarser.drop).min(axis=1, keepdims=True)
+        past[:, :tops] = np.maximum(past[:, :tops] - reference, lowest - past[:, :tops] - self.drop)
+        # A hard row matters once it is near its limit, also if a worse one is seen.
+        past[:, tops:hard_end] -= reference
+        past[:, :hard_end] *= self.penalty
+        past[:, hard_end:] -= seen[:, coarser.hard_end :].max(
+            axis=1, keepdims=True, initial=-np.inf
+        )
+        worst, samples = past.max(axis=0), self.matrix.samples
+        rows = np.flatnonzero((worst > tolerance) & (samples.scale > 0))
+        rows = rows[
+            (worst[rows] >= worst[rows - 1]) & (worst[rows] >= worst[(rows + 1) % len(worst)])
+        ]
+        return np.sort(
+            rows[self.sampler.highest_of_each_lobe(samples.directions[rows], worst[rows])]
+        )
+
+    def extended(self, other: "Constraints", rows: IntArray) -> "Constraints":
+        """These constraints and some rows of `other`, whose indices must rise."""
+        if not len(rows):
+            return self
+        tops, hard_end = (int(n) for n in np.searchsorted(rows, [other.tops, other.hard_end]))
+        ends = [self.tops, self.hard_end, len(self.constant)]
+        at = np.repeat(ends, [tops, hard_end - tops, len(rows) - hard_end])
         return replace(
             self,
-            matrix=np.ascontiguousarray(np.insert(self.matrix, at, other.matrix[:, upper], axis=1)),
-            constant=np.insert(self.constant, at, other.constant[upper]),
-            hard_end=self.hard_end + len(hard),
-            penalty=np.concatenate([self.penalty, other.penalty[hard]]),
+            matrix=self.matrix.insert(at, other.matrix.samples.take(rows)),
+            constant=np.insert(self.constant, at, other.constant[rows]),
+            tops=self.tops + tops,
+            hard_end=self.hard_end + hard_end,
+            drop=np.append(self.drop, other.drop[rows[:tops]]),
+            penalty=np.insert(self.penalty, at[:hard_end], other.penalty[rows[:hard_end]]),
         )
 
     def subset(self, kept: IntArray) -> "Constraints":
@@ -104,7 +143,7 @@ class Constraints:
         tops, hard_end = (int(n) for n in np.searchsorted(kept, [self.tops, self.hard_end]))
         return replace(
             self,
-            matrix=np.take(self.matrix, kept, axis=1),
+            matrix=self.matrix.take(kept),
             constant=self.constant[kept],
             tops=tops,
             hard_end=hard_end,
@@ -114,32 +153,38 @@ class Constraints:
 
 
 def sample_constraints(
-    array: ArrayModel, members: IntArray, mask: Mask, per_lobe: float, *, for_gain: bool
+    array: ArrayModel, members: IntArray, mask: Mask, guard: Guard, *, for_gain: bool
 ) -> Constraints:
     """Constraints for `mask`. Each column of `members` lists a group's elements, padded with −1."""
-    azimuth, elevation = Sampler(array).for_mask(mask, per_lobe)
+    sampler = Sampler(array)
+    sampled = sampler.for_mask(mask, guard.per_lobe)
+    azimuth, elevation = sampled.azimuth_deg, sampled.elevation_deg
     limits = mask.limits(azimuth, elevation)
-    # A lobe's crest can hide between samples. Hard limits are drawn in by as much as it could.
-    hidden = min(1.0, (1 if array.view.is_cut else 2) * (np.pi / (2 * per_lobe)) ** 2)
+    hidden, never_seen = (
+        min(1.0, (1 if array.view.is_cut else 2) * (np.pi / (2 * per_lobe)) ** 2)
+        for per_lobe in (guard.per_lobe, guard.finest_per_lobe)
+    )
     guard_db = min(_GUARD_DB * array.uncertainty, _MOST_GUARD_DB)
-    sidelobe_guard_db = DB * hidden * _HIDDEN_CREST_FACTOR + _SIDELOBE_GUARD_FACTOR * guard_db
+    sidelobe_guard_db = DB * never_seen * _HIDDEN_SIDELOBE_SHARE + guard.extra_db
+    sidelobe_guard_db += _SIDELOBE_GUARD_FACTOR * guard_db
     ceiling = limits.ceiling_db - (sidelobe_guard_db if for_gain else 0)
     tops = np.flatnonzero(limits.top)
     caps = np.flatnonzero(np.isinf(ceiling) & ~(limits.top & (limits.cap_db >= limits.shape_db)))
     sides = np.flatnonzero(np.isfinite(ceiling))
     at = np.concatenate([tops, caps, sides])
-    cap_db = limits.cap_db[caps] - _CAP_GUARD_DB - guard_db / 2
+    cap_db = limits.cap_db[caps] - _CAP_GUARD_DB - guard_db / 2 - guard.extra_db
     limit_db = np.concatenate([limits.shape_db[tops], cap_db, ceiling[sides]])
-    matrix = _group_steering(array, members, unit(azimuth[at], elevation[at]))
-    matrix *= (10 ** (-limit_db / 20)).astype(np.float32)[:, None]
+    samples = Samples(unit(azimuth[at], elevation[at]), 10 ** (-limit_db / 20), sampled.cells[at])
+    matrix = steering_matrix(array, members, samples, sampled.mesh)
 
     ripple_db = np.clip(limits.shape_db[tops] - limits.floor_db[tops], *_DROP_RANGE_DB)
-    drop_db = ripple_db * (1 - hidden / 2)
-    drop_db -= np.minimum(guard_db, drop_db / _RIPPLE_PER_GUARD)
+    drop_db = ripple_db * (1 - hidden * _HIDDEN_RIPPLE_SHARE)
+    drop_db -= np.minimum(guard_db + guard.extra_db, drop_db / _RIPPLE_PER_GUARD)
     penalty = np.full(len(at) if for_gain else len(tops) + len(caps), _PENALTY)
     penalty[: len(tops)] = np.maximum(_RIPPLE_PENALTY_DB / drop_db, _PENALTY)
     full = max(array.full_level(unit(*mask.centre)) ** 2, SILENCE)
     beam = Constraints(
+        sampler=sampler,
         matrix=matrix,
         constant=np.full(len(at), SILENCE, np.float32),
         tops=len(tops),
@@ -148,33 +193,23 @@ def sample_constraints(
         penalty=penalty.astype(np.float32),
         full_log_power=float(np.log(full)),
     )
-    kept = _distinct_rows(beam)
+    beam = beam.subset(_distinct_rows(beam, members.shape[1]))
     if mask.max_loss_db is None:
-        return beam.subset(kept)
-    # A copy of any row makes room for the loss limit, as the first hard row.
-    loss_row = int(np.searchsorted(kept, beam.tops))
-    beam = beam.subset(np.insert(kept, loss_row, 0))
-    beam.matrix[:, loss_row] = 0
-    beam.constant[loss_row] = full / 10 ** ((mask.max_loss_db - guard_db / 2) / 10)
-    beam.penalty[loss_row] = _LOSS_PENALTY
-    return replace(beam, tops=loss_row, drop=beam.drop[:loss_row])
+        return beam
+    # The loss limit is the first hard row.
+    silent = Samples(samples.directions[:1], np.zeros(1), samples.cells[:1])
+    least_power = full / 10 ** ((mask.max_loss_db - guard_db / 2) / 10)
+    return replace(
+        beam,
+        matrix=beam.matrix.insert(np.array([beam.tops]), silent),
+        constant=np.insert(beam.constant, beam.tops, least_power),
+        hard_end=beam.hard_end + 1,
+        penalty=np.insert(beam.penalty, beam.tops, _LOSS_PENALTY),
+    )
 
 
-def _group_steering(array: ArrayModel, members: IntArray, directions: FloatArray) -> ComplexArray:
-    """The steering matrix with the columns of each group added up."""
-    pieces = []
-    for block in array.blocks(directions):
-        steering = array.elements.steering(block)
-        folded = np.take(steering, members[0], axis=-1)
-        for twins in members[1:]:
-            folded += np.take(steering, twins, axis=-1) * (twins >= 0)
-        pieces.append(folded)
-    return np.concatenate(pieces, axis=1)
-
-
-def _distinct_rows(beam: Constraints) -> IntArray:
+def _distinct_rows(beam: Constraints, groups: int) -> IntArray:
     """Leaves out rows that are silent or that repeat another, as mirror directions do."""
-    groups = beam.matrix.shape[-1]
     # Any two irregular sets of weights will do: only equal rows answer both alike.
     probes = np.exp(1j * np.outer([1.0, 2.0], np.arange(groups) ** 2)) * np.arange(1, groups + 1)
     first, second = np.log(beam.power(beam.fields(probes)))

@@ -26,13 +26,17 @@ class Encoding:
         """`seeds` are in polar form."""
         if self.bernstein:
             return Space.box(self.cost, 4)
+        amplitudes = np.arange(self.problem.size) < self.problem.groups
+        seeded = None if seeds is None else self.points(seeds)
+        return Space(self.cost, ~amplitudes, amplitudes, seeds=seeded)
+
+    def points(self, polar: FloatArray) -> FloatArray:
+        """A beam's common phase is taken out, so that like beams lie close together."""
         problem = self.problem
-        amplitudes = np.arange(problem.size) < problem.groups
-        if seeds is not None:
-            turns = ((seeds[:, 1:] - problem.cophased) / (2 * np.pi) + 0.5) % 1
-            levels = seeds[:, :1] / problem.amplitudes[:, -1]
-            seeds = np.concatenate([levels, turns], axis=1).reshape(len(seeds), -1)
-        return Space(self.cost, ~amplitudes, amplitudes, seeds=seeds)
+        phases = polar[:, 1:] - problem.cophased
+        phases -= np.angle((polar[:, :1] * np.exp(1j * phases)).sum(axis=-1, keepdims=True))
+        levels, turns = polar[:, :1] / problem.amplitudes[:, -1], (phases / (2 * np.pi) + 0.5) % 1
+        return np.concatenate([levels, turns], axis=1).reshape(len(polar), -1)
 
     def polar(self, points: FloatArray) -> FloatArray:
         problem = self.problem
@@ -79,7 +83,7 @@ def paper_fitness(problem: Problem, weights: ComplexArray, flat_top_weight: floa
     for b, beam in enumerate(problem.working):
         level = DB * np.log(beam.power(beam.fields(weights[:, b])))
         level -= level[:, : beam.tops].max(axis=1, keepdims=True)
-        radiating = beam.matrix[:, beam.tops :].any(axis=(0, 2))
+        radiating = beam.matrix.samples.scale[beam.tops :] > 0
         excess = np.maximum(level[:, beam.tops :][:, radiating], 0)
         fitness += np.sqrt((excess**2).mean(axis=1))
         fitness += flat_top_weight * np.sqrt((level[:, : beam.tops] ** 2).mean(axis=1))

@@ -8,16 +8,17 @@ import numpy as np
 
 from beamctl.array.directions import unit
 from beamctl.array.model import ArrayModel
-from beamctl.array.types import ComplexArray, FloatArray, IntArray
+from beamctl.array.parts import Parts
+from beamctl.array.types import BoolArray, ComplexArray, FloatArray, IntArray
 from beamctl.masks.mask import Mask
-from beamctl.synthesis.constraints import DB, SILENCE, Constraints, sample_constraints
+from beamctl.synthesis.constraints import DB, Constraints, Guard, sample_constraints
 
 # Of equal margins the lowest loss wins. A larger weight would trade margin for loss.
 _LOSS_TIE_BREAK = 1e-3
 # Samples per lobe, over a cut and over an area. Every step pays for these, and fewer hide crests.
-_WORKING_PER_LOBE = (7.0, 3.0)
+_COARSE_PER_LOBE = (7.0, 4.0)
 # These only choose among good codes, so they can be dense. Fewer would disagree with the judge.
-_FINE_PER_LOBE = (24.0, 7.0)
+_FINE_PER_LOBE = (24.0, 9.0)
 # However large the array: with fewer, a whole lobe could fall between samples.
 _LEAST_PER_LOBE = 2.0
 # The share of power by which a missed crest must stand out. Smaller adds rows for little gain.
@@ -32,6 +33,12 @@ _MOST_ENTRIES = 1 << 26
 _BLOCK_SAMPLES = 1 << 16
 # A large matrix still gets up to this many candidates at once, to be worth reading from memory.
 _LARGE_MATRIX_BATCH = 64
+# Above the rounding noise between a beam and its mirror image, and under any real difference.
+_SAME_COST_DB = 1e-5
+# Steps are divided by, and a held or repeated attenuator state has a step of zero.
+_LEAST_STEP = 1e-6
+
+Grid = Sequence[Constraints]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +53,13 @@ class Task:
     """Where given, only the phases are searched."""
     hint: ComplexArray | None = None
     """Weights by element that make nearly the one beam that is wanted."""
+
+    def with_ideal_parts(self) -> "Task":
+        """On parts that reach from silence to each element's strongest state."""
+        parts = self.array.parts
+        strongest = np.abs(parts.attenuator).max(axis=1) * np.abs(parts.phase_shifter).max(axis=1)
+        ideal = Parts(np.outer(strongest, [1 + 0j, 0]), np.ones((len(strongest), 1), complex))
+        return replace(self, array=replace(self.array, parts=ideal), attenuator_codes=None)
 
 
 class Problem:
@@ -78,34 +92,35 @@ class Problem:
             np.diff(self.amplitudes, 2), 0
         )
         self._group = np.arange(self.groups)
+        self.without_choice: BoolArray = np.zeros(self.shape, bool)
+        self.without_choice[0], self.without_choice[1:] = (
+            table.shape[1] == 1 for table in (self.gains, self.turns)
+        )
+        self._guard_db, self._penalty_factor = 0.0, 1.0
+        self.coarse: Grid = self._sampled(_COARSE_PER_LOBE)
+        self.working: Grid = self.coarse
+        """The coarse grid, and the crests that it has missed so far."""
 
     @cached_property
-    def working(self) -> list[Constraints]:
-        """A coarse grid, to which `add_missed_crests` adds the directions that it has missed."""
-        return self._sampled(_WORKING_PER_LOBE)
-
-    @cached_property
-    def fine(self) -> list[Constraints]:
+    def fine(self) -> Grid:
         return self._sampled(_FINE_PER_LOBE)
 
+    def with_missed_crests(
+        self, grid: Grid, weights: ComplexArray, tolerance: float = _CREST_TOLERANCE
+    ) -> Grid:
+        """`grid`, and the crests that these candidates have between its samples."""
+        return [
+            beam.extended(fine, fine.missed_by(beam, weights[:, b], tolerance))
+            for b, (beam, fine) in enumerate(zip(grid, self.fine, strict=True))
+        ]
+
     def add_missed_crests(self, weights: ComplexArray, tolerance: float = _CREST_TOLERANCE) -> bool:
-        """Adds the crests that one candidate has between working samples. True if any."""
-        added = False
-        for b, (working, fine) in enumerate(zip(self.working, self.fine, strict=True)):
-            seen, power = (c.power(c.fields(weights[None, b]))[0] for c in (working, fine))
-            start = (
-                (working.tops, fine.tops)
-                if self.task.for_gain
-                else (working.hard_end, fine.hard_end)
-            )
-            over = power[start[1] :] / seen[start[0] :].max(initial=SILENCE)
-            crests = (
-                (over > 1 + tolerance) & (over >= np.roll(over, 1)) & (over >= np.roll(over, -1))
-            )
-            if crests.any():
-                self.working[b] = working.extended(fine, start[1] + np.flatnonzero(crests))
-                added = True
-        return added
+        """Extends the working grid. True if there were any."""
+        before, self.working = (
+            self.working,
+            self.with_missed_crests(self.working, weights, tolerance),
+        )
+        return any(old is not new for old, new in zip(before, self.working, strict=True))
 
     def fine_cost(self, weights: ComplexArray) -> FloatArray:
         """The cost on the fine grid, where any broken limit loses to every whole one."""
@@ -116,24 +131,33 @@ class Problem:
         return bool((self._scores(self.weights(ranks[None]), self.fine)[:, 1] > 0).any())
 
     def raise_penalties(self) -> None:
-        for grid in (self.working, self.fine):
-            grid[:] = [replace(beam, penalty=_PENALTY_GROWTH * beam.penalty) for beam in grid]
+        self._penalty_factor *= _PENALTY_GROWTH
+        self.coarse, self.working, self.fine = (
+            [replace(beam, penalty=_PENALTY_GROWTH * beam.penalty) for beam in grid]
+            for grid in (self.coarse, self.working, self.fine)
+        )
+
+    def tighten(self, by_db: float) -> None:
+        """Draws the hard limits in."""
+        self._guard_db += by_db
+        vars(self).pop("fine", None)
+        self.coarse = self.working = self._sampled(_COARSE_PER_LOBE)
 
     def worst_excess_db(self, weights: ComplexArray) -> float:
         return DB * float(self._scores(weights, self.working)[:, 0].max())
 
-    def cost(self, weights: ComplexArray, grid: Sequence[Constraints]) -> FloatArray:
+    def cost(self, weights: ComplexArray, grid: Grid) -> FloatArray:
         """Minus the least margin in dB, plus the penalty for each broken hard limit.
 
         `weights` are by candidate, beam and group. `grid` is `working` or `fine`.
         """
         return self.combine(self._scores(weights, grid))
 
-    def _scores(self, weights: ComplexArray, grid: Sequence[Constraints]) -> FloatArray:
+    def _scores(self, weights: ComplexArray, grid: Grid) -> FloatArray:
         scores = np.empty((self.beams, 3, len(weights)), np.float32)
         for b, beam in enumerate(grid):
             least = min(self.groups // 2, _LARGE_MATRIX_BATCH)
-            at_once = max(_BLOCK_SAMPLES // beam.matrix.shape[1], least, 1)
+            at_once = max(_BLOCK_SAMPLES // len(beam.constant), least, 1)
             for start in range(0, len(weights), at_once):
                 block = slice(start, start + at_once)
                 scores[b, :, block] = beam.score(beam.power(beam.fields(weights[block, b])))
@@ -165,6 +189,15 @@ class Problem:
         ranks[..., 1:, :] = (_closest(self._phase_ring, wanted) - 1) % self.phases.shape[1]
         return ranks
 
+    def step_sizes(self, ranks: IntArray) -> FloatArray:
+        """How far apart the settings around `ranks` lie."""
+        steps = np.full(ranks.shape, 2 * np.pi / self.phases.shape[1])
+        levels, last = ranks[..., 0, :], self.amplitudes.shape[1] - 1
+        above, below = np.minimum(levels + 1, last), np.maximum(levels - 1, 0)
+        span = self.amplitudes[self._group, above] - self.amplitudes[self._group, below]
+        steps[..., 0, :] = np.maximum(span / np.maximum(above - below, 1), _LEAST_STEP)
+        return steps
+
     def codes(self, ranks: IntArray) -> tuple[IntArray, IntArray]:
         """Attenuator codes by element, and phase codes by beam and element."""
         highest = self.task.array.parts.levels - 1
@@ -192,17 +225,29 @@ class Problem:
             [self.phases[:, -1:] - 2 * np.pi, self.phases, self.phases[:, :1] + 2 * np.pi]
         )
 
-    def _sampled(self, densities: tuple[float, float]) -> list[Constraints]:
-        task = self.task
-        cut = task.array.view.is_cut
-        # About one lobe per element over a cut, and one or two over an area.
-        affordable = _MOST_ENTRIES / (self.beams * self.groups * task.array.count)
-        density = min(densities[0], affordable) if cut else min(densities[1], affordable**0.5)
-        per_lobe = max(_LEAST_PER_LOBE, density)
-        return [
-            sample_constraints(task.array, self.members, mask, per_lobe, for_gain=task.for_gain)
+    def _sampled(self, densities: tuple[float, float]) -> Grid:
+        task, per_lobe = self.task, self._affordable(densities)
+        guard = Guard(per_lobe, self._affordable(_FINE_PER_LOBE), self._guard_db)
+        grid = (
+            sample_constraints(task.array, self.members, mask, guard, for_gain=task.for_gain)
             for mask in task.masks
-        ]
+        )
+        return [replace(beam, penalty=self._penalty_factor * beam.penalty) for beam in grid]
+
+    def _affordable(self, densities: tuple[float, float]) -> float:
+        array = self.task.array
+        wanted = densities[not array.view.is_cut]
+        if array.elements.lattice is not None:
+            return wanted
+        # About one lobe per element over a cut, and one or two over an area.
+        samples = _MOST_ENTRIES / (self.beams * self.groups * array.count)
+        return max(_LEAST_PER_LOBE, min(wanted, samples if array.view.is_cut else samples**0.5))
+
+
+def best_distinct(costs: FloatArray, count: int, apart: float = _SAME_COST_DB) -> IntArray:
+    """Indices of the lowest costs. Equal costs are the same beam turned or mirrored."""
+    order = np.argsort(costs, kind="stable")
+    return order[np.diff(costs[order], prepend=-np.inf) > apart][:count]
 
 
 def from_polar(polar: FloatArray) -> ComplexArray:

@@ -13,35 +13,46 @@ Every random draw comes from one seeded generator, so the order of the draws dec
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from beamctl.array.parts import Parts
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
 from beamctl.masks.judge import Figures, Judge
 from beamctl.synthesis.budget import Depth, budget_for
+from beamctl.synthesis.continuous.basins import Basins
 from beamctl.synthesis.continuous.starts import guided_starts
+from beamctl.synthesis.discrete.quantiser import Quantiser
+from beamctl.synthesis.discrete.shortlist import Shortlist
 from beamctl.synthesis.encoding import Encoding
 from beamctl.synthesis.methods.epso import Epso
 from beamctl.synthesis.methods.space import Method
 from beamctl.synthesis.problem import Problem, Task, from_polar
-from beamctl.synthesis.refinement import Refinement
+from beamctl.synthesis.swarm_search import search_basins
 
-# Before refinement a method only has to sort out the starts; more rounds buy nothing.
+# Each particle costs a descent, so the swarm is small. It stops sooner if it finds nothing new.
+REFINED_EPSO = {"particles": 8, "rounds": 20}
+# Another method only supplies some of the first particles; more rounds buy nothing.
 ROUNDS_BEFORE_REFINEMENT = 8
+_MOST_REFINED_PARTICLES = 64
 # Judging is slow, and codes further down the list are ever less likely to pass.
 _MOST_JUDGED = 4
-# Even a budget of one start seeds the method with this many. More crowd out its random points.
-_LEAST_SEEDS = 8
-# One start in this many is the method's. Its points are alike, so a larger share costs variety.
-_STARTS_PER_METHOD_POINT = 4
+# Half of the first particles are the method's. Its points are alike, so more would cost variety.
+_METHOD_POINTS, _METHOD_SEEDS = 4, 8
+# Attenuators that reach under this share of full scale leave a lone pencil with one basin.
+_DEEP_ATTENUATION = 0.1
+# The margin that each rescue gives up, to round from further inside the hard limits.
+_RESCUE_BACKOFFS_DB = (3.0, 8.0)
+# How often limits are drawn in, and by what multiple of the excess that the judge has found.
+_MOST_TIGHTENINGS, _TIGHTENING = 3, 1.5
+_LEAST_TIGHTENING_DB = 0.01
 _BLAS = ThreadpoolController()
 
 
 @dataclass(frozen=True)
 class Settings:
-    method: Method = field(default_factory=lambda: Epso(rounds=ROUNDS_BEFORE_REFINEMENT))
+    method: Method = field(default_factory=lambda: Epso(**REFINED_EPSO))
     seed: int = 0
     refine: bool = True
     quantized: bool = True
@@ -84,102 +95,155 @@ class Search:
     ) -> None:
         self._task, self._settings = task, settings
         self._progress, self._improved = progress, improved
-        self._problem = Problem(task if settings.quantized else _continuous(task))
+        self._problem = Problem(task if settings.quantized else task.with_ideal_parts())
         self._rng = np.random.default_rng(settings.seed)
         self._steps: list[Step] = []
         self._budget = budget_for(self._problem, settings.depth)
-        self._refinement = Refinement(self._problem, self._budget, self._rng, self._refined)
+        self._basins = Basins(self._problem, self._budget.basins, partial(self._note, "descent"))
+        self._shortlist = Shortlist(self._problem, self._note)
+        self._quantiser = Quantiser(self._problem, self._budget, self._shortlist, self._rng)
+        self._judges = [Judge(task.array, mask) for mask in task.masks]
 
     def run(self) -> list[Found]:
         # More threads slow these small products down, and could change their rounding.
         with _BLAS.limit(limits=1):
-            from_method, guided = self._run_method()
-            # Where only one start is affordable, the plain taper beats a few rounds of a swarm.
-            count = self._budget.starts
-            starts = guided[:1] if count == 1 else np.concatenate([from_method, guided])[:count]
-            quantized = self._settings.quantized
-            finish = self._finish_quantized if quantized else self._finish_unquantized
-            found = finish(from_method[0], starts)
+            found = self._refined() if self._settings.refine else self._bare()
         self._progress(1.0)
         return found
 
     def best_codes(self) -> tuple[IntArray, IntArray]:
         """The best attenuator and phase codes so far."""
-        return self._problem.codes(self._refinement.best_ranks[0])
+        return self._problem.codes(self._shortlist.ranks[0])
 
-    def _run_method(self) -> tuple[FloatArray, FloatArray]:
-        """Runs the method. Returns its best points, and the guided starts, in polar form."""
-        settings, problem, rng = self._settings, self._problem, self._rng
+    def _bare(self) -> list[Found]:
+        best = self._run_method(None)[0]
+        if not self._settings.quantized:
+            return self._without_codes(best)
+        self._shortlist.offer(self._problem.nearest(best[None]), "")
+        return self._judged(self._shortlist.ranks[0])
+
+    def _refined(self) -> list[Found]:
+        self._find_basins()
+        self._basins.converge()
+        if not self._settings.quantized:
+            return self._without_codes(self._basins.polish())
+        self._quantiser.run(self._basins.polar, lambda share: self._progress((1 + share) / 2))
+        if self._problem.breaks_limits(self._shortlist.ranks[0]):
+            self._rescue()
+        found = self._best_judged()
+        for _ in range(_MOST_TIGHTENINGS):
+            if not (excess_db := self._overlooked_db(found)):
+                break
+            self._problem.tighten(max(_TIGHTENING * excess_db, _LEAST_TIGHTENING_DB))
+            self._solve_again()
+            found = self._best_judged()
+        return found
+
+    def _find_basins(self) -> None:
+        problem, settings, rng = self._problem, self._settings, self._rng
+        swarm = settings.method
+        if isinstance(swarm, Epso) and not (settings.bernstein or settings.flat_top_weight):
+            swarm = replace(swarm, particles=min(swarm.particles, _MOST_REFINED_PARTICLES))
+            seeds = guided_starts(problem, 1, rng)
+        else:
+            guided = guided_starts(problem, _METHOD_SEEDS, rng)
+            swarm, seeds = Epso(**REFINED_EPSO), np.vstack([guided[:1], self._run_method(guided)])
+        is_deep = (problem.amplitudes[:, 0] <= _DEEP_ATTENUATION * problem.amplitudes[:, -1]).all()
+        is_convex = is_deep and problem.beams == 1 and problem.coarse[0].tops == 1
+        if is_convex or not self._budget.swarm_patience:
+            self._basins.refine(seeds)
+        else:
+            patience = self._budget.swarm_patience
+            search_basins(
+                problem, self._basins, swarm, seeds, patience, rng, lambda s: self._progress(s / 2)
+            )
+
+    def _run_method(self, seeds: FloatArray | None) -> FloatArray:
+        """Runs the method without refinement. Returns its best points in polar form."""
+        settings, problem = self._settings, self._problem
         encoding = Encoding(
             problem, settings.quantized, settings.bernstein, settings.flat_top_weight
         )
-        guided = guided_starts(problem, max(self._budget.starts, _LEAST_SEEDS), rng)
-        space = encoding.space(guided if settings.refine else None)
         best: FloatArray = np.empty(0)
         lowest = np.inf
-        for done, (points, costs) in enumerate(settings.method.run(space, rng), 1):
+        for done, (points, costs) in enumerate(
+            settings.method.run(encoding.space(seeds), self._rng), 1
+        ):
             if costs.min() < lowest:
                 best, lowest = points[[costs.argmin()]], costs.min()
-                self._note(
-                    "method", float(problem.cost(encoding.weights(best), problem.working)[0])
-                )
+                self._note("method", float(problem.cost(encoding.weights(best), problem.coarse)[0]))
             if not settings.refine:
                 self._progress(done / settings.method.rounds)
-        count = self._budget.starts // _STARTS_PER_METHOD_POINT
-        runners_up = points[np.argsort(costs, kind="stable")[1:count]]
-        return encoding.polar(np.vstack([best, runners_up])), guided
+        runners_up = points[np.argsort(costs, kind="stable")[1:_METHOD_POINTS]]
+        return encoding.polar(np.vstack([best, runners_up]))
 
-    def _finish_quantized(self, best: FloatArray, starts: FloatArray) -> list[Found]:
-        problem, refinement = self._problem, self._refinement
-        refinement.offer(problem.nearest(best[None]), "method")
-        if self._settings.refine:
-            refinement.run(starts, self._progress)
-        judges = [Judge(self._task.array, mask) for mask in self._task.masks]
-        results = []
-        shortlist = refinement.best_ranks[:_MOST_JUDGED]
-        for ranks, cost in zip(shortlist, refinement.costs, strict=False):
-            attenuator, phases = problem.codes(ranks)
-            weights = self._task.array.parts.weights(attenuator, phases)
-            figures = [judge.figures(w) for judge, w in zip(judges, weights, strict=True)]
-            results.append((attenuator, phases, weights, figures))
-            # The search's grid can miss a crest: where it promised too much, judge the next best.
-            if all(f.met for f in figures) or (cost > 0 and not problem.task.for_gain):
+    def _rescue(self) -> None:
+        """Where sidelobes are deep, breaking a hard limit can buy more margin than it costs. If
+        a higher penalty does not hold the limits either, the earlier compromise stands."""
+        shortlist, steps = self._shortlist, len(self._steps)
+        before = shortlist.ranks, shortlist.costs
+        for backoff_db in _RESCUE_BACKOFFS_DB:
+            self._quantiser.centred.least_backoff_db = backoff_db
+            self._problem.raise_penalties()
+            self._solve_again()
+            if not self._problem.breaks_limits(shortlist.ranks[0]):
+                return
+        shortlist.ranks, shortlist.costs = before
+        del self._steps[steps:]
+
+    def _solve_again(self) -> None:
+        self._shortlist.score_again()
+        self._basins.converge()
+        self._quantiser.run(self._basins.polar)
+
+    def _best_judged(self) -> list[Found]:
+        """The search's grid can miss a crest: where it promised too much, judge the next best."""
+        judged = []
+        for ranks in self._shortlist.ranks[:_MOST_JUDGED]:
+            judged.append(self._judged(ranks))
+            if all(found.figures.met for found in judged[-1]):
+                return judged[-1]
+            if not self._seems_met(ranks):
                 break
-        attenuator, phases, weights, figures = (
-            results[-1] if all(f.met for f in results[-1][3]) else results[0]
+        return judged[0]
+
+    def _seems_met(self, ranks: IntArray) -> bool:
+        return not self._problem.breaks_limits(ranks) and (
+            self._task.for_gain or self._shortlist.best_cost <= 0
         )
+
+    def _overlooked_db(self, found: list[Found]) -> float:
+        """How far the judge finds a hard limit passed that the search takes to be held."""
+        if self._problem.breaks_limits(self._shortlist.ranks[0]):
+            return 0.0
+        soft = () if self._task.for_gain else ("sidelobes", "null")
+        return max(
+            (s.excess_db for one in found for s in one.figures.shortfalls if s.limit not in soft),
+            default=0.0,
+        )
+
+    def _judged(self, ranks: IntArray) -> list[Found]:
+        attenuator, phases = self._problem.codes(ranks)
         found = []
-        for b, judge in enumerate(judges):
-            unquantized = None
-            if len(refinement.relaxed) and not figures[b].met:
-                unquantized = judge.figures(self._by_element(refinement.relaxed[0])[b])
+        for b, judge in enumerate(self._judges):
+            weights = self._task.array.parts.weights(attenuator, phases[b])
+            figures, unquantized = judge.figures(weights), None
+            if len(self._basins.polar) and not figures.met:
+                unquantized = judge.figures(self._by_element(self._basins.polar[0])[b])
             codes = tuple(attenuator.tolist()), tuple(phases[b].tolist())
-            found.append(Found(*codes, weights[b], figures[b], unquantized, tuple(self._steps)))
+            found.append(Found(*codes, weights, figures, unquantized, tuple(self._steps)))
         return found
 
-    def _finish_unquantized(self, best: FloatArray, starts: FloatArray) -> list[Found]:
-        polar = self._refinement.relax(starts) if self._settings.refine else best
+    def _without_codes(self, polar: FloatArray) -> list[Found]:
         return [
-            Found((), (), w, Judge(self._task.array, mask).figures(w), None, tuple(self._steps))
-            for mask, w in zip(self._task.masks, self._by_element(polar), strict=True)
+            Found((), (), weights, judge.figures(weights), None, tuple(self._steps))
+            for judge, weights in zip(self._judges, self._by_element(polar), strict=True)
         ]
 
     def _by_element(self, polar: FloatArray) -> ComplexArray:
         return self._problem.by_element(from_polar(polar), 0)
 
-    def _refined(self, stage: str) -> None:
-        if stage != "method":
-            costs = self._refinement.relaxed_costs if stage == "descent" else self._refinement.costs
-            self._note(stage, float(costs[0]))
-
     def _note(self, stage: str, cost_db: float) -> None:
-        self._steps.append(Step(stage, cost_db))
-        self._improved(self._steps[-1])
-
-
-def _continuous(task: Task) -> Task:
-    """The same task on parts that reach from silence to each element's strongest state."""
-    parts = task.array.parts
-    strongest = np.abs(parts.attenuator).max(axis=1) * np.abs(parts.phase_shifter).max(axis=1)
-    ideal = Parts(np.outer(strongest, [1 + 0j, 0]), np.ones((len(strongest), 1), complex))
-    return replace(task, array=replace(task.array, parts=ideal), attenuator_codes=None)
+        if stage:
+            self._steps.append(Step(stage, cost_db))
+            self._improved(self._steps[-1])

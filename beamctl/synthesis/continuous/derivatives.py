@@ -4,7 +4,7 @@ import numpy as np
 
 from beamctl.array.types import FloatArray
 from beamctl.synthesis.continuous.smoothing import Smoothing, soft_max
-from beamctl.synthesis.problem import Problem
+from beamctl.synthesis.problem import Grid, Problem
 
 # Rows that bend the cost less than this share of the average row are left out of the Hessian.
 # Larger is faster, but steps then run into the limits that were left out.
@@ -15,14 +15,19 @@ class LocalModel:
     """The cost around candidates in polar form. `scale` multiplies their weights."""
 
     def __init__(
-        self, problem: Problem, polar: FloatArray, smoothing: Smoothing, scale: FloatArray | float
+        self,
+        problem: Problem,
+        grid: Grid,
+        polar: FloatArray,
+        smoothing: Smoothing,
+        scale: FloatArray | float,
     ) -> None:
         self._problem, self._smoothing, self._amplitudes = problem, smoothing, polar[:, 0]
         self._turns = (np.exp(1j * polar[:, 1:]) * scale).astype(np.complex64)
         weights = self._turns * polar[:, :1].astype(np.float32)
-        self._samples = []
+        self._grid, self._samples = grid, []
         excesses, references = [], np.zeros(len(polar))
-        for b, beam in enumerate(problem.working):
+        for b, beam in enumerate(grid):
             fields = beam.fields(weights[:, b])
             power = beam.power(fields)
             excess = np.log(power)
@@ -36,17 +41,16 @@ class LocalModel:
             self._samples.append((fields, power, shares))
             excesses.append(excess)
             references += reference
-        value, self._terms = smoothing(problem.working, excesses)
+        value, self._terms = smoothing(grid, excesses)
         self.value: FloatArray = value - problem.loss_weight * references
 
     def gradient(self) -> FloatArray:
         """By candidate, in the shape of `polar`."""
         gradient = np.zeros((len(self.value), *self._problem.shape))
-        for b, beam in enumerate(self._problem.working):
+        for b, beam in enumerate(self._grid):
             fields, power, _ = self._samples[b]
             pull = 2 * self._slopes(b)[1] / power
-            back = (fields.conj() * pull[:, None]).reshape(len(pull), -1)
-            local = back @ beam.matrix.reshape(back.shape[1], -1) * self._turns[:, b]
+            local = beam.matrix.back(fields.conj() * pull[:, None]) * self._turns[:, b]
             gradient[:, 0] += local.real
             gradient[:, 1 + b] = -local.imag * self._amplitudes
         return gradient
@@ -83,7 +87,7 @@ class LocalModel:
 
     def _slopes(self, b: int) -> tuple[FloatArray, FloatArray]:
         """The cost's slope by each row's level, with the reference held and with it moving."""
-        tops = self._problem.working[b].tops
+        tops = self._grid[b].tops
         direct = self._terms[b].slope.copy()
         direct[:, :tops] *= -1
         total = direct.copy()
@@ -93,7 +97,7 @@ class LocalModel:
 
     def _cartesian(self, b: int) -> tuple[FloatArray, FloatArray]:
         """A beam's whole and margin-only gradients and Hessian, along and across each weight."""
-        beam, (fields, power, shares) = self._problem.working[b], self._samples[b]
+        beam, (fields, power, shares) = self._grid[b], self._samples[b]
         direct, total = self._slopes(b)
         curvature = self._terms[b].curvature.copy()
         lifted = np.maximum(total - direct, 0)[:, : beam.tops]
@@ -104,7 +108,7 @@ class LocalModel:
         hard_end = int(np.searchsorted(kept, beam.hard_end))
         fields, power = fields[..., kept, None], power[:, None, kept, None]
 
-        steering = np.take(beam.matrix, kept, axis=1) * self._turns[:, b, None, None]
+        steering = beam.matrix.dense(kept) * self._turns[:, b, None, None]
         slope = steering * (2 * fields.conj() / power)
         slope = slope[:, 0] if slope.shape[1] == 1 else slope.sum(axis=1)
         reference = shares[:, None] @ slope[:, : beam.tops]

@@ -7,9 +7,11 @@ from itertools import groupby
 import numpy as np
 
 from beamctl.array.types import BoolArray, ComplexArray, FloatArray
+from beamctl.synthesis.constraints import DB
 from beamctl.synthesis.continuous.derivatives import LocalModel
+from beamctl.synthesis.continuous.quasi_newton import minimise
 from beamctl.synthesis.continuous.smoothing import Smoothing
-from beamctl.synthesis.problem import Problem, from_polar
+from beamctl.synthesis.problem import Grid, Problem, from_polar
 
 # Multiples of the Newton step, each of which costs a scoring. With 0, the cost never rises.
 _STEP_LENGTHS = np.array([2.2, 1.0, 0.4, 0.1, 0.0])
@@ -32,13 +34,10 @@ _NEARLY_SILENT = 0.1
 # At zero a weight has no phase to descend by.
 _LEAST_AMPLITUDE = 1e-6
 
-# Above this many settings, a dozen quasi-Newton steps are cheaper than one Hessian.
-_MOST_FOR_NEWTON = 1100
-_QUASI_NEWTON_STEPS = 12
-# Bounds the time that line searches take. Fewer would end a descent before its steps are used.
-_EVALUATIONS_PER_STEP = 2
-# A soft maximum curves in many directions, so L-BFGS keeps more pairs than SciPy's 10.
-_LBFGS_MEMORY = 30
+# Up to this many entries in a beam's Hessian products, Newton steps reach an optimum sooner.
+_MOST_FOR_NEWTON = 4e6
+# So many quasi-Newton steps get about as far as one Newton step.
+_QUASI_NEWTON_STEPS = 25
 # A share of the strongest weight. Smaller lets the phases of weak elements swing wildly.
 _LEAST_PHASE_SCALE = 0.05
 
@@ -48,12 +47,19 @@ class Relaxation:
     """The continuous problem, with amplitudes between `lowest` and `highest`."""
 
     problem: Problem
+    grid: Grid
     lowest: FloatArray
     highest: FloatArray
     held: BoolArray | None = None
     """Settings that stay as they are, by candidate."""
     scale: FloatArray | None = None
     """The gain of the phase states that are held, by candidate."""
+
+    @classmethod
+    def of(cls, problem: Problem, grid: Grid | None = None) -> "Relaxation":
+        """Over the attenuators' whole range, by default on the working grid as it is now."""
+        lowest, highest = problem.amplitudes[:, 0], problem.amplitudes[:, -1]
+        return cls(problem, grid or problem.working, lowest, highest)
 
     def holding(
         self, polar: FloatArray, held: BoolArray, *, through_zero: bool = False
@@ -72,7 +78,10 @@ class Relaxation:
 
     def cost(self, polar: FloatArray, smoothing: Smoothing) -> LocalModel:
         """`polar` may hold several trials of each candidate, one whole batch after another."""
-        return LocalModel(self.problem, polar, smoothing, self._scale(polar))
+        return LocalModel(self.problem, self.grid, polar, smoothing, self._scale(polar))
+
+    def cost_db(self, polar: FloatArray, smoothing: Smoothing) -> FloatArray:
+        return DB * self.cost(polar, smoothing).value
 
     def pinned(self, polar: FloatArray, gradient: FloatArray) -> BoolArray:
         """Settings that are held, or that press against the end of their range."""
@@ -98,6 +107,11 @@ class Relaxation:
         return 1.0 if self.scale is None else np.resize(self.scale, polar[:, 1:].shape)
 
 
+def suits_newton(problem: Problem) -> bool:
+    rows = max(len(beam.constant) for beam in problem.coarse)
+    return max(rows * problem.groups**2, problem.size**3 / 8) <= _MOST_FOR_NEWTON
+
+
 def descend(
     relaxation: Relaxation,
     polar: FloatArray,
@@ -105,16 +119,13 @@ def descend(
     damping: float = _FIRST_DAMPING,
 ) -> tuple[FloatArray, FloatArray]:
     """One step down each cost of the schedule. Returns the candidates and their last costs."""
-    if relaxation.problem.size <= _MOST_FOR_NEWTON:
+    if suits_newton(relaxation.problem):
         return _newton(relaxation, polar, schedule, damping)
-    polar, values = polar.copy(), np.zeros(len(polar))
+    polar = polar.copy()
+    values: FloatArray = np.zeros(len(polar))
     for smoothing, repeats in groupby(schedule):
         steps = _QUASI_NEWTON_STEPS * len(list(repeats))
-        for n in range(len(polar)):
-            one = relaxation
-            if relaxation.held is not None:
-                one = relaxation.holding(polar[[n]], relaxation.held[[n]])
-            polar[n], values[n] = _quasi_newton(one, polar[n], smoothing, steps)
+        polar, values = quasi_newton(relaxation, polar, smoothing, steps)
     return polar, values
 
 
@@ -145,36 +156,25 @@ def _newton(
     return polar, values
 
 
-def _quasi_newton(
+def quasi_newton(
     relaxation: Relaxation, polar: FloatArray, smoothing: Smoothing, steps: int
-) -> tuple[FloatArray, float]:
-    # Imported here: it takes longer to load than a small search takes to run.
-    from scipy.optimize import Bounds, minimize
-
+) -> tuple[FloatArray, FloatArray]:
+    count = len(polar)
     # A phase counts for as much as it moves its weight.
-    scaling = np.ones(polar.shape)
-    scaling[1:] = np.maximum(polar[0], _LEAST_PHASE_SCALE * polar[0].max())
+    scaling = np.ones(polar.shape, np.float32)
+    strongest = polar[:, :1].max(axis=-1, keepdims=True)
+    scaling[:, 1:] = np.maximum(polar[:, :1], _LEAST_PHASE_SCALE * strongest)
+    scaling /= strongest
     low, high = np.full(polar.shape, -np.inf), np.full(polar.shape, np.inf)
-    low[0], high[0] = relaxation.lowest, relaxation.highest
+    low[:, 0], high[:, 0] = relaxation.lowest, relaxation.highest
     if relaxation.held is not None:
-        low, high = np.where(relaxation.held[0], polar, [low, high])
+        low, high = np.where(relaxation.held, polar, [low, high])
 
-    def cost(flat: FloatArray) -> tuple[float, FloatArray]:
-        model = relaxation.cost((flat.reshape(polar.shape) / scaling)[None], smoothing)
-        return float(model.value[0]), (model.gradient()[0] / scaling).ravel()
+    def evaluate(points: FloatArray) -> tuple[FloatArray, FloatArray]:
+        model = relaxation.cost(points.reshape(polar.shape) / scaling, smoothing)
+        return model.value, (model.gradient() / scaling).astype(np.float32).reshape(count, -1)
 
-    found = minimize(
-        cost,
-        (polar * scaling).ravel(),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=Bounds((low * scaling).ravel(), (high * scaling).ravel()),
-        options={
-            "maxiter": steps,
-            "maxfun": _EVALUATIONS_PER_STEP * steps,
-            "maxcor": _LBFGS_MEMORY,
-            "ftol": 0,
-            "gtol": 0,
-        },
-    )
-    return found.x.reshape(polar.shape) / scaling, float(found.fun)
+    flat = ((x * scaling).reshape(count, -1) for x in (polar, low, high))
+    points, values = minimise(evaluate, next(flat), next(flat), next(flat), steps)
+    polar = np.clip(points.reshape(polar.shape) / scaling, low, high)
+    return relaxation.moved(polar, np.zeros(polar.shape)), values

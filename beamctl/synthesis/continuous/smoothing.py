@@ -4,6 +4,7 @@
 region that reaches a given margin, which is the best place to round from.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -44,7 +45,7 @@ class Smoothing(Protocol):
         """How softly the reference level follows the highest top row."""
 
     def __call__(
-        self, beams: list[Constraints], excess: list[FloatArray]
+        self, beams: Sequence[Constraints], excess: list[FloatArray]
     ) -> tuple[FloatArray, list[Terms]]:
         """The cost by candidate, and each beam's derivatives."""
 
@@ -76,7 +77,7 @@ class SoftMinimax:
         return self.temperature_db / DB / min(float(beam.penalty[0]), self.most_penalty)
 
     def __call__(
-        self, beams: list[Constraints], excess: list[FloatArray]
+        self, beams: Sequence[Constraints], excess: list[FloatArray]
     ) -> tuple[FloatArray, list[Terms]]:
         temperature, count = self.temperature_db / DB, len(excess[0])
         sides = np.concatenate([e[:, b.hard_end :] for b, e in zip(beams, excess, strict=True)], 1)
@@ -109,7 +110,7 @@ class LogBarrier:
         return min(float(beam.drop.min()) / _RIPPLE_PER_TOP_TEMPERATURE, _MOST_TOP_TEMPERATURE)
 
     def __call__(
-        self, beams: list[Constraints], excess: list[FloatArray]
+        self, beams: Sequence[Constraints], excess: list[FloatArray]
     ) -> tuple[FloatArray, list[Terms]]:
         value, terms = np.zeros(len(excess[0])), []
         for beam, over in zip(beams, excess, strict=True):

@@ -26,8 +26,6 @@ _BRANCHES_WHILE_FILLING, _BRANCHES_WHEN_FULL = 4, 2
 _ANCHOR_JITTER_RANGE = (0.7, 1)
 # σ of ln of a factor on each pivot, so that trials differ in order. More spoils the order.
 _PIVOT_JITTER = 0.3
-# Steps are divided by, and a held or repeated attenuator state has a step of zero.
-_LEAST_STEP = 1e-6
 
 
 def round_jointly(
@@ -51,7 +49,7 @@ def round_jointly(
     targets = polar.copy()
     shift = np.angle(problem.gains[np.arange(problem.groups), nearest[0]])
     targets[1:] = (polar[1:] - shift + np.pi) % (2 * np.pi) - np.pi
-    sizes = step_sizes(problem, nearest)
+    sizes = problem.step_sizes(nearest)
     steps = sizes.ravel()[free]
     model = hessian[np.ix_(free, free)] * steps * steps[:, None]
     # The ends of the attenuator's range are barriers too, and the model only holds close by.
@@ -112,16 +110,6 @@ def _anchored(
         polar[row] += rng.choice(problem.phases[anchor]) + np.angle(gain) - polar[row, anchor]
         held[row, anchor] = True
     return polar, held
-
-
-def step_sizes(problem: Problem, ranks: IntArray) -> FloatArray:
-    """How far apart the settings around `ranks` lie."""
-    steps = np.full(problem.shape, 2 * np.pi / problem.phases.shape[1])
-    group, last = np.arange(problem.groups), problem.amplitudes.shape[1] - 1
-    above, below = np.minimum(ranks[0] + 1, last), np.maximum(ranks[0] - 1, 0)
-    span = problem.amplitudes[group, above] - problem.amplitudes[group, below]
-    steps[0] = np.maximum(span / np.maximum(above - below, 1), _LEAST_STEP)
-    return steps
 
 
 def _sorted_cholesky(

@@ -27,7 +27,8 @@ def walk(problem: Problem, ranks: IntArray, steps: int, rng: np.random.Generator
     count, groups = len(ranks), problem.groups
     each, ranks = np.arange(count), ranks.copy()
     tabu_until = np.zeros((count, 2, *problem.shape), int)
-    columns = [np.ascontiguousarray(beam.matrix.transpose(2, 0, 1)) for beam in problem.working]
+    dense = (beam.matrix.dense(np.arange(len(beam.constant))) for beam in problem.working)
+    columns = [np.ascontiguousarray(matrix.transpose(2, 0, 1)) for matrix in dense]
     visited = np.empty((steps, *ranks.shape), int)
     for step in range(steps):
         moved = ranks[:, None] + _DOWN_AND_UP

@@ -49,7 +49,8 @@ class Epso(SwarmMethod):
             mutants = space.inside(swarm.leader + mutations)
             newcomers = space.random(renewed, rng)
             if clones + renewed:
-                costs = space.cost(np.vstack([mutants, newcomers]))
+                points, costs = space.settled(np.vstack([mutants, newcomers]))
+                mutants, newcomers = points[:clones], points[clones:]
                 ranking = np.argsort(swarm.best_costs, kind="stable")
                 if clones and costs[:clones].min() < swarm.best_costs[ranking[0]]:
                     fittest = costs[:clones].argmin()

@@ -24,6 +24,10 @@ class Space:
     """Whether the coordinates must rise, as a layout's slack does."""
     seeds: FloatArray | None = None
     """Points that take the first places of the first population."""
+    refine: Callable[[FloatArray], Population] | None = None
+    """Takes points to the local optima near them."""
+    draw: Callable[[int, np.random.Generator], FloatArray] | None = None
+    """Gives likely points, in place of uniform ones."""
 
     @classmethod
     def box(
@@ -36,7 +40,11 @@ class Space:
         return len(self.periodic)
 
     def random(self, count: int, rng: np.random.Generator) -> FloatArray:
-        return self.inside(rng.random((count, self.size)))
+        return self.inside(self.draw(count, rng) if self.draw else rng.random((count, self.size)))
+
+    def settled(self, points: FloatArray) -> Population:
+        """The points, refined if this space does that, and their costs."""
+        return self.refine(points) if self.refine else (points, self.cost(points))
 
     def first(self, count: int, rng: np.random.Generator) -> FloatArray:
         points = self.random(count, rng)

@@ -34,9 +34,8 @@ class SwarmMethod(Method):
 class Swarm:
     def __init__(self, method: SwarmMethod, space: Space, rng: np.random.Generator) -> None:
         self._method, self._space, self._rng = method, space, rng
-        self.points = space.first(method.particles, rng)
+        self.points, self.costs = space.settled(space.first(method.particles, rng))
         self.speeds = np.zeros_like(self.points)
-        self.costs = space.cost(self.points)
         self.bests, self.best_costs = self.points.copy(), self.costs.copy()
 
     @property
@@ -57,10 +56,9 @@ class Swarm:
         return self.points + self.speeds
 
     def land(self, points: FloatArray, costs: FloatArray | None = None) -> None:
-        self.points = points
-        self.costs = self._space.cost(points) if costs is None else costs
+        self.points, self.costs = self._space.settled(points) if costs is None else (points, costs)
         better = self.costs < self.best_costs
-        self.bests[better], self.best_costs[better] = points[better], self.costs[better]
+        self.bests[better], self.best_costs[better] = self.points[better], self.costs[better]
 
     def population(self) -> Population:
         return self.bests, self.best_costs

@@ -1,0 +1,69 @@
+"""The best continuous weights: what a particle becomes when it is refined, and which are kept."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from beamctl.array.types import FloatArray
+from beamctl.synthesis.continuous import schedules
+from beamctl.synthesis.continuous.descent import Relaxation, descend
+from beamctl.synthesis.problem import Problem, best_distinct, from_polar
+
+# Smaller, and one basin fills the list at several stages of convergence. Larger merges real ones.
+_SAME_BASIN_DB = 0.02
+# Smaller gains would only clutter the convergence record.
+_REPORTED_GAIN_DB = 1e-3
+# Crests move as the weights do, so one look is not enough. Each costs a fine grid and a descent.
+_CREST_ROUNDS = 3
+# Tighter than the default, as no rounding error hides what a missed crest costs.
+_POLISH_CREST_TOLERANCE = 0.001
+# A hard limit that costs more than this after a descent has been outbid by the margin.
+_OUTBID_DB = 0.5
+# Each raise makes the cost steeper. A limit that is broken after these is beyond the array.
+_MOST_PENALTY_RAISES = 2
+
+
+class Basins:
+    """`polar` holds the best candidates, in rising order of `costs`."""
+
+    def __init__(self, problem: Problem, kept: int, improved: Callable[[float], None]) -> None:
+        self._problem, self._kept, self._improved = problem, kept, improved
+        self.polar: FloatArray = np.empty((0, *problem.shape))
+        self.costs: FloatArray = np.empty(0)
+
+    def refine(self, starts: FloatArray, *, hot: bool = True) -> tuple[FloatArray, FloatArray]:
+        """Descends from all the starts, and leaves the worse half behind at each stage. Returns
+        where each has ended and its cost, on a grid that never changes, so that calls compare."""
+        free = Relaxation.of(self._problem, self._problem.coarse)
+        polar, running = starts.copy(), np.arange(len(starts))
+        for schedule in (schedules.EXPLORE, schedules.ENFORCE, schedules.RANK)[not hot :]:
+            polar[running], values = descend(free, polar[running], schedule)
+            running = running[np.argsort(values, kind="stable")[: (len(running) + 1) // 2]]
+        costs = free.cost_db(polar, schedules.RANK[-1])
+        before = self.costs[0] if len(self.costs) else np.inf
+        self._keep(np.concatenate([self.polar, polar]), np.concatenate([self.costs, costs]))
+        if self.costs[0] < before - _REPORTED_GAIN_DB:
+            self._improved(float(self._problem.cost(from_polar(self.polar[:1]), free.grid)[0]))
+        return polar, costs
+
+    def converge(self) -> None:
+        """Takes the kept candidates to their optima, with the crests between samples held too."""
+        problem, polar = self._problem, self.polar
+        for _ in range(_CREST_ROUNDS):
+            polar, values = descend(Relaxation.of(problem), polar, schedules.CONVERGE)
+            if not problem.add_missed_crests(from_polar(polar[[values.argmin()]])):
+                break
+        self._keep(polar, problem.cost(from_polar(polar), problem.working))
+        self._improved(float(self.costs[0]))
+
+    def polish(self) -> FloatArray:
+        """The best continuous weights, for a study without codes."""
+        problem, polar = self._problem, self.polar
+        for _ in range(_CREST_ROUNDS):
+            problem.add_missed_crests(from_polar(polar[:1]), _POLISH_CREST_TOLERANCE)
+            polar = descend(Relaxation.of(problem), polar, schedules.POLISH)[0]
+        return np.asarray(polar[problem.fine_cost(from_polar(polar)).argmin()])
+
+    def _keep(self, polar: FloatArray, costs: FloatArray) -> None:
+        kept = best_distinct(costs, self._kept, apart=_SAME_BASIN_DB)
+        self.polar, self.costs = polar[kept], costs[kept]
