@@ -58,6 +58,20 @@ class PartTables(Table):
     attenuator: AttenuatorTable
     phase_shifter: PhaseShifterTable
 
+    @property
+    def attenuator_bits(self) -> int:
+        """0 for an array without attenuators."""
+        return self.attenuator.bits if self.attenuator else 0
+
+    @property
+    def phase_bits(self) -> int:
+        """0 for an array without phase shifters."""
+        return self.phase_shifter.bits if self.phase_shifter else 0
+
+    @property
+    def attenuator_step_db(self) -> float | None:
+        return self.attenuator.step_db if self.attenuator else None
+
 
 def load_part_tables(profile: Path) -> PartTables:
     data, wanted = read_toml(profile), PartTables.model_fields
