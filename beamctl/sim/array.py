@@ -52,8 +52,11 @@ class SimulatedArray:
             held = self._boards[table.name].history[-1]
             attenuators.update(zip(table.attenuators, held.attenuators, strict=True))
             phases.update(zip(table.phase_shifters, held.phases, strict=True))
-        elements, highest = range(1, profile.elements + 1), 2**profile.file.attenuator.bits - 1
-        return [min(attenuators[n], highest) for n in elements], [phases[n] for n in elements]
+        elements, highest = range(1, profile.elements + 1), 2**profile.file.attenuator_bits - 1
+        return (
+            [min(attenuators[n], highest) for n in elements if n in attenuators],
+            [phases[n] for n in elements if n in phases],
+        )
 
     def weights(self) -> ComplexArray:
         return self.model.parts.weights(*self.codes())

@@ -36,13 +36,13 @@ class BoardPlan:
         options: dict[str, Any] = {}
         if dialect is not None:
             options = {"timeout_s": dialect.timeout_s, "boot_s": dialect.boot_s}
-            options["step_db"] = profile.attenuator.step_db
+            options["step_db"] = profile.attenuator_step_db
         own = {"serial", "timeout_s", "boot_s", "safe_db"}
         self.spec = BoardSpec(
             attenuators=len(table.attenuators),
-            attenuator_bits=profile.attenuator.bits,
+            attenuator_bits=profile.attenuator_bits,
             phase_shifters=len(table.phase_shifters),
-            phase_bits=profile.phase_shifter.bits,
+            phase_bits=profile.phase_bits,
             **options | table.model_dump(include=own, exclude_none=True),
         )
         if dialect is None:

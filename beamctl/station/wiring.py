@@ -12,8 +12,6 @@ from beamctl.profile.parts_schema import MOST_ELEMENTS, PartTables, load_part_ta
 from beamctl.station.schema import BoardTable, StationFile
 from beamctl.storage.schema import beside, load_toml
 
-_PARTS = "attenuators", "phase_shifters"
-
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
@@ -51,8 +49,25 @@ class Wiring:
                     raise InputError(
                         f"{self.place(board)}: {board.address} is also {quoted(earlier.name)}."
                     )
-        for part in _PARTS:
-            self._check_channels(part, elements)
+        parts = self.parts
+        for part, bits in (
+            ("attenuators", parts.attenuator_bits),
+            ("phase_shifters", parts.phase_bits),
+        ):
+            if bits:
+                self._check_channels(part, elements)
+            else:
+                self._check_absent(part)
+
+    def _check_absent(self, part: str) -> None:
+        """An unused phase shifter rests at code 0. An unused attenuator rests at its highest
+        code, and only the profile knows that."""
+        for board in self.file.boards:
+            if any(channels := getattr(board, part)) or (channels and part == "attenuators"):
+                raise InputError(
+                    f"{self.place(board)}: lists {part}, and the profile has no [{part[:-1]}]. "
+                    "Add that table, or remove the list."
+                )
 
     def _check_channels(self, part: str, count: int | None) -> None:
         wired: dict[int, str] = {}

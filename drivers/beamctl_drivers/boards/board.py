@@ -19,6 +19,7 @@ class Codes(NamedTuple):
 class BoardSpec:
     attenuators: int
     attenuator_bits: int
+    """0 where the whole array has no attenuators, and likewise `phase_bits`."""
     phase_shifters: int
     phase_bits: int
     serial: str | None = None
@@ -64,7 +65,8 @@ class Board(Protocol):
 
     def quiet(self, codes: Codes) -> Codes | None:
         """Like `set`, for the safe codes. Every attenuator is tried, whatever the others do, and
-        even after a failed `open`. One that attenuates more already may stay. Returns as `read`."""
+        even after a failed `open`. One that attenuates more already may stay. In an array without
+        attenuators, that goes for the phase codes. Returns as `read`."""
 
     def read(self, stop: threading.Event = NEVER) -> Codes | None:
         """The applied codes. None where the board cannot say, or holds a value that is no code.

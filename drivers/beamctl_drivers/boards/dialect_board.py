@@ -77,7 +77,7 @@ class DialectBoard:
         wanted, failures = self._values_of(codes), []
         known, self._known, changed = self._known, {}, False
         for command, channel, carried in self._writes():
-            if not all(key in known and self._is_quiet(key, known[key]) for key in carried):
+            if not all(key in known and self._is_quiet(key, known[key], wanted) for key in carried):
                 changed = True
                 try:
                     told = self._device.values(command, channel, wanted, urgent=True)
@@ -90,7 +90,8 @@ class DialectBoard:
             raise failures[0]
         with self._in_step():
             held = self._read(NEVER)
-            self._confirm(wanted, {k: v for k, v in held.items() if not self._is_quiet(k, v)})
+            loud = {key: v for key, v in held.items() if not self._is_quiet(key, v, wanted)}
+            self._confirm(wanted, loud)
         self._known = held
         return self._codes_of(held)
 
@@ -157,8 +158,11 @@ class DialectBoard:
         words = self._grammar.words[part]
         return self._spec.safe_code + 1 if words.passes_highest(value) else words.code_of(value)
 
-    def _is_quiet(self, key: tuple[str, int], value: float) -> bool:
-        """An attenuator is at its safe code or past it. For a phase shifter, any code will do."""
+    def _is_quiet(self, key: tuple[str, int], value: float, wanted: Values) -> bool:
+        """An attenuator is at its safe code or past it. For a phase shifter any code will do,
+        unless the array has no attenuators."""
+        if not self._spec.attenuator_bits:
+            return not self._differs(key, value, wanted[key])
         code = self._code(key[0], value)
         return code is not None and (key[0] != _ATTENUATOR or code >= self._spec.safe_code)
 

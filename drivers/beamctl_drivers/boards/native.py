@@ -84,10 +84,12 @@ class NativeBoard:
             ("phase shifters", spec.phase_shifters, spec.phase_bits, words[2:]),
         ):
             if int(found[0]) != count:
-                raise MismatchError(
-                    f"it has {found[0]} {part}, and {count} are listed. List an unused channel as 0"
+                undescribed = part == "attenuators" and not bits
+                mend = (
+                    "Describe them in the profile" if undescribed else "List an unused channel as 0"
                 )
-            if count and int(found[1]) != bits:
+                raise MismatchError(f"it has {found[0]} {part}, and {count} are listed. {mend}")
+            if count and bits and int(found[1]) != bits:
                 raise MismatchError(f"its {part} have {found[1]} bits, and the profile says {bits}")
 
     def _codes(self, command: str) -> Codes:
