@@ -45,6 +45,13 @@ class FarField:
         return np.asarray(spherical_basis(self.theta_deg[:, None], self.phi_deg)[0] @ self.frame)
 
     @property
+    def grid(self) -> bytes:
+        """Equal for fields that are sampled in the same directions."""
+        return np.concatenate(
+            [self.theta_deg, [np.inf], self.phi_deg, self.frame.ravel()]
+        ).tobytes()
+
+    @property
     def magnitudes(self) -> FloatArray:
         return np.asarray(np.linalg.norm(self.vectors, axis=-1))
 

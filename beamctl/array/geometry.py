@@ -18,6 +18,10 @@ class Geometry:
     positions_wl: FloatArray
     normals: FloatArray
 
+    def scaled(self, ratio: float) -> "Geometry":
+        """The same places at `ratio` times the frequency."""
+        return Geometry(self.positions_wl * ratio, self.normals)
+
     def mirror(self, axis: int) -> IntArray | None:
         """Each element's twin when `axis` changes sign, or None if some element has none."""
         flip = np.ones(3)
@@ -31,25 +35,34 @@ class Geometry:
         return twins if paired and np.abs(places[twins] - images).max() < _SAME_PLACE_WL else None
 
 
-def planar(columns: int, rows: int, pitch_wl: float, row_pitch_wl: float) -> Geometry:
+def planar(
+    columns: int, rows: int, pitch_wl: float, row_pitch_wl: float, row_shift: float = 0
+) -> Geometry:
     """A grid in the y-z plane that faces +x. One row is a line array."""
-    along, height = _lattice(columns, rows, pitch_wl, row_pitch_wl)
+    along, height = _lattice(columns, rows, pitch_wl, row_pitch_wl, row_shift)
     positions = np.stack([np.zeros_like(along), along, height], axis=-1)
     return Geometry(positions, unit(np.zeros_like(along), 0))
 
 
 def cylinder(
-    columns: int, rows: int, pitch_wl: float, row_pitch_wl: float, radius_wl: float
+    columns: int,
+    rows: int,
+    pitch_wl: float,
+    row_pitch_wl: float,
+    radius_wl: float,
+    row_shift: float = 0,
 ) -> Geometry:
     """A grid bent around the z axis and centred on +x. The pitch runs along the arc."""
-    along, height = _lattice(columns, rows, pitch_wl, row_pitch_wl)
+    along, height = _lattice(columns, rows, pitch_wl, row_pitch_wl, row_shift)
     normals = unit(np.degrees(along / radius_wl), 0)
     return Geometry(normals * radius_wl + np.outer(height, [0, 0, 1]), normals)
 
 
 def _lattice(
-    columns: int, rows: int, pitch_wl: float, row_pitch_wl: float
+    columns: int, rows: int, pitch_wl: float, row_pitch_wl: float, row_shift: float
 ) -> tuple[FloatArray, FloatArray]:
-    along = (np.arange(columns) - (columns - 1) / 2) * pitch_wl
+    """Every second row moves by `row_shift` of the pitch, and the mean position stays at 0."""
+    shifts = row_shift * (np.arange(rows) % 2)
+    along = np.arange(columns) - (columns - 1) / 2 + (shifts - shifts.mean())[:, None]
     height = (np.arange(rows) - (rows - 1) / 2) * row_pitch_wl
-    return np.tile(along, rows), np.repeat(height, columns)
+    return along.ravel() * pitch_wl, np.repeat(height, columns)

@@ -39,6 +39,18 @@ class Parts:
         alive = ~np.isin(np.arange(len(self.attenuator)), elements)[:, None]
         return Parts(self.attenuator * alive, self.phase_shifter * alive)
 
+    def changed_as(self, before: "Parts", after: "Parts") -> "Parts":
+        """With each gain changed in the ratio in which it differs between those two."""
+        return Parts(
+            self.attenuator * _ratio(after.attenuator, before.attenuator),
+            self.phase_shifter * _ratio(after.phase_shifter, before.phase_shifter),
+        )
+
+
+def _ratio(after: ComplexArray, before: ComplexArray) -> ComplexArray:
+    changed = (after != before) & (before != 0)
+    return np.asarray(np.divide(after, before, out=np.ones_like(after), where=changed))
+
 
 def _chosen(table: ComplexArray, codes: ArrayLike) -> ComplexArray:
     codes = np.asarray(codes, int)

@@ -102,8 +102,7 @@ class TabulatedElements:
         self._components = np.array(_COMPONENTS[polarisation]) / peak
         grids: dict[bytes, list[int]] = {}
         for n, field in enumerate(fields):
-            key = np.concatenate([field.theta_deg, [np.inf], field.phi_deg, field.frame.ravel()])
-            grids.setdefault(key.tobytes(), []).append(n)
+            grids.setdefault(field.grid, []).append(n)
         self._sheets = [(Sheet([fields[n] for n in group]), group) for group in grids.values()]
         whole = self.first_gap(Sector((-180, 180), (-90, 90))) is None
         # Directivity needs all the power that is radiated.

@@ -1,6 +1,7 @@
 """From a profile's tables to the array model."""
 
-import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,13 @@ from beamctl.array.elements import AnalyticElements, Elements
 from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.model import ArrayModel
 from beamctl.array.parts import Parts
-from beamctl.errors import BeamctlWarning, InputError
+from beamctl.array.types import ComplexArray
+from beamctl.errors import InputError
 from beamctl.formats.patterns.hfss_ffd import read_index
 from beamctl.profile.array_schema import PatternsTable
+from beamctl.profile.band import Band
 from beamctl.profile.calibration import load_calibration
+from beamctl.profile.illumination import illuminated
 from beamctl.profile.measured_parts import measured_files, measured_gains
 from beamctl.profile.placement import check_size, field_of_view, place
 from beamctl.profile.schema import ProfileFile
@@ -33,7 +37,7 @@ class ArrayBuilder:
         self._measured = {
             name: measured_files(path, part.measured, part.bits, self.count)
             for name, part in (("attenuator", file.attenuator), ("shifter", file.phase_shifter))
-            if part.measured
+            if part and part.measured
         }
         index = table.patterns.index if table.patterns else None
         named = table.geometry.file if table.geometry else None, index, table.calibration
@@ -44,22 +48,35 @@ class ArrayBuilder:
                 f"{path}: array.failed_elements: must be some, not all, of 1 to {self.count}."
             )
 
-    def build(self) -> ArrayModel:
-        table = self._file.array
-        failed, uncertainty = set(table.failed_elements), 0.0
-        if table.calibration is None:
-            gains = self._nominal_parts()
-        else:
+    def build(self) -> tuple[ArrayModel, list[str]]:
+        """The array, and what is doubtful in its files."""
+        table, doubts = self._file.array, list[str]()
+        band, elements = self._elements(Band.around(table.frequency_hz, table.bandwidth_hz), doubts)
+        if table.feed is not None:
+            normals = self._geometry.normals if self._geometry else np.array([[1.0, 0, 0]])
+            elements = illuminated(self._path, table.feed, band, elements, normals)
+        gains, failed, uncertainty = self._nominal_parts(band), set(table.failed_elements), 0.0
+        if table.calibration is not None:
             path = beside(self._path, table.calibration)
             calibration = load_calibration(path, self._file, self.count)
-            gains, failed = calibration.parts(), failed | set(calibration.dead_elements)
+            gains = [calibration.parts().changed_as(gains[0], nominal) for nominal in gains]
+            failed |= set(calibration.dead_elements)
             uncertainty = 10 ** (min(calibration.residual_db, 0) / 20)
             if not calibration.passed:
-                warnings.warn(f"{path}: failed its final check.", BeamctlWarning, stacklevel=1)
+                doubts.append(f"{path}: failed its final check.")
+            if band.width_hz:
+                doubts.append(
+                    f"{path}: was measured at one frequency, and is taken to hold over all of "
+                    "bandwidth_hz. It does not if the elements' cables differ in length."
+                )
         if len(failed) == self.count:
             raise InputError(f"{self._path}: array: every element is failed or dead.")
         indices = tuple(sorted(number - 1 for number in failed))
-        return ArrayModel(self._elements(), gains.without(indices), self.view, indices, uncertainty)
+        centre, *others = (
+            ArrayModel(each, gain.without(indices), self.view, indices, uncertainty, (), ratio - 1)
+            for each, gain, ratio in zip(elements, gains, band.ratios, strict=True)
+        )
+        return replace(centre, band=tuple(others)), list(dict.fromkeys(doubts))
 
     def _pattern_files(self, table: PatternsTable) -> list[Path]:
         where = f"{self._path}: array.patterns"
@@ -76,35 +93,37 @@ class ArrayBuilder:
             raise InputError(f"{where}: {len(files)} files for {len(self._positions_wl)} elements.")
         return files
 
-    def _elements(self) -> Elements:
+    def _elements(self, band: Band, doubts: list[str]) -> tuple[Band, Sequence[Elements]]:
+        """At each frequency of the band, to which patterns may add their own."""
         table = self._file.array
         if table.patterns is None:
             assert self._geometry is not None
             exponent = table.element.exponent if table.element else None
-            return AnalyticElements(self._geometry, exponent)
+            return band, [AnalyticElements(self._geometry.scaled(r), exponent) for r in band.ratios]
         # Imported here: SciPy's splines take long to load.
         from beamctl.profile.imported_patterns import imported_elements
 
         return imported_elements(
-            self._path,
-            table.patterns,
-            self._patterns,
-            self._positions_wl,
-            table.frequency_hz,
-            self.view,
+            self._path, table.patterns, self._patterns, self._positions_wl, band, self.view, doubts
         )
 
-    def _nominal_parts(self) -> Parts:
+    def _nominal_parts(self, band: Band) -> list[Parts]:
         attenuator, shifter = self._file.attenuator, self._file.phase_shifter
-        frequency_hz = self._file.array.frequency_hz
-        if attenuator.measured:
-            gains = measured_gains(self._measured["attenuator"], frequency_hz, falling=True)
+        gains: ComplexArray
+        turns: ComplexArray
+        if not attenuator:
+            gains = np.ones(1, complex)
+        elif attenuator.measured:
+            gains = measured_gains(self._measured["attenuator"], band, falling=True)
         elif attenuator.step_db is None:
             gains = parts.linear_attenuator(attenuator.bits)
         else:
             gains = parts.stepped_attenuator(attenuator.bits, attenuator.step_db)
-        if shifter.direction is None:
-            turns = measured_gains(self._measured["shifter"], frequency_hz, falling=False)
+        if not shifter:
+            turns = np.ones(1, complex)
+        elif shifter.direction is None:
+            turns = measured_gains(self._measured["shifter"], band, falling=False)
         else:
             turns = parts.ideal_phase_shifter(shifter.bits, shifter.direction)
-        return Parts(*(t * np.ones((self.count, 1)) for t in (gains, turns)))
+        each = np.ones((len(band.ratios), self.count, 1))
+        return [Parts(*tables) for tables in zip(gains * each, turns * each, strict=True)]

@@ -11,13 +11,14 @@ from beamctl.profile.parts_schema import MOST_ELEMENTS
 from beamctl.storage.schema import Positive, Table, span
 
 Count = Annotated[int, Field(ge=1, le=MOST_ELEMENTS)]
-Vectors = list[Annotated[list[float], Field(min_length=3, max_length=3)]]
+Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
+Vectors = list[Vector]
 AzimuthRange = Annotated[list[float], span(180)]
 ElevationRange = Annotated[list[float], span(90)]
 
 Axis = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
 
-_GRID_KEYS = ("kind", "rows", "pitch_m", "pitch_wl", "row_pitch_m", "row_pitch_wl")
+_GRID_KEYS = ("kind", "rows", "pitch_m", "pitch_wl", "row_pitch_m", "row_pitch_wl", "row_shift")
 
 
 class GeometryTable(Table):
@@ -28,6 +29,7 @@ class GeometryTable(Table):
     pitch_wl: Positive | None = None
     row_pitch_m: Positive | None = None
     row_pitch_wl: Positive | None = None
+    row_shift: Annotated[float, Field(ge=-1, le=1)] = 0.0
     radius_m: Positive | None = None
     radius_wl: Positive | None = None
     positions_m: Vectors | None = None
@@ -51,7 +53,7 @@ class GeometryTable(Table):
         for name in ("pitch", "radius") if curved else ("pitch",):
             if not self.given(f"{name}_m", f"{name}_wl"):
                 raise ValueError(f"{what} needs {name}_m or {name}_wl")
-        if self.kind == "linear" and self.rows > 1:
+        if self.kind == "linear" and (self.rows > 1 or self.row_shift):
             raise ValueError('a linear geometry has one row. Use kind = "planar"')
         if (count := (self.columns or 1) * self.rows) > MOST_ELEMENTS:
             raise ValueError(f"{count:,} elements are over the limit of {MOST_ELEMENTS:,}")
@@ -70,6 +72,18 @@ class ElementTable(Table):
     def _fits_its_kind(self) -> Self:
         needed = ["exponent"] if self.kind == "cosine" else []
         self.check_keys(f'an element of kind "{self.kind}"', ["kind"], needed)
+        return self
+
+
+class FeedTable(Table):
+    position_m: Vector | None = None
+    position_wl: Vector | None = None
+    exponent: Annotated[float, Field(ge=0, le=1000)] = 0.0
+
+    @model_validator(mode="after")
+    def _has_a_position(self) -> Self:
+        if len(self.given("position_m", "position_wl")) != 1:
+            raise ValueError("give either position_m or position_wl")
         return self
 
 
@@ -102,8 +116,10 @@ class PatternsTable(Table):
 
 class ArrayTable(Table):
     frequency_hz: Positive
+    bandwidth_hz: Annotated[float, Field(ge=0)] = 0.0
     geometry: GeometryTable | None = None
     element: ElementTable | None = None
+    feed: FeedTable | None = None
     azimuth_range_deg: AzimuthRange | None = None
     elevation_range_deg: ElevationRange | None = None
     patterns: PatternsTable | None = None
@@ -116,4 +132,6 @@ class ArrayTable(Table):
             raise ValueError("geometry is missing")
         if self.element is not None and self.patterns is not None:
             raise ValueError("give element or patterns, not both")
+        if self.bandwidth_hz >= 2 * self.frequency_hz:
+            raise ValueError("bandwidth_hz reaches down to 0 Hz. It is the band's whole width")
         return self

@@ -31,7 +31,7 @@ class Gains(Record):
 
 
 class ElementGains(Record):
-    """The element's weight is the product of the two."""
+    """The element's weight is the product of the two. A part that the array lacks has one gain."""
 
     attenuator: Gains
     phase_shifter: Gains
@@ -76,12 +76,18 @@ def load_calibration(path: Path, profile: ProfileFile, elements: int) -> Calibra
         )
     if not set(found.dead_elements) < set(range(1, elements + 1)):
         raise InputError(f"{path}: dead_elements: must be some, not all, of 1 to {elements}.")
+    parts = {"attenuator": profile.attenuator_bits, "phase_shifter": profile.phase_bits}
     for number, element in enumerate(found.elements, 1):
-        for part in ("attenuator", "phase_shifter"):
-            gains, count = getattr(element, part), 2 ** getattr(profile, part).bits
+        for part, bits in parts.items():
+            gains, count = getattr(element, part), 2**bits
             where = f"{path}: elements[{number}].{part}"
             if {len(gains.real), len(gains.imaginary)} != {count}:
-                raise InputError(f"{where}: needs the profile's {count} codes.")
+                needed = (
+                    f"the profile's {count} codes"
+                    if bits
+                    else "one gain: the profile has no such part"
+                )
+                raise InputError(f"{where}: needs {needed}.")
             if number not in found.dead_elements and not gains.array().any():
                 raise InputError(f"{where}: is all zeros, but the element is not listed as dead.")
     return found

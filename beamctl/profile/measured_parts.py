@@ -7,6 +7,7 @@ import numpy as np
 from beamctl.array.types import ComplexArray
 from beamctl.errors import InputError
 from beamctl.formats.touchstone import read_transmission
+from beamctl.profile.band import Band
 from beamctl.storage.schema import beside
 
 
@@ -19,10 +20,13 @@ def measured_files(profile: Path, pattern: str, bits: int, elements: int) -> lis
     ]
 
 
-def measured_gains(files: list[list[Path]], frequency_hz: float, *, falling: bool) -> ComplexArray:
-    """Scaled so that the strongest state is 1. An attenuator's gains have to be `falling`."""
-    gains = np.array([[read_transmission(path).at(frequency_hz) for path in row] for row in files])
-    for row, sizes in zip(files, np.abs(gains), strict=True):
+def measured_gains(files: list[list[Path]], band: Band, *, falling: bool) -> ComplexArray:
+    """By frequency, element and code. At each frequency the strongest state is 1.
+
+    An attenuator's gains have to be `falling`.
+    """
+    gains = np.moveaxis(np.array([[_over(band, path) for path in row] for row in files]), -1, 0)
+    for row, sizes in zip(files, np.abs(gains[0]), strict=True):
         if not sizes.any():
             raise InputError(f"{row[0]}: S21 is zero here and for every other code.")
         # Safe is the highest code, so it has to be about the weakest state.
@@ -31,4 +35,10 @@ def measured_gains(files: list[list[Path]], frequency_hz: float, *, falling: boo
                 f"{row[-1]}: the highest code must attenuate most, and {row[sizes.argmin()].name} "
                 "attenuates more. Number the files from the least attenuation up."
             )
-    return np.asarray(gains / np.abs(gains).max())
+    return np.asarray(gains / np.abs(gains).max(axis=(1, 2), keepdims=True))
+
+
+def _over(band: Band, path: Path) -> list[complex]:
+    found = read_transmission(path)
+    band.check_covered(path, found.frequencies_hz[0], found.frequencies_hz[-1], 1e-6)
+    return [found.at(frequency_hz) for frequency_hz in band.frequencies_hz]

@@ -39,9 +39,9 @@ def place(profile: Path, table: GeometryTable, frequency_hz: float) -> Geometry:
                 raise InputError(
                     f"{where}: {columns} columns at this pitch pass once around the cylinder."
                 )
-            placed = geometry.cylinder(*grid, radius)
+            placed = geometry.cylinder(*grid, radius, table.row_shift)
         else:
-            placed = geometry.planar(*grid)
+            placed = geometry.planar(*grid, table.row_shift)
     check_size(where, placed.positions_wl)
     return placed
 

@@ -3,11 +3,12 @@
 import hashlib
 import json
 import os
+import warnings
 from functools import cached_property
 from pathlib import Path
 
 from beamctl.array.model import ArrayModel
-from beamctl.errors import InputError
+from beamctl.errors import BeamctlWarning, InputError
 from beamctl.masks.mask import Mask
 from beamctl.profile.array_builder import ArrayBuilder
 from beamctl.profile.beam_schema import MOST_BEAMS
@@ -18,7 +19,7 @@ from beamctl.storage.text import MIB, read_bytes
 
 
 class Profile:
-    """Public: `name`, `path`, `elements`, `beam_names` and `fingerprint`. The rest may change."""
+    """Public: `name`, `path`, `elements`, `beam_names`, `fingerprint` and `warnings`."""
 
     def __init__(self, path: Path, file: ProfileFile) -> None:
         self.path, self.file, self.name = path, file, file.name
@@ -36,24 +37,35 @@ class Profile:
         # Leaving defaults out keeps a fingerprint valid when a later release adds a key.
         parsed = file.model_dump(exclude_defaults=True)
         self.fingerprint = digest([parsed, self._digests])
-        tables = [parsed[key] for key in ("array", "attenuator", "phase_shifter")]
+        tables = [parsed.get(key) for key in ("array", "attenuator", "phase_shifter")]
         self.array_fingerprint = digest([tables, self._digests])
 
     def __getstate__(self) -> dict[str, object]:
         """Without the array, which may be large and is built again on first use."""
-        return {name: value for name, value in vars(self).copy().items() if name != "array"}
+        return {name: value for name, value in vars(self).copy().items() if name != "_built"}
 
     @property
     def beam_names(self) -> list[str]:
         return list(self.masks)
 
-    @cached_property
+    @property
     def array(self) -> ArrayModel:
         """Built on first use: a daemon with a cached codebook starts without it."""
-        array = self._builder.build()
+        return self._built[0]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is doubtful in the files that it names. Paths start at the profile's folder."""
+        return [text.removeprefix(f"{self.path.parent}{os.sep}") for text in self._built[1]]
+
+    @cached_property
+    def _built(self) -> tuple[ArrayModel, list[str]]:
+        array, doubts = self._builder.build()
         if self._read_digests() != self._digests:
             raise InputError(f"{self.path}: a file that it names has changed since it was loaded.")
-        return array
+        for text in doubts:
+            warnings.warn(text, BeamctlWarning, stacklevel=1)
+        return array, doubts
 
     def _add(self, masks: dict[str, Mask]) -> None:
         if (count := len(self.masks) + len(masks)) > MOST_BEAMS:
