@@ -54,7 +54,7 @@ class Runner:
         boards = [plan.board((twins or {}).get(plan.table.name)) for plan in plans]
         setup = _setup(wiring, plans, boards, folder, serves_beams=outside is not None)
         self._controller = Controller(setup, _now())
-        self._files = StateFiles(folder, id, setup, wiring.parts.phase_shifter.bits)
+        self._files = StateFiles(folder, id, setup, wiring.parts.phase_bits)
         self._watcher = SafeRequestWatcher(folder, id, self._direct_safe)
         self._lock = threading.RLock()
         self._events: deque[events.Event] = deque()
