@@ -14,7 +14,7 @@ from beamctl.profile.array_builder import ArrayBuilder
 from beamctl.profile.beam_schema import MOST_BEAMS
 from beamctl.profile.locations import find_profile
 from beamctl.profile.schema import ProfileFile
-from beamctl.storage.schema import load_toml
+from beamctl.storage.schema import composed, load_toml
 from beamctl.storage.text import MIB, read_bytes
 
 
@@ -30,13 +30,17 @@ class Profile:
         self.grids: list[list[str]] = []
         """The names that each grid entry expands to."""
         for entry, table in file.beams.items():
-            masks = table.masks(entry)
+            masks = table.masks(composed(entry))
             self._add(masks)
             self.grids += [list(masks)] if table.grid else []
         self._digests = self._read_digests()
         # Leaving defaults out keeps a fingerprint valid when a later release adds a key.
         parsed = file.model_dump(exclude_defaults=True)
+        as_written = digest([parsed, self._digests])
+        parsed["beams"] = {composed(name): beam for name, beam in parsed["beams"].items()}
         self.fingerprint = digest([parsed, self._digests])
+        self.fingerprints = {self.fingerprint, as_written}
+        """Those that its codebooks may carry. Release 0.1.0 took the beams' names as written."""
         tables = [parsed.get(key) for key in ("array", "attenuator", "phase_shifter")]
         self.array_fingerprint = digest([tables, self._digests])
 
@@ -71,7 +75,9 @@ class Profile:
         if (count := len(self.masks) + len(masks)) > MOST_BEAMS:
             raise InputError(f"{self.path}: beams: {count:,} are over the limit of {MOST_BEAMS:,}.")
         for name, mask in masks.items():
-            taken = "a grid gives another beam this name too" if name in self.masks else None
+            taken = (
+                "another beam, or one of a grid, has this name too" if name in self.masks else None
+            )
             if misfit := taken or mask.misfit(self.view):
                 raise InputError(f"{self.path}: beams.{name}: {misfit}.")
             self.masks[name] = mask

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
@@ -15,6 +16,14 @@ from beamctl.storage.text import MIB, read_text
 FORMAT = 1
 Model = TypeVar("Model", bound=BaseModel)
 Positive = Annotated[float, Field(gt=0)]
+
+
+def composed(name: str) -> str:
+    """The one spelling of a name. macOS writes ü as u and two dots, and others as one letter."""
+    return unicodedata.normalize("NFC", name)
+
+
+Composed = Annotated[str, AfterValidator(composed)]
 
 
 class Table(BaseModel):
