@@ -15,7 +15,7 @@ import tomli_w
 import beamctl
 from beamctl.design.jobs import usable_cores
 from beamctl.design.plan import job_for, settings_for
-from beamctl.synthesis.problem import Task
+from beamctl.synthesis.task import Task
 
 ROOT = Path(__file__).parent.parent
 # The least margin that each case has to reach, in dB.

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beamctl.array.directions import Sector
 from beamctl.array.elements import Elements
@@ -35,6 +36,11 @@ class ArrayModel:
     def at_each_frequency(self) -> tuple["ArrayModel", ...]:
         """The centre frequency comes first."""
         return (self, *self.band)
+
+    def band_weights(self, attenuator_codes: ArrayLike, phase_codes: ArrayLike) -> ComplexArray:
+        """By frequency and element."""
+        each = self.at_each_frequency
+        return np.stack([tuned.parts.weights(attenuator_codes, phase_codes) for tuned in each])
 
     def blocks(self, directions: FloatArray, width: int | None = None) -> list[FloatArray]:
         """`directions` in pieces that are small with `width` values each, by default a row's."""

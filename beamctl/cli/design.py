@@ -79,17 +79,19 @@ def synth(
 
 
 def _summarize(profile: "Profile", codebook: "Codebook") -> None:
-    from beamctl.report.summary import HEADINGS, NOTE, summary_row
+    from beamctl.report.summary import NOTE, summary_table
 
     beams = list(codebook.beams.items())
     if len(beams) > _MOST_ROWS:
         say(f"{sum(beam.met for _, beam in beams)} of {len(beams)} beams are met. The worst:")
-        beams = sorted(beams, key=lambda item: (item[1].met, item[1].margin_db))[:10]
-    say_table(HEADINGS, [summary_row(name, profile.masks[name], beam) for name, beam in beams])
+        beams = sorted(beams, key=lambda item: (item[1].met, item[1].margin_db or 0))[:10]
+    say_table(*summary_table([(name, profile.masks[name], beam) for name, beam in beams]))
     say(NOTE)
     for name, beam in beams:
         if beam.message:
             say(f"{name}: {beam.message}")
+        for warning in beam.warnings:
+            complain(f"warning: {name}: {warning}")
 
 
 def opened(profile: str, codebook: Path, output: Path | None) -> tuple["Profile", "Codebook"]:
@@ -105,10 +107,11 @@ def opened(profile: str, codebook: Path, output: Path | None) -> tuple["Profile"
 
 def chosen(profile: "Profile", beams: list[str] | None) -> list[str]:
     from beamctl.design.evaluation import mask_of
+    from beamctl.storage.schema import composed
 
     for name in beams or ():
         mask_of(profile, name)
-    return list(dict.fromkeys(beams or profile.beam_names))
+    return list(dict.fromkeys(map(composed, beams or profile.beam_names)))
 
 
 def drawn(names: list[str]) -> list[str]:

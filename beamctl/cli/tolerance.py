@@ -11,13 +11,19 @@ from beamctl.cli.design import Beams, chosen, drawn, opened
 from beamctl.errors import InputError
 
 _MOST_WEIGHTS = 50_000_000
+_FROM_PROFILE = "Default: that of the profile's [tolerance], or else"
+_GAIN_DB, _PHASE_DEG = 0.25, 2.0
 
 
 def tolerance(
     profile: ProfileName,
     codebook: CodebookPath,
-    gain_db: Annotated[float, typer.Option(min=0, max=20, help="RMS gain error.")] = 0.25,
-    phase_deg: Annotated[float, typer.Option(min=0, max=360, help="RMS phase error.")] = 2.0,
+    gain_db: Annotated[
+        float | None, typer.Option(min=0, max=20, help=f"RMS gain error. {_FROM_PROFILE} 0.25.")
+    ] = None,
+    phase_deg: Annotated[
+        float | None, typer.Option(min=0, max=360, help=f"RMS phase error. {_FROM_PROFILE} 2.")
+    ] = None,
     trials: Annotated[int, typer.Option(min=1, max=1_000_000)] = 2000,
     seed: Annotated[int, typer.Option(min=0)] = 0,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A plot to write.")] = None,
@@ -27,17 +33,22 @@ def tolerance(
     """Find the share of arrays that meet each mask under random gain and phase errors."""
     import numpy as np
 
-    from beamctl.masks.tolerance import judge_all, random_errors
+    from beamctl.masks.tolerance import Tolerance, judge_all
 
+    loaded, codes = opened(profile, codebook, output)
+    usual = loaded.file.tolerance or Tolerance(_GAIN_DB, _PHASE_DEG)
+    gain_db = usual.gain_db if gain_db is None else gain_db
+    phase_deg = usual.phase_deg if phase_deg is None else phase_deg
     if math.isnan(gain_db + phase_deg):
         raise InputError("--gain-db and --phase-deg must be numbers.")
-    loaded, codes = opened(profile, codebook, output)
     if trials * loaded.elements > _MOST_WEIGHTS:
         raise InputError(f"--trials times the elements is over the limit of {_MOST_WEIGHTS:,}.")
-    errors = random_errors(loaded.elements, trials, gain_db, phase_deg, seed)
+    errors = Tolerance(gain_db, phase_deg).errors(
+        loaded.elements, trials, np.random.default_rng(seed)
+    )
     results = {
         name: judge_all(
-            loaded.array, loaded.masks[name], codes.beams[name].weights(loaded)[:, None] * errors
+            loaded.array, loaded.masks[name], codes.beams[name].band_weights(loaded), errors
         )
         for name in chosen(loaded, beams)
     }
@@ -49,8 +60,8 @@ def tolerance(
     summary: dict[str, dict[str, Any]] = {
         name: {
             "met_share": float(found.met.mean()),
-            "median_margin_db": round(float(np.median(found.margin_db)), 3),
-            "p5_margin_db": round(float(np.percentile(found.margin_db, 5)), 3),
+            "median_margin_db": _percentile(found.margin_db, 50),
+            "p5_margin_db": _percentile(found.margin_db, 5),
             "broken_share": {limit: float(b.mean()) for limit, b in found.broken.items()},
         }
         for name, found in results.items()
@@ -67,11 +78,20 @@ def tolerance(
     return say(f"{together:.1%} meet all of these masks." + f" Wrote {output}." * bool(output))
 
 
+def _percentile(margins_db: Any, percent: float) -> float | None:
+    """None where the mask has no ceiling, and so no margin."""
+    import numpy as np
+
+    is_limited = np.isfinite(margins_db).all()
+    return round(float(np.percentile(margins_db, percent)), 3) if is_limited else None
+
+
 def _row(name: str, figures: dict[str, Any]) -> list[str]:
     broken = figures["broken_share"].items()
+    margins = figures["median_margin_db"], figures["p5_margin_db"]
     return [
         name,
         f"{figures['met_share']:.1%}",
-        *(f"{figures[key]:+.2f} dB" for key in ("median_margin_db", "p5_margin_db")),
+        *("" if margin is None else f"{margin:+.2f} dB" for margin in margins),
         ", ".join(f"{limit} {share:.1%}" for limit, share in broken if share),
     ]

@@ -74,4 +74,4 @@ class JobCache:
 
 
 def _plain(beams: list[Beam]) -> list[dict[str, object]]:
-    return [beam.model_dump(exclude_defaults=True) for beam in beams]
+    return [beam.stored() for beam in beams]

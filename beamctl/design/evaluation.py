@@ -11,13 +11,11 @@ from beamctl.array.directions import unit
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.errors import InputError, unknown
-from beamctl.masks.judge import Figures, Judge
+from beamctl.masks.judge import BandJudge, Figures, Judge
 from beamctl.masks.mask import Mask
-from beamctl.profile.codebook import Beam, BeamFigures, check_codes
+from beamctl.profile.codebook import BeamFigures, check_codes
 from beamctl.profile.profile import Profile
-from beamctl.synthesis.search import Found
-
-_MOST_HISTORY = 40
+from beamctl.storage.schema import composed
 
 
 def evaluate(
@@ -29,7 +27,9 @@ def evaluate(
 
 
 def judged(array: ArrayModel, mask: Mask, weights: ComplexArray) -> BeamFigures:
-    return BeamFigures(**_rounded(Judge(array, mask).figures(weights)))
+    """Weights by element are judged at the centre frequency, and by frequency over the band."""
+    judge = Judge(array, mask) if weights.ndim == 1 else BandJudge(array, mask)
+    return BeamFigures(**stored_figures(judge.figures(weights)))
 
 
 def pattern_db(
@@ -45,46 +45,19 @@ def pattern_db(
     """
     directions = unit(azimuth_deg, elevation_deg)
     weights = _weights(profile, attenuator_codes, phase_codes)
-    level = profile.array.level(weights, directions.reshape(-1, 3))
+    level = profile.array.level(weights[0], directions.reshape(-1, 3))
     return decibels(level).reshape(directions.shape[:-1])
 
 
 def mask_of(profile: Profile, beam: str) -> Mask:
-    if beam not in profile.masks:
+    if (beam := composed(beam)) not in profile.masks:
         raise InputError(f"{profile.path}: {unknown('beam', beam, profile.masks)}")
     return profile.masks[beam]
 
 
-def record(found: Found) -> Beam:
-    """A search's result as it is stored."""
-    keys = _rounded(found.figures)
-    if found.unquantized is not None:
-        other = found.unquantized
-        outcome = "meet the mask" if other.met else "do not meet the mask either"
-        keys["message"] += (
-            f" Unquantized weights {outcome}: their margin is {other.margin_db:+.2f} dB."
-        )
-    if found.attenuator_codes:
-        keys |= {
-            "attenuator_codes": list(found.attenuator_codes),
-            "phase_codes": list(found.phase_codes),
-        }
-    else:
-        keys["amplitudes"] = np.abs(found.weights).round(9).tolist()
-        keys["phases_deg"] = np.angle(found.weights, deg=True).round(7).tolist()
-    stages: dict[str, list[float]] = {}
-    for step in found.convergence:
-        stages.setdefault(step.stage, []).append(round(-step.cost_db, 3))
-    keys["convergence"] = {
-        stage: values[:: -(1 + len(values) // _MOST_HISTORY)][::-1]
-        for stage, values in stages.items()
-    }
-    return Beam(**keys)
-
-
-def _rounded(figures: Figures) -> dict[str, Any]:
+def stored_figures(figures: Figures) -> dict[str, Any]:
     keys = {
-        k: round(v, 3) + 0.0 if isinstance(v, float) else v
+        k: (round(v, 3) + 0.0 if np.isfinite(v) else None) if isinstance(v, float) else v
         for k, v in dataclasses.asdict(figures).items()
     }
     keys["null_db"] = [round(depth, 3) for depth in figures.null_db]
@@ -96,4 +69,4 @@ def _rounded(figures: Figures) -> dict[str, Any]:
 
 def _weights(profile: Profile, attenuators: Sequence[int], phases: Sequence[int]) -> ComplexArray:
     check_codes("", profile, list(attenuators), list(phases))
-    return profile.array.parts.weights(attenuators, phases)
+    return profile.array.band_weights(attenuators, phases)

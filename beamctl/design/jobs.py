@@ -11,12 +11,13 @@ from itertools import islice
 from multiprocessing.connection import Connection
 
 from beamctl.array.model import ArrayModel
-from beamctl.design.evaluation import record
+from beamctl.design.record import record
 from beamctl.errors import BeamctlError
 from beamctl.masks.mask import Mask
+from beamctl.masks.tolerance import Tolerance
 from beamctl.profile.codebook import Beam
-from beamctl.synthesis.problem import Task
 from beamctl.synthesis.search import Search, Settings
+from beamctl.synthesis.task import Task
 
 TICK_S = 0.1
 Tick = Callable[[float], None]
@@ -30,14 +31,21 @@ class Job:
     masks: tuple[Mask, ...]
     settings: Settings
     symmetric: bool
-    for_gain: bool
+    objective: str
+    tolerance: Tolerance | None
     attenuator_codes: tuple[int, ...] | None = None
 
     def task(self, array: ArrayModel) -> Task:
-        return Task(array, self.masks, self.symmetric, self.for_gain, self.attenuator_codes)
+        for_gain, held = self.objective == "gain", self.attenuator_codes
+        tolerance = self.tolerance if self.objective == "yield" else None
+        return Task(array, self.masks, self.symmetric, for_gain, held, tolerance=tolerance)
 
     def run(self, array: ArrayModel, tick: Tick = lambda _: None) -> list[Beam]:
-        return [record(found) for found in Search(self.task(array), self.settings, tick).run()]
+        found = Search(self.task(array), self.settings, tick).run()
+        return [
+            record(array, mask, one, self.tolerance, bounded=True)
+            for mask, one in zip(self.masks, found, strict=True)
+        ]
 
 
 Results = Iterator[tuple[Job, list[Beam]]]

@@ -6,6 +6,7 @@ from beamctl.array.directions import unit
 from beamctl.design.jobs import Job
 from beamctl.errors import InputError, UnlitError, unknown
 from beamctl.masks.mask import Mask
+from beamctl.masks.tolerance import Tolerance
 from beamctl.profile.profile import Profile
 from beamctl.synthesis.methods import BEAM_METHODS
 from beamctl.synthesis.search import REFINED_EPSO, ROUNDS_BEFORE_REFINEMENT, Settings
@@ -63,7 +64,13 @@ def job_for(
             raise UnlitError(
                 f"{profile.path}: beams.{name}: no element radiates toward its centre."
             )
-    for_gain = table.objective == "gain"
-    return Job(
-        tuple(masks), tuple(masks.values()), settings, table.symmetric, for_gain, attenuator_codes
-    )
+    asked = table.symmetric, table.objective, tolerance_of(profile)
+    return Job(tuple(masks), tuple(masks.values()), settings, *asked, attenuator_codes or None)
+
+
+def tolerance_of(profile: Profile) -> Tolerance | None:
+    """The profile's `[tolerance]`, or else what its calibration's residual implies."""
+    if (table := profile.file.tolerance) is not None:
+        return Tolerance(table.gain_db, table.phase_deg)
+    uncertainty = profile.array.uncertainty
+    return Tolerance.implied_by(uncertainty) if uncertainty else None

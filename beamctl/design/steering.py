@@ -6,14 +6,13 @@ import numpy as np
 
 from beamctl.array.directions import unit
 from beamctl.array.probe import probe_paths
-from beamctl.design.evaluation import record
 from beamctl.design.jobs import Tick
 from beamctl.design.plan import job_for
+from beamctl.design.record import record
 from beamctl.masks.mask import Mask
 from beamctl.profile.codebook import Beam, Codebook
 from beamctl.profile.profile import Profile
 from beamctl.synthesis.budget import Depth
-from beamctl.synthesis.methods.epso import Epso
 from beamctl.synthesis.search import Search, Settings
 
 
@@ -21,12 +20,13 @@ def steer(profile: Profile, codebook: Codebook, like: str, mask: Mask, tick: Tic
     """Where the beams share their attenuator codes, so does this one."""
     table = profile.file.synthesis
     held = tuple(codebook.beams[like].attenuator_codes) if table.shared_amplitudes else None
-    settings = Settings(method=Epso(rounds=1), seed=table.seed, depth=Depth.INSTANT)
-    task = job_for(profile, {like: mask}, settings, held).task(profile.array)
+    settings = Settings(seed=table.seed, depth=Depth.INSTANT)
+    job = job_for(profile, {like: mask}, settings, held)
     # The full search has already found a good shape. Turned, it is the best place to start.
     old, new = (
         probe_paths(profile.array.elements, unit(*m.centre), None)
         for m in (profile.masks[like], mask)
     )
     hint = codebook.beams[like].weights(profile) * np.exp(1j * np.angle(old * new.conj()))
-    return record(Search(replace(task, hint=hint), settings, tick).run()[0])
+    (found,) = Search(replace(job.task(profile.array), hint=hint), settings, tick).run()
+    return record(profile.array, mask, found, job.tolerance, bounded=False)

@@ -76,5 +76,6 @@ def compute(
         seed=settings.seed,
         refined=settings.refine,
         quantized=settings.quantized,
+        warnings=profile.warnings,
         beams={name: beams[name] for name in masks},
     )

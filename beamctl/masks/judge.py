@@ -1,14 +1,14 @@
 """The judge: what given weights achieve against a mask, on a grid finer than the search's."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.array.directions import unit, wrap_deg
+from beamctl.array.directions import between_deg, unit, wrap_deg
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray, FloatArray
-from beamctl.masks.mask import OVERSHOOT_DB, Limits, Mask
+from beamctl.masks.mask import Limits, Mask
 from beamctl.masks.sampling import Sampler
 
 # Far below what any instrument resolves, and above single-precision rounding.
@@ -19,6 +19,8 @@ _CUT_PER_LOBE, _AREA_PER_LOBE = 96, 7
 _PEAK_SEARCH_WINDOW_DB = 1
 # Each step halves the stride, and so quarters the error that is left in a crest's level.
 _PEAK_SEARCH_STEPS = 5
+# A peak's level settles sooner than its place, which these bring to a 2,000th of a lobe.
+_POINTING_SEARCH_STEPS = 8
 # Spaced geometrically, to suit any beamwidth. Fewer coarsen the interpolation at half power.
 _BEAMWIDTH_SAMPLES = 300
 _HALF_POWER_DB = 10 * np.log10(2)
@@ -32,15 +34,17 @@ class Shortfall:
 
     limit: str
     text: str
-    excess_db: float
+    excess: float
+    unit: str = " dB"
 
     def __str__(self) -> str:
-        return f"{self.text} by {self.excess_db:.3g} dB"
+        return f"{self.text} by {self.excess:.3g}{self.unit}"
 
 
 @dataclass(frozen=True)
 class Figures:
-    """What a beam achieves. Levels are in dB from its reference level."""
+    """What a beam achieves. Levels are in dB from its reference level, and infinite where the
+    mask has no such region. Across a band, each figure that has a limit is the worst."""
 
     met: bool
     margin_db: float
@@ -55,10 +59,13 @@ class Figures:
     """Between the half-power points in azimuth, through the peak."""
     elevation_beamwidth_deg: float | None = None
     directivity_dbi: float | None = None
+    pointing_error_deg: float | None = None
     shortfalls: tuple[Shortfall, ...] = ()
 
 
 class Judge:
+    """At the array's own frequency. `BandJudge` takes in the rest of its band."""
+
     def __init__(self, array: ArrayModel, mask: Mask) -> None:
         self._array, self._mask = array, mask
         self._sampler = sampler = Sampler(array)
@@ -73,17 +80,42 @@ class Judge:
         """20 log10 |F| at the mask's 0 dB."""
         return self._highest(weights, self._level_db(weights), _on_top)[0]
 
+    def worst_sidelobe(self, weights: ComplexArray) -> tuple[float, float] | None:
+        """The azimuth and elevation at which the margin is least, if the mask has one."""
+        excess, *direction = self._highest(weights, self._level_db(weights), _over_ceiling)
+        return (float(wrap_deg(direction[0])), direction[1]) if np.isfinite(excess) else None
+
     def figures(self, weights: ComplexArray) -> Figures:
+        found = self.limited_figures(weights)
+        azimuth, elevation, view = (
+            found.peak_azimuth_deg,
+            found.peak_elevation_deg,
+            self._array.view,
+        )
+        assert azimuth is not None and elevation is not None
+        peak = float(self._array.level(weights, unit(azimuth, elevation)[None])[0])
+        across, upward = (
+            self._width(weights, azimuth, elevation, *axis) if spanned else None
+            for axis, spanned in (((1, 0), view.spans_azimuth), ((0, 1), view.spans_elevation))
+        )
+        directivity = self._array.directivity_dbi(weights, peak) if peak else None
+        return replace(
+            found, beamwidth_deg=across, elevation_beamwidth_deg=upward, directivity_dbi=directivity
+        )
+
+    def limited_figures(self, weights: ComplexArray) -> Figures:
+        """Without the beamwidths and the directivity, which no mask limits."""
         mask, level = self._mask, self._level_db(weights)
         reference = self._highest(weights, level, _on_top)[0]
 
         def worst(score: _Score) -> float:
             return self._highest(weights, level, score)[0] - reference
 
-        peak, azimuth, elevation = self._highest(weights, level, lambda db, _: db)
-        margin = -worst(lambda db, at: db - at.ceiling_db)
+        peak, azimuth, elevation = self._highest(weights, level, _as_it_is)
+        pointing = float(between_deg(unit(azimuth, elevation), unit(*mask.centre)))
+        margin, overshoot = -worst(_over_ceiling), mask.overshoot_db
         under = worst(lambda db, at: at.floor_db - db) + 2 * reference
-        over = worst(lambda db, at: np.where(at.cap_db < OVERSHOOT_DB, db - at.cap_db, -np.inf))
+        over = worst(lambda db, at: np.where(at.cap_db < overshoot, db - at.cap_db, -np.inf))
         ripple = worst(lambda db, at: np.where(at.top, at.shape_db - db, -np.inf)) + 2 * reference
         loss = float(decibels(self._array.full_level(unit(*mask.centre)))) - reference
         nulls = [self._null_db(weights, level, n) - reference for n in range(len(mask.nulls))]
@@ -98,14 +130,16 @@ class Judge:
             Shortfall("upper", "the level passes its upper bound", over),
             Shortfall(
                 "overshoot",
-                f"the peak passes the {OVERSHOOT_DB} dB overshoot limit",
-                peak - reference - OVERSHOOT_DB,
+                f"the peak passes the {overshoot:g} dB overshoot limit",
+                peak - reference - overshoot,
             ),
         ]
         if mask.max_loss_db is not None:
             passed.append(Shortfall("loss", "the loss passes its limit", loss - mask.max_loss_db))
-        shortfalls = [shortfall for shortfall in passed if shortfall.excess_db > ROUNDING_DB]
-        view = self._array.view
+        if mask.pointing_deg is not None:
+            astray = pointing - mask.pointing_deg
+            passed.append(Shortfall("pointing", "the peak strays past pointing_deg", astray, "°"))
+        shortfalls = [shortfall for shortfall in passed if shortfall.excess > ROUNDING_DB]
         return Figures(
             met=not shortfalls and margin >= -ROUNDING_DB,
             margin_db=margin,
@@ -116,15 +150,7 @@ class Judge:
             null_db=tuple(nulls),
             peak_azimuth_deg=float(wrap_deg(azimuth)),
             peak_elevation_deg=elevation,
-            beamwidth_deg=self._width(weights, azimuth, elevation, 1, 0)
-            if view.spans_azimuth
-            else None,
-            elevation_beamwidth_deg=self._width(weights, azimuth, elevation, 0, 1)
-            if view.spans_elevation
-            else None,
-            directivity_dbi=self._array.directivity_dbi(weights, 10 ** (peak / 20))
-            if weights.any()
-            else None,
+            pointing_error_deg=pointing if mask.kind == "pencil" else None,
             shortfalls=tuple(shortfalls),
         )
 
@@ -145,12 +171,15 @@ class Judge:
         """The highest score and its direction. Over an area, the best samples climb their lobes."""
         azimuth, elevation, view = self._azimuth, self._elevation, self._array.view
         scores = score(level, mask.limits(azimuth, elevation) if mask else self._limits)
-        if not view.is_cut and np.isfinite(scores.max()):
+        is_pointing = score is _as_it_is and self._mask.kind == "pencil"
+        if (is_pointing or not view.is_cut) and np.isfinite(scores.max()):
             best = np.flatnonzero(scores > scores.max() - _PEAK_SEARCH_WINDOW_DB)
             best = best[self._sampler.highest_of_each_lobe(self._directions[best], scores[best])]
             azimuth, elevation = azimuth[best], elevation[best]
-            across, upward = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
-            for climb in range(_PEAK_SEARCH_STEPS):
+            # Staying comes first, so that it wins a tie.
+            across, upward = (np.mgrid[1:4, 1:4].reshape(2, 9, 1) % 3) - 1
+            steps = _POINTING_SEARCH_STEPS if is_pointing else _PEAK_SEARCH_STEPS
+            for climb in range(_PEAK_SEARCH_STEPS if view.is_cut else steps):
                 step = self._step_deg / 2**climb
                 azimuths, elevations = azimuth + across * step, elevation + upward * step
                 inside = view.contains(azimuths, elevations)
@@ -180,6 +209,48 @@ class Judge:
             last_two = slice(first - 1, first + 1)
             width += float(np.interp(_HALF_POWER_DB, drop[last_two], offsets[last_two]))
         return width
+
+
+class BandJudge:
+    """Each frequency has its own reference level, and the figures are the worst of them."""
+
+    def __init__(self, array: ArrayModel, mask: Mask) -> None:
+        self.judges = [Judge(tuned, mask) for tuned in array.at_each_frequency]
+
+    def figures(self, weights: ComplexArray) -> Figures:
+        """`weights` are by frequency and element."""
+        return worst_of(self.by_frequency(weights))
+
+    def by_frequency(self, weights: ComplexArray) -> list[Figures]:
+        others = zip(self.judges[1:], weights[1:], strict=True)
+        return [self.judges[0].figures(weights[0]), *(j.limited_figures(w) for j, w in others)]
+
+
+def worst_of(found: list[Figures]) -> Figures:
+    """The peak's place, the beamwidths and the directivity are those of the first."""
+    failing = sorted((s for one in found for s in one.shortfalls), key=lambda s: s.excess)
+    first_seen = {s.text: s for one in found for s in one.shortfalls}
+    pointing = [one.pointing_error_deg for one in found if one.pointing_error_deg is not None]
+    return replace(
+        found[0],
+        met=all(one.met for one in found),
+        margin_db=min(one.margin_db for one in found),
+        sidelobe_db=max(one.sidelobe_db for one in found),
+        ripple_db=max(one.ripple_db for one in found),
+        overshoot_db=max(one.overshoot_db for one in found),
+        loss_db=max(one.loss_db for one in found),
+        null_db=tuple(map(max, zip(*(one.null_db for one in found), strict=True))),
+        pointing_error_deg=max(pointing, default=None),
+        shortfalls=tuple((first_seen | {s.text: s for s in failing}).values()),
+    )
+
+
+def _as_it_is(level_db: FloatArray, _: Limits) -> FloatArray:
+    return level_db
+
+
+def _over_ceiling(level_db: FloatArray, limits: Limits) -> FloatArray:
+    return level_db - limits.ceiling_db
 
 
 def _on_top(level_db: FloatArray, limits: Limits) -> FloatArray:

@@ -1,19 +1,22 @@
 """What a beam must do, direction by direction. Levels are in dB from the beam's reference."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from beamctl.array.directions import EDGE_DEG, Sector, angles, between_deg, unit
+from beamctl.array.directions import EDGE_DEG, Sector, unit
 from beamctl.array.types import BoolArray, FloatArray
+from beamctl.masks.outline import Angles, Outline, Size, joined
 
-# How far any level may pass the reference. More lets the peak stray, and less costs margin.
+# How far a level may pass the reference by default. More lets the peak stray, less costs margin.
 OVERSHOOT_DB = 0.5
 # Points a side, to find a null that overlaps the top. Fewer could miss a narrow overlap.
 _NULL_CHECK_POINTS = 15
 # Points a side, to find any sidelobe region. The small grid is quick, and the large one thorough.
 _VIEW_CHECK_POINTS = (3, 181)
+# Between the points of a curve that is drawn. Longer steps would show as corners.
+DRAWING_STEP_DEG = 1.5
 
 
 @dataclass(frozen=True)
@@ -46,10 +49,13 @@ class Mask:
     kind: ClassVar[str] = "pencil"
     azimuth_deg: float = 0.0
     elevation_deg: float = 0.0
-    sidelobes_from_deg: float = np.inf
+    sidelobes_from_deg: Size = np.inf
     sidelobe_db: float = 0.0
     nulls: tuple[Null, ...] = ()
     max_loss_db: float | None = None
+    overshoot_db: float = OVERSHOOT_DB
+    pointing_deg: float | None = None
+    outline: Literal["ellipse", "rectangle"] = "ellipse"
 
     def steered(self, azimuth_deg: float, elevation_deg: float) -> Self:
         return replace(self, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg)
@@ -60,30 +66,48 @@ class Mask:
         return self.azimuth_deg, self.elevation_deg
 
     @property
+    def is_for_gain(self) -> bool:
+        """Whether it asks only for the most gain toward its centre."""
+        return self.kind == "pencil" and self.sidelobe_start is None
+
+    @property
+    def sidelobe_start(self) -> Outline | None:
+        if self.sidelobes_from_deg == np.inf:
+            return None
+        return Outline(self.sidelobes_from_deg, self.outline == "rectangle")
+
+    @property
     def top_sector(self) -> Sector:
         """The least sector that holds the top."""
-        return self.surroundings(0)
+        return self.surroundings(Outline(0))
 
-    def surroundings(self, away_deg: float) -> Sector:
-        """A sector that holds every direction up to `away_deg` away."""
-        return around(self.centre, away_deg)
+    def surroundings(self, outline: Outline) -> Sector:
+        """A sector that holds every direction within `outline`."""
+        return outline.sector(self.centre)
+
+    def past_deg(self, outline: Outline, azimuth: FloatArray, elevation: FloatArray) -> FloatArray:
+        """How far outside `outline` these directions lie, when it is drawn around this beam."""
+        return outline.past_deg(self.centre, unit(azimuth, elevation))
 
     def is_centred(self, axis: int) -> bool:
         """Whether the main lobe is its own mirror image when that coordinate changes sign."""
         return bool(abs(unit(*self.centre)[axis]) < 1e-9)
 
-    def away_deg(self, azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
-        """The angle that `sidelobes_from_deg` is measured in."""
-        return between_deg(unit(azimuth_deg, elevation_deg), unit(*self.centre))
-
     def misfit(self, view: Sector) -> str | None:
         """Why this mask makes no sense in `view`, if it does not."""
-        top, centre = self.top_sector, self.centre
+        centre = self.centre
         if not view.contains(*centre):
             return (
                 f"azimuth {centre[0]:g}°, elevation {centre[1]:g}° is outside the field of view"
                 f" ({view})"
             )
+        for key in ("width_deg", "sidelobes_from_deg") if view.is_cut else ():
+            if isinstance(getattr(self, key, None), tuple):
+                return (
+                    f"{key} is an outline, [across, up], but the field of view is a single cut"
+                    f" ({view}). Give one number, or a field of view that spans both angles"
+                )
+        top = self.top_sector
         across, upward = np.array(top.azimuth_deg), np.array(top.elevation_deg)
         if (view.spans_azimuth and not view.contains(across, centre[1]).all()) or (
             view.spans_elevation and not view.contains(centre[0], upward).all()
@@ -99,97 +123,95 @@ class Mask:
             ):
                 return f"null {number} covers the top of the beam"
         grids = (view.grid(n) for n in _VIEW_CHECK_POINTS)
-        if not any((self.limits(*grid).sidelobe_db < np.inf).any() for grid in grids):
-            return f"the sidelobe limit starts outside the field of view ({view})"
-        return None
+        if self.is_for_gain or any((self.limits(*at).sidelobe_db < np.inf).any() for at in grids):
+            return None
+        return f"the sidelobe limit starts outside the field of view ({view})"
 
     def limits(self, azimuth_deg: FloatArray, elevation_deg: FloatArray) -> Limits:
-        away = self.away_deg(azimuth_deg, elevation_deg)
-        limits = self._main_lobe(azimuth_deg, elevation_deg, away)
-        outside = np.where(away >= self.sidelobes_from_deg - EDGE_DEG, self.sidelobe_db, np.inf)
-        ceiling = sidelobe = np.minimum(limits.sidelobe_db, outside)
+        limits = self._main_lobe(azimuth_deg, elevation_deg)
+        sidelobe = limits.sidelobe_db
+        if (start := self.sidelobe_start) is not None:
+            outside = self.past_deg(start, azimuth_deg, elevation_deg) >= -EDGE_DEG
+            sidelobe = np.where(outside, np.minimum(sidelobe, self.sidelobe_db), sidelobe)
+        ceiling = sidelobe
         for null in self.nulls:
             inside = null.sector.contains(azimuth_deg, elevation_deg)
             ceiling = np.where(inside, np.minimum(ceiling, null.level_db), ceiling)
         return replace(limits, sidelobe_db=sidelobe, ceiling_db=ceiling)
 
-    def edges(self, view: Sector, step_deg: float) -> tuple[FloatArray, FloatArray]:
+    def edges(self, view: Sector, step_deg: float) -> Angles:
         """Directions at which a limit starts. The worst level is often exactly there."""
-        return cone_edge(self.centre, self.sidelobes_from_deg, view, step_deg)
+        pieces = [outline.edge(self.centre, view, step_deg) for outline in self._outlines()]
+        return joined([(np.empty(0), np.empty(0)), *pieces])
 
-    def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray, away: FloatArray) -> Limits:
-        return top_limits(away <= EDGE_DEG, 0.0, np.inf)
+    def outlines(self) -> dict[str, list[Angles]]:
+        """Closed curves to draw on a map: the top, where the sidelobes start, and the nulls."""
+        start = self.sidelobe_start
+        curves = {
+            "top": self._top_curves(),
+            "sidelobes": [] if start is None else [self._curve(start)],
+            "nulls": [_corners(null.sector) for null in self.nulls],
+        }
+        return {
+            name: [(np.append(az, az[0]), np.append(el, el[0])) for az, el in found]
+            for name, found in curves.items()
+        }
+
+    def _outlines(self) -> list[Outline]:
+        return [] if self.sidelobe_start is None else [self.sidelobe_start]
+
+    def _curve(self, outline: Outline) -> Angles:
+        return outline.curve(self.centre, DRAWING_STEP_DEG)
+
+    def _top_curves(self) -> list[Angles]:
+        return []
+
+    def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray) -> Limits:
+        return self._top(self.past_deg(Outline(0), azimuth, elevation) <= EDGE_DEG, 0.0, np.inf)
+
+    def _top(self, top: BoolArray, shape_db: FloatArray | float, ripple_db: float) -> Limits:
+        """A top that follows `shape_db` to within `ripple_db`, and no ceilings yet."""
+        free = np.full(top.shape, np.inf)
+        shape = np.where(top, shape_db, 0.0)
+        floor = np.where(top, shape - ripple_db, -np.inf)
+        return Limits(top, shape, floor, np.full(top.shape, self.overshoot_db, float), free, free)
 
 
 @dataclass(frozen=True, kw_only=True)
 class FlatTop(Mask):
     kind: ClassVar[str] = "flat_top"
-    width_deg: float
+    width_deg: Size
     ripple_db: float
 
     @property
+    def rim(self) -> Outline:
+        return Outline(self.width_deg, self.outline == "rectangle").scaled(1 / 2)
+
+    @property
     def top_sector(self) -> Sector:
-        return self.surroundings(self.width_deg / 2)
+        return self.surroundings(self.rim)
 
-    def edges(self, view: Sector, step_deg: float) -> tuple[FloatArray, FloatArray]:
-        rim = cone_edge(self.centre, self.width_deg / 2, view, step_deg)
-        return joined([super().edges(view, step_deg), rim])
+    def _outlines(self) -> list[Outline]:
+        return [*super()._outlines(), self.rim]
 
-    def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray, away: FloatArray) -> Limits:
-        return top_limits(away <= self.width_deg / 2 + EDGE_DEG, 0.0, self.ripple_db)
+    def _top_curves(self) -> list[Angles]:
+        return [self._curve(self.rim)]
 
-
-def top_limits(top: BoolArray, shape_db: FloatArray | float, ripple_db: float) -> Limits:
-    """A top that follows `shape_db` to within `ripple_db`, and no ceilings yet."""
-    free = np.full(top.shape, np.inf)
-    shape = np.where(top, shape_db, 0.0)
-    floor = np.where(top, shape - ripple_db, -np.inf)
-    return Limits(top, shape, floor, np.full(top.shape, OVERSHOOT_DB), free, free)
+    def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray) -> Limits:
+        on_top = self.past_deg(self.rim, azimuth, elevation) <= EDGE_DEG
+        return self._top(on_top, 0.0, self.ripple_db)
 
 
-def joined(pieces: list[tuple[FloatArray, FloatArray]]) -> tuple[FloatArray, FloatArray]:
-    """Several lists of azimuths and elevations as one."""
-    azimuths, elevations = zip(*pieces, strict=True)
-    return np.concatenate(azimuths), np.concatenate(elevations)
+@dataclass(frozen=True, kw_only=True)
+class Scattered(Mask):
+    """No beam at all: every direction is a sidelobe, so the best margin is the lowest peak."""
+
+    kind: ClassVar[str] = "scattered"
+
+    def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray) -> Limits:
+        limits = self._top(np.zeros(azimuth.shape, bool), 0.0, np.inf)
+        return replace(limits, sidelobe_db=np.zeros(azimuth.shape))
 
 
-def cone_edge(
-    centre: tuple[float, float], radius_deg: float, view: Sector, step_deg: float
-) -> tuple[FloatArray, FloatArray]:
-    """Points on a cone: where it crosses the view's borders, and over an area all around it."""
-    if radius_deg > 180:
-        return np.empty(0), np.empty(0)
-    azimuth, elevation = centre
-    radius, tilt = np.radians([radius_deg, elevation])
-    rows, columns = np.radians(view.elevation_deg), np.radians(view.azimuth_deg)
-    sides = np.array([[-1], [1]])
-    with np.errstate(invalid="ignore", divide="ignore"):
-        cosine = (np.cos(radius) - np.sin(rows) * np.sin(tilt)) / (np.cos(rows) * np.cos(tilt))
-        on_rows = azimuth + sides * np.degrees(np.arccos(cosine))
-        ahead = np.cos(tilt) * np.cos(columns - np.radians(azimuth))
-        reach = np.arccos(np.cos(radius) / np.hypot(ahead, np.sin(tilt)))
-        on_columns = np.degrees(np.arctan2(np.sin(tilt), ahead) + sides * reach)
-    pieces: list[tuple[FloatArray, FloatArray]] = [
-        (on_rows.ravel(), np.tile(view.elevation_deg, 2)),
-        (np.tile(view.azimuth_deg, 2), on_columns.ravel()),
-    ]
-    if not view.is_cut:
-        count = 4 * int(90 * np.sin(radius) / step_deg + 2)
-        turn = np.arange(count)[:, None] * 2 * np.pi / count
-        across = np.cos(turn) * unit(azimuth + 90, 0) + np.sin(turn) * unit(azimuth, elevation + 90)
-        pieces.append(angles(np.cos(radius) * unit(*centre) + np.sin(radius) * across))
-    azimuths, elevations = joined(pieces)
-    real = np.isfinite(azimuths + elevations)
-    return azimuths[real], elevations[real]
-
-
-def around(centre: tuple[float, float], radius_deg: float) -> Sector:
-    """The least sector that holds a cone."""
-    azimuth, elevation = centre
-    if radius_deg and abs(elevation) + radius_deg >= 90:
-        reach = 180.0
-    else:
-        sine = np.sin(np.radians(radius_deg)) / np.cos(np.radians(elevation))
-        reach = float(np.degrees(np.arcsin(sine)))
-    heights = max(elevation - radius_deg, -90), min(elevation + radius_deg, 90)
-    return Sector((azimuth - reach, azimuth + reach), heights)
+def _corners(sector: Sector) -> Angles:
+    return np.array(sector.azimuth_deg)[[0, 1, 1, 0]], np.array(sector.elevation_deg)[[0, 0, 1, 1]]

@@ -1,13 +1,15 @@
 """Directions at which to test a mask: dense where lobes are narrow, and exactly on each edge."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from beamctl.array.directions import Sector, angles, unit
 from beamctl.array.model import ArrayModel
-from beamctl.array.types import FloatArray, IntArray
-from beamctl.masks.mask import Mask, joined
+from beamctl.array.types import BoolArray, FloatArray, IntArray
+from beamctl.masks.mask import Mask
+from beamctl.masks.outline import Angles, Outline, joined
 
 # Ripple is held to hundredths of a dB and lobes inside a null are narrow, so both get more samples.
 _TOP_AND_NULL_DENSITY = 2
@@ -25,6 +27,8 @@ _DENSITY_NODES = 61
 _AZIMUTH_STRIDE = 5
 # Larger patches would hold two crests, and smaller ones give several samples of one.
 _PATCHES_PER_LOBE = 2
+# The step around a ring, as a share of its radius. A peak between two of its samples hides 1%.
+_RING_STEP = 0.3
 # One number for a patch's three coordinates, none of which reaches 2¹⁹.
 _PATCH_KEY = np.array([1, 1 << 20, 1 << 40])
 
@@ -82,8 +86,9 @@ class Sampler:
         """The spacing of samples where lobes are narrowest."""
         return float(np.degrees(1 / (per_lobe * np.hypot(self._aperture_wl, self._least_wl))))
 
-    def for_mask(self, mask: Mask, per_lobe: float) -> Directions:
-        """All over the view. On a lattice, most of them lie on a mesh."""
+    def for_mask(self, mask: Mask, per_lobe: float, rings_deg: Sequence[float] = ()) -> Directions:
+        """All over the view, and on cones of these radii around the mask's centre. On a lattice,
+        most of them lie on a mesh."""
         view, dense = self._view, per_lobe * _TOP_AND_NULL_DENSITY
         mesh, cells = None, np.empty(0, int)
         if self._lattice is not None and self._lattice.is_upright and not view.is_cut:
@@ -101,6 +106,8 @@ class Sampler:
             pieces += [self._over(side, per_lobe) for side in view.sides()]
         else:
             meshed, pieces = (np.empty(0), np.empty(0)), self._in_rings(mask, per_lobe)
+        for radius in rings_deg:
+            pieces.append(Outline(radius).edge(mask.centre, view, radius * _RING_STEP))
         centre = np.array([mask.centre[0]], float), np.array([mask.centre[1]], float)
         azimuth, elevation = joined([centre, mask.edges(view, self.step_deg(dense)), *pieces])
         inside = view.contains(azimuth, elevation)
@@ -123,12 +130,10 @@ class Sampler:
         pieces = [(azimuth[outside], elevation[outside])]
         for sector in (mask.top_sector, *(null.sector for null in mask.nulls)):
             pieces += self._within_view(sector, dense)
-        if np.isfinite(start := mask.sidelobes_from_deg):
-            end = start + self.step_deg(1 / _NARROW_LOBES)
-            denser = _NARROW_LOBE_DENSITY * dense
+        if (start := mask.sidelobe_start) is not None:
+            end, denser = self._past_narrow_lobes(start), _NARROW_LOBE_DENSITY * dense
             for azimuth, elevation in self._within_view(mask.surroundings(end), denser):
-                away = mask.away_deg(azimuth, elevation)
-                narrow = (away > start) & (away < end)
+                narrow = _between(mask, start, end, (azimuth, elevation))
                 pieces.append((azimuth[narrow], elevation[narrow]))
         return pieces
 
@@ -142,16 +147,18 @@ class Sampler:
             kept = mask.top_sector.contains(azimuth, elevation)
             for null in mask.nulls:
                 kept |= null.sector.contains(azimuth, elevation)
-            if np.isfinite(start := mask.sidelobes_from_deg):
-                end = start + self.step_deg(1 / _NARROW_LOBES)
+            if (start := mask.sidelobe_start) is not None:
+                end = self._past_narrow_lobes(start)
                 near = mask.surroundings(end).contains(azimuth, elevation)
-                away = mask.away_deg(azimuth[near], elevation[near])
-                kept[near] |= (away > start) & (away < end)
+                kept[near] |= _between(mask, start, end, (azimuth[near], elevation[near]))
             kept[::2, ::2] = True
             kept &= self._view.contains(azimuth, elevation)
         rings, samples = kept.any(axis=1), kept.any(axis=0)
         used = Mesh(mesh.heights[rings], mesh.across[samples], mesh.in_sines)
         return used, np.flatnonzero(kept[rings][:, samples]), (azimuth[kept], elevation[kept])
+
+    def _past_narrow_lobes(self, start: Outline) -> Outline:
+        return start.scaled(1, self.step_deg(1 / _NARROW_LOBES))
 
     def _mesh(self, per_lobe: float) -> Mesh:
         view = self._view
@@ -187,6 +194,10 @@ class Sampler:
 
     def _seen_wl(self, tangents: FloatArray) -> FloatArray:
         return np.asarray(np.hypot(np.ptp(tangents @ self._outline.T, axis=-1), self._least_wl))
+
+
+def _between(mask: Mask, inner: Outline, outer: Outline, directions: Angles) -> BoolArray:
+    return (mask.past_deg(inner, *directions) > 0) & (mask.past_deg(outer, *directions) < 0)
 
 
 def _spaced(nodes_deg: FloatArray, per_radian: FloatArray) -> FloatArray:

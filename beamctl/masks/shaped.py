@@ -6,9 +6,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from beamctl.array.directions import EDGE_DEG, Sector, angles, between_deg, unit, wrap_deg
+from beamctl.array.directions import EDGE_DEG, Sector, angles, unit, wrap_deg
 from beamctl.array.types import BoolArray, FloatArray
-from beamctl.masks.mask import Limits, Mask, around, cone_edge, joined, top_limits
+from beamctl.masks.mask import DRAWING_STEP_DEG, Limits, Mask
+from beamctl.masks.outline import Angles, Outline, joined
 
 # An upper bound this low, with no lower bound under it, is a sidelobe limit and earns margin.
 # Higher would count the shoulders of the main lobe as sidelobes.
@@ -40,23 +41,22 @@ class AlongPlane(Mask):
         azimuth, elevation = self._on_cut(np.array(self.strongest_deg))
         return float(azimuth), float(elevation)
 
-    def surroundings(self, away_deg: float) -> Sector:
-        ends = zip(*self._on_cut(np.array(self.stretch_deg)), strict=True)
-        first, last = (around(end, away_deg) for end in ends)
+    def surroundings(self, outline: Outline) -> Sector:
+        first, last = (outline.sector(end) for end in self._ends)
         across = first.azimuth_deg + last.azimuth_deg
         return Sector((min(across), max(across)), (first.elevation_deg[0], last.elevation_deg[1]))
 
     def is_centred(self, axis: int) -> bool:
         return axis == (2 if self.plane == "azimuth" else 1) and super().is_centred(axis)
 
-    def away_deg(self, azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
-        directions = unit(azimuth_deg, elevation_deg)
+    def past_deg(self, outline: Outline, azimuth: FloatArray, elevation: FloatArray) -> FloatArray:
+        directions = unit(azimuth, elevation)
         if self.plane == "azimuth":
-            along = self._offsets(azimuth_deg, elevation_deg)[0]
+            along = self._offsets(azimuth, elevation)[0]
         else:
             ahead = directions @ unit(self.azimuth_deg, 0)
             along = np.degrees(np.arctan2(directions[..., 2], ahead)) - self.elevation_deg
-        return between_deg(directions, unit(*self._on_cut(np.clip(along, *self.stretch_deg))))
+        return outline.past_deg(self._on_cut(np.clip(along, *self.stretch_deg)), directions)
 
     def misfit(self, view: Sector) -> str | None:
         if not (view.spans_azimuth if self.plane == "azimuth" else view.spans_elevation):
@@ -74,22 +74,36 @@ class AlongPlane(Mask):
             mesh = (azimuth, across) if self.plane == "azimuth" else (across, elevation)
             azimuths, elevations = np.meshgrid(*mesh)
             pieces.append((azimuths.ravel(), elevations.ravel()))
-        if np.isfinite(radius := self.sidelobes_from_deg):
-            low, high = self.stretch_deg
-            azimuth, elevation = self._on_cut(
-                np.linspace(low, high, int((high - low) / step_deg) + 2)
-            )
-            pieces += [
-                cone_edge((azimuth[n], elevation[n]), radius, view, step_deg) for n in (0, -1)
-            ]
-            aside = (
-                unit(azimuth, elevation + 90) if self.plane == "azimuth" else unit(azimuth + 90, 0)
-            )
-            for turn in np.radians([-radius, radius]):
-                pieces.append(
-                    angles(np.cos(turn) * unit(azimuth, elevation) + np.sin(turn) * aside)
-                )
+        if (start := self.sidelobe_start) is not None:
+            pieces += [start.edge(end, view, step_deg) for end in self._ends]
+            pieces += self._flanks(start, step_deg)
         return joined(pieces)
+
+    @property
+    def _ends(self) -> list[tuple[float, float]]:
+        return list(zip(*self._on_cut(np.array(self.stretch_deg)), strict=True))
+
+    def _flanks(self, outline: Outline, step_deg: float) -> list[Angles]:
+        """The two sides of `outline`, when it is drawn along the top."""
+        low, high = self.stretch_deg
+        azimuth, elevation = self._on_cut(np.linspace(low, high, int((high - low) / step_deg) + 2))
+        turns = self.plane == "azimuth"
+        aside = unit(azimuth, elevation + 90) if turns else unit(azimuth + 90, 0)
+        reach = np.radians(outline.half_axes_deg[int(turns)])
+        on_top = np.cos(reach) * unit(azimuth, elevation)
+        return [angles(on_top + side * np.sin(reach) * aside) for side in (-1, 1)]
+
+    def _curve(self, outline: Outline) -> Angles:
+        pieces = [outline.curve(end, DRAWING_STEP_DEG) for end in self._ends]
+        azimuth, elevation = joined(pieces + self._flanks(outline, DRAWING_STEP_DEG))
+        kept = self.past_deg(outline, azimuth, elevation) >= -EDGE_DEG
+        middle = np.mean(self._ends, axis=0)
+        across, up = wrap_deg(azimuth[kept] - middle[0]), elevation[kept] - middle[1]
+        order = np.arctan2(up, across).argsort()
+        return across[order] + middle[0], up[order] + middle[1]
+
+    def _top_curves(self) -> list[Angles]:
+        return [self._on_cut(np.array(self.stretch_deg))]
 
     def _on_cut(self, along_deg: FloatArray) -> tuple[FloatArray, FloatArray]:
         turns = self.plane == "azimuth"
@@ -119,11 +133,11 @@ class CosecantSquared(AlongPlane):
     def strongest_deg(self) -> float:
         return self.start_deg
 
-    def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray, away: FloatArray) -> Limits:
+    def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray) -> Limits:
         along, on_cut = self._offsets(azimuth, elevation)
         inside = np.clip(along, *self.stretch_deg)
         law_db = 20 * np.log10(np.sin(np.radians(self.start_deg)) / np.sin(np.radians(inside)))
-        return top_limits(on_cut & (np.abs(along - inside) <= EDGE_DEG), law_db, self.ripple_db)
+        return self._top(on_cut & (np.abs(along - inside) <= EDGE_DEG), law_db, self.ripple_db)
 
 
 @dataclass(frozen=True)
@@ -157,11 +171,11 @@ class Shaped(AlongPlane):
     def knots_deg(self) -> list[float]:
         return [bound.angle_deg for bound in self.bounds]
 
-    def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray, away: FloatArray) -> Limits:
+    def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray) -> Limits:
         along, on_cut = self._offsets(azimuth, elevation)
         floor, cap, sidelobe = self._bounds_at(along)
         floor = np.where(on_cut, floor, -np.inf)
-        plain = top_limits(np.isfinite(floor), 0.0, np.inf)
+        plain = self._top(np.isfinite(floor), 0.0, np.inf)
         return replace(
             plain, floor_db=floor, cap_db=np.minimum(plain.cap_db, cap), sidelobe_db=sidelobe
         )

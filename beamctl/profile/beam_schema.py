@@ -3,25 +3,37 @@
 from itertools import pairwise, product
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from beamctl.array.directions import Sector
-from beamctl.masks.mask import FlatTop, Mask, Null
+from beamctl.errors import quoted
+from beamctl.masks.mask import OVERSHOOT_DB, FlatTop, Mask, Null
 from beamctl.masks.shaped import SIDELOBES_UNDER_DB, Bound, CosecantSquared, Shaped, is_sidelobe
 from beamctl.profile.array_schema import AzimuthRange, ElevationRange
-from beamctl.storage.schema import Table
+from beamctl.storage.schema import Table, composed
 
 MOST_BEAMS = 4096
 Level = Annotated[float, Field(ge=-200, lt=0)]
 Azimuth = Annotated[float, Field(ge=-180, le=180)]
 Elevation = Annotated[float, Field(ge=-90, le=90)]
+Extent = float | list[float]
 GridStep = Annotated[float, Field(ge=0.001)]
 
-_COMMON_KEYS = ("kind", "azimuth_deg", "elevation_deg", "nulls", "max_loss_db", "grid")
+_COMMON_KEYS = (
+    "kind",
+    "azimuth_deg",
+    "elevation_deg",
+    "nulls",
+    "max_loss_db",
+    "overshoot_db",
+    "outline",
+    "grid",
+)
 _SIDELOBE_KEYS = ("sidelobes_from_deg", "sidelobe_db")
 # Each kind's mask, the keys that it needs, and those that it may have.
 _KINDS: dict[str, tuple[type[Mask], tuple[str, ...], tuple[str, ...]]] = {
-    "pencil": (Mask, _SIDELOBE_KEYS, ()),
+    "pencil": (Mask, (), (*_SIDELOBE_KEYS, "pointing_deg")),
     "flat_top": (FlatTop, (*_SIDELOBE_KEYS, "width_deg", "ripple_db"), ()),
     "cosecant_squared": (
         CosecantSquared,
@@ -33,7 +45,7 @@ _KINDS: dict[str, tuple[type[Mask], tuple[str, ...], tuple[str, ...]]] = {
 
 
 def _usable(name: str) -> str:
-    if not (0 < len(name) <= 64 and name.isprintable() and name == name.strip()):
+    if not (0 < len(composed(name)) <= 64 and name.isprintable() and name == name.strip()):
         raise ValueError("a beam's name has 1 to 64 printable characters and no space at its ends")
     # A station's `start` gives the first two a meaning, and Home Assistant the third.
     if name.lower() in ("safe", "last", "none"):
@@ -42,6 +54,23 @@ def _usable(name: str) -> str:
 
 
 BeamName = Annotated[str, AfterValidator(_usable)]
+
+
+def _up_to(limit: float) -> BeforeValidator:
+    """For one angle or `[across, up]`. Checked here, so that a mistake gets one plain message."""
+
+    def check(given: Any) -> Any:
+        is_pair = isinstance(given, list)
+        values = given if is_pair else [given]
+        if len(values) != 1 + is_pair or any(type(value) not in (int, float) for value in values):
+            raise ValueError(f"should be a number or [across, up], and is {quoted(given)}")
+        names = ("across ", "up ") if is_pair else ("",)
+        for name, value, most in zip(names, values, (limit, limit / 2), strict=False):
+            if not 0 < value < most:
+                raise ValueError(f"{name}should be over 0 and under {most:g}, and is {value}")
+        return [float(value) for value in values] if is_pair else float(given)
+
+    return BeforeValidator(check)
 
 
 class NullTable(Table):
@@ -106,11 +135,14 @@ class BeamTable(Table):
     kind: Literal["pencil", "flat_top", "cosecant_squared", "shaped"]
     azimuth_deg: Azimuth = 0.0
     elevation_deg: Elevation = 0.0
-    sidelobes_from_deg: Annotated[float, Field(gt=0, lt=180)] | None = None
+    sidelobes_from_deg: Annotated[Extent, _up_to(180)] | None = None
     sidelobe_db: Level | None = None
     nulls: Annotated[list[NullTable], Field(max_length=64)] = Field(default=[])
     max_loss_db: Annotated[float, Field(ge=0, le=100)] | None = None
-    width_deg: Annotated[float, Field(gt=0, lt=360)] | None = None
+    overshoot_db: Annotated[float, Field(ge=0, le=60)] = OVERSHOOT_DB
+    pointing_deg: Annotated[float, Field(ge=0.01, le=90)] | None = None
+    outline: Literal["ellipse", "rectangle"] = "ellipse"
+    width_deg: Annotated[Extent, _up_to(360)] | None = None
     ripple_db: Annotated[float, Field(ge=0.01, le=60)] | None = None
     plane: Literal["azimuth", "elevation"] = "azimuth"
     start_deg: Elevation | None = None
@@ -122,10 +154,13 @@ class BeamTable(Table):
     def _fits_its_kind(self) -> Self:
         _, needed, optional = _KINDS[self.kind]
         self.check_keys(f"a {self.kind} beam", _COMMON_KEYS + optional, needed)
-        if self.width_deg and self.width_deg / 2 >= (self.sidelobes_from_deg or 180):
+        if len(self.given(*_SIDELOBE_KEYS)) == 1:
+            raise ValueError("sidelobes_from_deg and sidelobe_db go together")
+        half = np.divide(self.width_deg or 0, 2)
+        if (half >= (self.sidelobes_from_deg or 180)).any():
             raise ValueError(
                 "sidelobes_from_deg counts from the centre, so it must be over half of width_deg, "
-                f"{self.width_deg / 2:g}"
+                + " and ".join(f"{angle:g}" for angle in half.ravel())
             )
         start, stop = self.start_deg, self.stop_deg
         if start is not None and stop is not None and not (0 < start < stop or stop < start < 0):
@@ -145,8 +180,6 @@ class BeamTable(Table):
                 "bounds: levels count from the peak, so some row needs a lower_db, and an upper_db"
                 " of 0"
             )
-        if len(self.given(*_SIDELOBE_KEYS)) == 1:
-            raise ValueError("sidelobes_from_deg and sidelobe_db go together")
         if self.sidelobe_db is None and not any(map(is_sidelobe, rows)):
             raise ValueError(
                 f"needs sidelobe_db, or bounds with an upper_db under {SIDELOBES_UNDER_DB:g} and no"
@@ -158,6 +191,7 @@ class BeamTable(Table):
         keys: dict[str, Any] = {
             key: getattr(self, key) for key in self.model_fields_set - {"kind", "grid"}
         }
+        keys |= {key: tuple(value) for key, value in keys.items() if isinstance(value, list)}
         keys["nulls"] = tuple(table.null() for table in self.nulls)
         if self.bounds is not None:
             keys["bounds"] = tuple(row.bound() for row in self.bounds)

@@ -11,15 +11,16 @@ from beamctl.array.types import ComplexArray
 from beamctl.errors import InputError
 from beamctl.profile.profile import Profile
 from beamctl.storage.atomic import write_json
-from beamctl.storage.schema import FORMAT, Record, load_json
+from beamctl.storage.schema import FORMAT, Composed, Record, load_json
 
 
 class BeamFigures(Record):
     """What a beam achieves. Levels are in dB from its reference level."""
 
     met: bool
-    margin_db: float
-    sidelobe_db: float
+    margin_db: float | None
+    sidelobe_db: float | None
+    """Both are None for a pencil that has no such limits."""
     ripple_db: float
     loss_db: float
     overshoot_db: float | None = None
@@ -29,11 +30,23 @@ class BeamFigures(Record):
     beamwidth_deg: float | None = None
     elevation_beamwidth_deg: float | None = None
     directivity_dbi: float | None = None
+    pointing_error_deg: float | None = None
+    bound_db: float | None = None
+    """No weights at all give this pencil more margin."""
+    yield_share: float | None = Field(default=None, alias="yield")
+    """The share of arrays that meet the mask, from 0 to 1."""
     message: str | None = None
     """Which limit fails and by how much."""
+    warnings: list[str] = Field(default=[])
 
     def figures(self) -> dict[str, Any]:
-        return self.model_dump(include=set(BeamFigures.model_fields), exclude_defaults=True)
+        return {k: v for k, v in self.stored().items() if k in _FIGURE_KEYS}
+
+    def stored(self) -> dict[str, Any]:
+        return self.model_dump(exclude_defaults=True, by_alias=True)
+
+
+_FIGURE_KEYS = {field.alias or name for name, field in BeamFigures.model_fields.items()}
 
 
 class Beam(BeamFigures):
@@ -47,9 +60,15 @@ class Beam(BeamFigures):
     """By stage of the search, each new best margin, less the price of any broken limit."""
 
     def weights(self, profile: Profile) -> ComplexArray:
-        if self.attenuator_codes:
-            return profile.array.parts.weights(self.attenuator_codes, self.phase_codes)
-        return np.asarray(self.amplitudes * np.exp(1j * np.radians(self.phases_deg)))
+        """At the centre frequency."""
+        return np.asarray(self.band_weights(profile)[0])
+
+    def band_weights(self, profile: Profile) -> ComplexArray:
+        """By frequency and element."""
+        if self.attenuator_codes or self.phase_codes:
+            return profile.array.band_weights(self.attenuator_codes, self.phase_codes)
+        weights = self.amplitudes * np.exp(1j * np.radians(self.phases_deg))
+        return np.tile(weights, (len(profile.array.at_each_frequency), 1))
 
 
 class Codebook(Record):
@@ -60,14 +79,19 @@ class Codebook(Record):
     seed: int
     refined: bool = True
     quantized: bool = True
-    beams: dict[str, Beam]
+    warnings: list[str] = Field(default=[])
+    """Doubts about the files that the profile names."""
+    beams: dict[Composed, Beam]
 
     @property
     def met(self) -> bool:
         return all(beam.met for beam in self.beams.values())
 
     def as_dict(self) -> dict[str, Any]:
-        beams = {name: beam.model_dump(exclude_defaults=True) for name, beam in self.beams.items()}
+        beams = {name: beam.stored() for name, beam in self.beams.items()}
+        for beam in beams.values() if self.quantized else ():
+            # A part that the array lacks has an empty list.
+            beam |= {key: beam.get(key, []) for key in ("attenuator_codes", "phase_codes")}
         return self.model_dump(exclude={"beams"}) | {"format": FORMAT, "beams": beams}
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -77,7 +101,7 @@ class Codebook(Record):
 def load_codebook(path: str | os.PathLike[str], profile: Profile) -> Codebook:
     """Reads a codebook, and refuses one that was not computed for `profile` as it is now."""
     codebook = load_json(Path(path), Codebook)
-    if codebook.fingerprint != profile.fingerprint:
+    if codebook.fingerprint not in profile.fingerprints:
         raise InputError(
             f"{path}: is stale: its fingerprint is not that of {profile.path} as it is now. "
             "Compute it again with `beamctl synth`."
@@ -91,15 +115,17 @@ def load_codebook(path: str | os.PathLike[str], profile: Profile) -> Codebook:
             raise InputError(
                 f"{path}: beams.{name}: needs {profile.elements} amplitudes and phases."
             )
-    return codebook
+    return codebook.model_copy(update={"fingerprint": profile.fingerprint})
 
 
 def check_codes(where: str, profile: Profile, attenuators: list[int], phases: list[int]) -> None:
     for key, codes, bits in (
-        ("attenuator_codes", attenuators, profile.file.attenuator.bits),
-        ("phase_codes", phases, profile.file.phase_shifter.bits),
+        ("attenuator_codes", attenuators, profile.file.attenuator_bits),
+        ("phase_codes", phases, profile.file.phase_bits),
     ):
-        if len(codes) != profile.elements or not all(code in range(2**bits) for code in codes):
+        if not bits and codes:
+            raise InputError(f"{where}{key}: must be empty, since the array has no such part.")
+        if bits and (len(codes) != profile.elements or not set(codes) <= set(range(2**bits))):
             raise InputError(
                 f"{where}{key}: needs {profile.elements} codes from 0 to {2**bits - 1}."
             )

@@ -2,9 +2,16 @@
 
 import dataclasses
 import json
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, TypeAdapter, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    Field,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from beamctl.errors import unknown
 from beamctl.profile.array_schema import ArrayTable
@@ -18,7 +25,7 @@ class SynthesisTable(Table):
     method: Literal["epso", "pso", "npso", "levy", "ga", "taguchi"] = "epso"
     seed: Annotated[int, Field(ge=0)] = 0
     refine: bool = True
-    objective: Literal["margin", "gain"] = "margin"
+    objective: Literal["margin", "gain", "yield"] = "margin"
     symmetric: bool = False
     shared_amplitudes: bool = False
     quantized: bool = True
@@ -51,8 +58,34 @@ class SynthesisTable(Table):
         return folded
 
 
+class ToleranceTable(Table):
+    """The RMS of each element's independent normal error."""
+
+    gain_db: Annotated[float, Field(ge=0, le=20)] = 0.0
+    phase_deg: Annotated[float, Field(ge=0, le=360)] = 0.0
+
+    @model_validator(mode="after")
+    def _has_errors(self) -> Self:
+        if not self.model_fields_set:
+            raise ValueError("needs gain_db, phase_deg or both")
+        return self
+
+
 class ProfileFile(PartTables):
     name: Annotated[str, Field(min_length=1, max_length=128)]
     array: ArrayTable
     synthesis: SynthesisTable = Field(default_factory=SynthesisTable)
     beams: Annotated[dict[BeamName, BeamTable], Field(min_length=1, max_length=MOST_BEAMS)]
+    tolerance: ToleranceTable | None = None
+
+    @model_validator(mode="after")
+    def _has_an_objective(self) -> Self:
+        """Settled here, so that the fingerprint tells a chosen "margin" from none."""
+        table = self.synthesis
+        if self.tolerance is None and table.objective == "yield":
+            raise ValueError(
+                'synthesis.objective: "yield" needs a [tolerance] table with gain_db and phase_deg'
+            )
+        if self.tolerance is not None and "objective" not in table.model_fields_set:
+            object.__setattr__(self, "synthesis", table.model_copy(update={"objective": "yield"}))
+        return self

@@ -29,9 +29,7 @@ def codes_csv(profile: Profile, codebook: Codebook) -> str:
     writer.writerow(_HEADINGS)
     for name, beam in codebook.beams.items():
         for n, weight in enumerate(beam.weights(profile)):
-            codes = (
-                (beam.attenuator_codes[n], beam.phase_codes[n]) if codebook.quantized else ("", "")
-            )
+            codes = [part[n] if part else "" for part in (beam.attenuator_codes, beam.phase_codes)]
             numbers = (
                 abs(weight),
                 decibels(abs(weight)),

@@ -29,7 +29,7 @@ def plot_tolerance(
         for (left, right), (name, trials) in zip(rows, results.items(), strict=True):
             mask, weights = profile.masks[name], codebook.beams[name].weights(profile)
             cut, reference = cuts(array, mask)[0], Judge(array, mask).reference_db(weights)
-            spread = cut.level_db(array, weights[:, None] * errors[:, :_MOST_DRAWN], reference)
+            spread = cut.level_db(array, weights[:, None] * errors[:_MOST_DRAWN].T, reference)
             draw_mask(left, cut, depth_db(mask, array))
             low, high = np.percentile(spread, [5, 95], axis=1)
             left.fill_between(cut.angle_deg, low, high, color=BLUE, alpha=0.25, label="5 to 95%")
@@ -39,6 +39,9 @@ def plot_tolerance(
             title = f"{name}: {trials.met.mean():.1%} of {len(trials.met):,} arrays meet the mask"
             left.set_title(title, loc="left", weight="bold")
             margins = trials.margin_db
+            if not np.isfinite(margins).all():
+                right.set_axis_off()
+                continue
             right.hist(margins, 40, (margins.min() - 0.05, margins.max() + 0.05), color=BLUE)
             right.axvline(0, color=RED)
             right.set(xlabel="sidelobe margin (dB)", ylabel="arrays")

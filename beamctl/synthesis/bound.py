@@ -20,7 +20,8 @@ from beamctl.synthesis.constraints import DB, Constraints
 from beamctl.synthesis.continuous import schedules
 from beamctl.synthesis.continuous.descent import Relaxation, descend
 from beamctl.synthesis.continuous.smoothing import soft_max
-from beamctl.synthesis.problem import Problem, Task, from_polar
+from beamctl.synthesis.problem import Problem
+from beamctl.synthesis.task import Task
 
 # Weights that lose more than this radiate nothing of use, and would make G singular.
 MOST_LOSS_DB = 60
@@ -40,16 +41,17 @@ _MOST_COPIED = 1500
 
 def margin_bound_db(array: ArrayModel, mask: Mask, weights: ComplexArray) -> float | None:
     """`weights` are a place to start. None unless the mask is a pencil's with a ceiling."""
-    if mask.kind != "pencil":
+    if mask.kind != "pencil" or mask.is_for_gain:
         return None
-    task = Task(replace(array, uncertainty=0), (replace(mask, max_loss_db=None),))
-    problem = Problem(task.with_ideal_parts())
+    unlimited = replace(mask, max_loss_db=None, pointing_deg=None)
+    task = Task(replace(array, uncertainty=0, band=()), (unlimited,))
+    problem = Problem(task.with_ideal_parts(adding_missing=True))
     full = problem.coarse[0]
     beam = full.subset(np.append(0, np.arange(full.hard_end, len(full.constant))))
     start = weights[problem.members[0]]
     polar = np.array([[np.abs(start), np.angle(start)]])
     polar = descend(Relaxation.of(problem, [beam]), polar, _SCHEDULE)[0]
-    levels = np.log(beam.power(beam.fields(from_polar(polar)[:, 0])))[0].astype(float)
+    levels = np.log(beam.power(beam.fields(problem.weights_near(polar)[:, 0])))[0].astype(float)
     worst, shares = soft_max(levels[1:] - levels[0], _SCHEDULE[-1].temperature_db / DB)
     least = _lawson(beam, shares, _LOSS_SHARE * float(np.exp(worst)), _most_norm(problem, beam))
     return float(-DB * np.log(least)) if least > 0 else mask.sidelobe_db - _SILENCE_DB

@@ -17,45 +17,66 @@ class Depth(Enum):
     """For a beam that an operator is waiting for."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Budget:
     swarm_patience: int
     """Rounds without a better basin after which the swarm stops."""
     basins: int
     """How many are kept for rounding."""
     passes: int
+    patience: int
+    """Passes without a gain after which the search ends."""
     roundings: int
     reroundings: int
     """In each pass: of basins, and of parts of the best codes."""
-    breadth: int
+    breadth: int = 0
     """The K of the K-best tree search. With 0, codes are fixed in stages."""
-    walk_steps: int
-    patience: int
-    """Passes without a gain after which the search ends."""
+    walk_steps: int = 0
+    screened_steps: int = 0
+    """In each pass: of the walk that scores every neighbour, and of the one that scores a few."""
+    yield_share: float = 1.0
+    """Of the steps that a search for yield takes at most."""
 
 
+@dataclass(frozen=True)
+class _Allowance:
+    """An effort to share out, and the least and most that one count may get."""
+
+    effort: float
+    least: int
+    most: int
+
+    def at(self, cost: float) -> int:
+        return int(np.clip(self.effort / cost, self.least, self.most))
+
+
+# The tree search needs a Hessian and a Python loop over its settings. Past these, stages do better.
 _MOST_GROUPS_FOR_TREE, _MOST_SIZE_FOR_TREE = 48, 260
+# Each allowance takes about a second on a small array. Doubling any of them gains under 0.05 dB.
+# This one is shared out over the settings to the power 1.5, as the tree's sorting grows.
+_BREADTH = _Allowance(2e6, 32, 768)
+# These are shared out over the entries of the steering matrices.
+_TREE_PASSES, _WALK_STEPS = _Allowance(3e5, 3, 14), _Allowance(1e7, 0, 60)
+# A pass has so many roundings that one seldom fails to match the best. Five such end the search.
+_SMALL = Budget(swarm_patience=3, basins=4, passes=1, patience=5, roundings=8, reroundings=4)
+
+# On a large array these are shared out over the settings. Its many roundings average out.
+_STAGED_PASSES, _STAGED_ROUNDINGS = _Allowance(1024, 1, 4), _Allowance(2048, 1, 4)
+_STAGED_REROUNDINGS = _Allowance(2000, 0, 4)
+_LARGE = Budget(swarm_patience=2, basins=2, passes=1, patience=2, roundings=1, reroundings=0)
+# With no more phase states than this, rounding loses decibels, and a walk wins many of them back.
+_FEW_PHASE_STATES = 8
+# Shared out over the rows that each step scores.
+_SCREENED_STEPS = _Allowance(8e6, 200, 1500)
+
+# One of many beams gets a single pass of these, which leaves it about 0.1 dB behind.
+_GRID_BREADTH, _GRID_WALK_STEPS, _GRID_SHARE = 384, 16, 0.25
+# An operator's beam gets what fits into a twentieth of a second on a small array.
+_INSTANT_BREADTH, _INSTANT_ROUNDINGS, _INSTANT_SHARE = 192, 2, 0.05
 
 
 def budget_for(problem: Problem, depth: Depth) -> Budget:
-    size = problem.size
-    if problem.groups <= _MOST_GROUPS_FOR_TREE and size <= _MOST_SIZE_FOR_TREE:
-        entries = sum(len(beam.constant) * problem.groups for beam in problem.coarse)
-        work = entries * (1 + problem.groups / 200) / 2500
-        breadth = int(np.clip(2e6 / size**1.5, 32, 768))
-        full = Budget(
-            3,
-            4,
-            int(np.clip(120 / work, 3, 14)),
-            8,
-            4,
-            breadth,
-            int(np.clip(4000 / work, 0, 60)),
-            5,
-        )
-    else:
-        count = int(np.clip(2048 / size, 1, 4))
-        full = Budget(2, 2, int(np.clip(1024 / size, 1, 4)), count, count * (size < 2000), 0, 0, 2)
+    full = _full_budget(problem)
     if depth is Depth.FULL:
         return full
     if depth is Depth.GRID:
@@ -63,9 +84,39 @@ def budget_for(problem: Problem, depth: Depth) -> Budget:
             full,
             swarm_patience=1,
             passes=1,
-            breadth=min(full.breadth, 384),
-            walk_steps=min(full.walk_steps, 16),
+            breadth=min(full.breadth, _GRID_BREADTH),
+            walk_steps=min(full.walk_steps, _GRID_WALK_STEPS),
+            screened_steps=int(full.screened_steps * _GRID_SHARE),
+            yield_share=_GRID_SHARE,
         )
     return Budget(
-        0, 1, 1, 2 if full.breadth else 1, 1 if full.breadth else 0, min(full.breadth, 192), 0, 1
+        swarm_patience=0,
+        basins=1,
+        passes=1,
+        patience=1,
+        roundings=_INSTANT_ROUNDINGS if full.breadth else 1,
+        reroundings=1 if full.breadth else 0,
+        breadth=min(full.breadth, _INSTANT_BREADTH),
+        screened_steps=int(full.screened_steps * _INSTANT_SHARE),
+        yield_share=_INSTANT_SHARE,
+    )
+
+
+def _full_budget(problem: Problem) -> Budget:
+    size, rows = problem.size, sum(len(beam.constant) for beam in problem.coarse)
+    is_coarse = 1 < problem.turns.shape[1] <= _FEW_PHASE_STATES
+    if problem.groups <= _MOST_GROUPS_FOR_TREE and size <= _MOST_SIZE_FOR_TREE:
+        entries = rows * problem.groups
+        return replace(
+            _SMALL,
+            passes=_TREE_PASSES.at(entries),
+            breadth=_BREADTH.at(size**1.5),
+            walk_steps=_WALK_STEPS.at(entries),
+        )
+    return replace(
+        _LARGE,
+        passes=_STAGED_PASSES.at(size),
+        roundings=_STAGED_ROUNDINGS.at(size),
+        reroundings=_STAGED_REROUNDINGS.at(size),
+        screened_steps=_SCREENED_STEPS.at(rows) * is_coarse,
     )

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.array.directions import unit
+from beamctl.array.directions import EDGE_DEG, between_deg, unit
 from beamctl.array.model import ArrayModel
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
-from beamctl.masks.mask import Mask
+from beamctl.masks.mask import OVERSHOOT_DB, Mask
 from beamctl.masks.sampling import Sampler
-from beamctl.synthesis.steering_matrix import Samples, SteeringMatrix, steering_matrix
+from beamctl.masks.steering_matrix import Samples, SteeringMatrix, steering_matrix
 
 # The search works in natural logarithms of power. This many dB make one such unit.
 DB = float(10 / np.log(10))
@@ -36,6 +36,18 @@ _HIDDEN_RIPPLE_SHARE, _HIDDEN_SIDELOBE_SHARE = 1 / 8, 0.6
 _CAP_GUARD_DB = 0.02
 # No ripple at all would get an infinite penalty, and a pencil's unlimited one an infinite level.
 _DROP_RANGE_DB = (1e-3, 100)
+# The shares of `pointing_deg` that the search uses, on a cut and over an area. The rest is room for
+# a lopsided lobe, whose peak is not midway between two equal levels.
+_POINTING_SHARES = (0.97, 0.65)
+# That share falls by a factor e each time the limits are drawn in by this many dB.
+_POINTING_TIGHTENING_DB = 0.5
+# The cost of a peak that strays twice as far as it may, and the steepest that single precision
+# bears.
+_POINTING_PENALTY_DB, _MOST_PENALTY = 8.0, 1e4
+# A main lobe falls by this many dB times the square of the angle, counted in lobe widths.
+_LOBE_CURVATURE_DB = 8.0
+# Under a low overshoot limit the peak lies this near the centre, in lobe widths, between samples.
+_OVERSHOOT_RINGS = (0.015, 0.04, 0.08, 0.13)
 # In log power, just over single-precision noise. Larger would merge rows that really differ.
 _SAME_ROW = 2e-5
 
@@ -70,6 +82,8 @@ class Constraints:
     """Cost per unit past the limit, for each top and hard row."""
     full_log_power: float
     """The log power from which loss is counted."""
+    loss_weight: float = 0.0
+    """Cost per unit of loss."""
 
     def fields(self, weights: ComplexArray) -> ComplexArray:
         """By candidate, polarisation and row."""
@@ -157,7 +171,15 @@ def sample_constraints(
 ) -> Constraints:
     """Constraints for `mask`. Each column of `members` lists a group's elements, padded with −1."""
     sampler = Sampler(array)
-    sampled = sampler.for_mask(mask, guard.per_lobe)
+    lobe_deg, ring_deg, rings = sampler.step_deg(1), np.inf, []
+    if mask.kind == "pencil" and mask.overshoot_db < OVERSHOOT_DB:
+        rings += [share * lobe_deg for share in _OVERSHOOT_RINGS]
+    if mask.pointing_deg is not None:
+        # A peak lies within some angle while the level at twice that angle is under the centre's.
+        share = _POINTING_SHARES[not array.view.is_cut]
+        ring_deg = 2 * mask.pointing_deg * share * np.exp(-guard.extra_db / _POINTING_TIGHTENING_DB)
+        rings.append(ring_deg)
+    sampled = sampler.for_mask(mask, guard.per_lobe, rings)
     azimuth, elevation = sampled.azimuth_deg, sampled.elevation_deg
     limits = mask.limits(azimuth, elevation)
     hidden, never_seen = (
@@ -172,9 +194,17 @@ def sample_constraints(
     caps = np.flatnonzero(np.isinf(ceiling) & ~(limits.top & (limits.cap_db >= limits.shape_db)))
     sides = np.flatnonzero(np.isfinite(ceiling))
     at = np.concatenate([tops, caps, sides])
-    cap_db = limits.cap_db[caps] - _CAP_GUARD_DB - guard_db / 2 - guard.extra_db
+    directions, cap_db = unit(azimuth[at], elevation[at]), limits.cap_db[caps]
+    away_deg = between_deg(directions[len(tops) : len(tops) + len(caps)], unit(*mask.centre))
+    on_ring = np.abs(away_deg - ring_deg) < EDGE_DEG
+    cap_db[away_deg > ring_deg + lobe_deg / 2] = 0
+    cap_guard_db = _CAP_GUARD_DB + guard_db / 2 + guard.extra_db
+    # Beside the top, the level cannot be kept under the top's own.
+    is_overshoot = cap_db == mask.overshoot_db
+    cap_db -= np.where(is_overshoot, min(cap_guard_db, mask.overshoot_db / 2), cap_guard_db)
+    cap_db[on_ring] = 0
     limit_db = np.concatenate([limits.shape_db[tops], cap_db, ceiling[sides]])
-    samples = Samples(unit(azimuth[at], elevation[at]), 10 ** (-limit_db / 20), sampled.cells[at])
+    samples = Samples(directions, 10 ** (-limit_db / 20), sampled.cells[at])
     matrix = steering_matrix(array, members, samples, sampled.mesh)
 
     ripple_db = np.clip(limits.shape_db[tops] - limits.floor_db[tops], *_DROP_RANGE_DB)
@@ -182,6 +212,11 @@ def sample_constraints(
     drop_db -= np.minimum(guard_db + guard.extra_db, drop_db / _RIPPLE_PER_GUARD)
     penalty = np.full(len(at) if for_gain else len(tops) + len(caps), _PENALTY)
     penalty[: len(tops)] = np.maximum(_RIPPLE_PENALTY_DB / drop_db, _PENALTY)
+    steepness = OVERSHOOT_DB / np.clip(mask.overshoot_db, _DROP_RANGE_DB[0], OVERSHOOT_DB)
+    penalty[len(tops) + np.flatnonzero(is_overshoot)] *= steepness
+    ring_drop_db = _LOBE_CURVATURE_DB * (ring_deg / lobe_deg) ** 2
+    steepest = np.clip(_POINTING_PENALTY_DB / ring_drop_db, _PENALTY, _MOST_PENALTY)
+    penalty[len(tops) + np.flatnonzero(on_ring)] = steepest
     full = max(array.full_level(unit(*mask.centre)) ** 2, SILENCE)
     beam = Constraints(
         sampler=sampler,
@@ -194,15 +229,23 @@ def sample_constraints(
         full_log_power=float(np.log(full)),
     )
     beam = beam.subset(_distinct_rows(beam, members.shape[1]))
+    if not beam.tops:
+        # Without a top, levels count from one element at full strength.
+        return replace(
+            _with_constant(beam, 1.0), tops=1, drop=np.array(_DROP_RANGE_DB[1:], np.float32)
+        )
     if mask.max_loss_db is None:
         return beam
-    # The loss limit is the first hard row.
-    silent = Samples(samples.directions[:1], np.zeros(1), samples.cells[:1])
-    least_power = full / 10 ** ((mask.max_loss_db - guard_db / 2) / 10)
+    return _with_constant(beam, full / 10 ** ((mask.max_loss_db - guard_db / 2) / 10))
+
+
+def _with_constant(beam: Constraints, power: float) -> Constraints:
+    """With a row of that power, whatever the weights, before the other hard rows."""
+    silent = Samples(unit([0], [0]), np.zeros(1), np.full(1, -1))
     return replace(
         beam,
         matrix=beam.matrix.insert(np.array([beam.tops]), silent),
-        constant=np.insert(beam.constant, beam.tops, least_power),
+        constant=np.insert(beam.constant, beam.tops, power),
         hard_end=beam.hard_end + 1,
         penalty=np.insert(beam.penalty, beam.tops, _LOSS_PENALTY),
     )

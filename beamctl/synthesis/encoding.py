@@ -7,7 +7,7 @@ import numpy as np
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.synthesis.constraints import DB
 from beamctl.synthesis.methods.space import Space
-from beamctl.synthesis.problem import Problem, from_polar
+from beamctl.synthesis.problem import Problem
 
 # The Bernstein order M runs from 1 to 1 + this. More spends the range on very narrow tapers.
 _BERNSTEIN_ORDER_SPAN = 39
@@ -57,7 +57,9 @@ class Encoding:
 
     def weights(self, points: FloatArray) -> ComplexArray:
         problem, polar = self.problem, self.polar(points)
-        return problem.weights(problem.nearest(polar)) if self.quantized else from_polar(polar)
+        if self.quantized:
+            return problem.weights(problem.nearest(polar))
+        return problem.weights_near(problem.within_reach(polar))
 
     def cost(self, points: FloatArray) -> FloatArray:
         if self.flat_top_weight is None:

@@ -1,17 +1,17 @@
 """The search problem: beams that share attenuators, the codes to choose from, and the cost."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from beamctl.array.directions import unit
+from beamctl.array.feed import FedElements
 from beamctl.array.model import ArrayModel
-from beamctl.array.parts import Parts
 from beamctl.array.types import BoolArray, ComplexArray, FloatArray, IntArray
-from beamctl.masks.mask import Mask
 from beamctl.synthesis.constraints import DB, Constraints, Guard, sample_constraints
+from beamctl.synthesis.task import Task, groups_of
 
 # Of equal margins the lowest loss wins. A larger weight would trade margin for loss.
 _LOSS_TIE_BREAK = 1e-3
@@ -41,37 +41,18 @@ _LEAST_STEP = 1e-6
 Grid = Sequence[Constraints]
 
 
-@dataclass(frozen=True, eq=False)
-class Task:
-    """Beams to be found together, with one set of attenuator codes."""
-
-    array: ArrayModel
-    masks: tuple[Mask, ...]
-    symmetric: bool = False
-    for_gain: bool = False
-    attenuator_codes: tuple[int, ...] | None = None
-    """Where given, only the phases are searched."""
-    hint: ComplexArray | None = None
-    """Weights by element that make nearly the one beam that is wanted."""
-
-    def with_ideal_parts(self) -> "Task":
-        """On parts that reach from silence to each element's strongest state."""
-        parts = self.array.parts
-        strongest = np.abs(parts.attenuator).max(axis=1) * np.abs(parts.phase_shifter).max(axis=1)
-        ideal = Parts(np.outer(strongest, [1 + 0j, 0]), np.ones((len(strongest), 1), complex))
-        return replace(self, array=replace(self.array, parts=ideal), attenuator_codes=None)
-
-
 class Problem:
     """A candidate has one row of amplitudes and one row of phases per beam, by group of elements.
 
     In `ranks` form it indexes `gains` and `turns`, which are sorted so that neighbouring ranks
     are neighbouring settings whatever the parts' codes are. In `polar` form it is continuous.
+
+    Its cost is taken over cases: each beam at the centre frequency, and then at each other one.
     """
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self.members = _groups(task)
+        self.members = groups_of(task)
         leaders = self.members[0]
         gains = task.array.parts.attenuator[leaders]
         turns = task.array.parts.phase_shifter[leaders]
@@ -87,7 +68,8 @@ class Problem:
         self.groups, self.beams = len(leaders), len(task.masks)
         self.shape = (1 + self.beams, self.groups)
         self.size = (1 + self.beams) * self.groups
-        self.loss_weight = 1 / self.beams if task.for_gain else _LOSS_TIE_BREAK
+        self.for_gain = [task.for_gain or mask.is_for_gain for mask in task.masks]
+        """By beam."""
         self.evenly_stepped = self.gains.shape[1] > 2 and np.allclose(
             np.diff(self.amplitudes, 2), 0
         )
@@ -97,9 +79,24 @@ class Problem:
             table.shape[1] == 1 for table in (self.gains, self.turns)
         )
         self._guard_db, self._penalty_factor = 0.0, 1.0
+        # What holds at the centre and both edges nearly always holds between them.
+        last = len(task.array.band)
+        self.frequencies = sorted({0, min(1, last), last})
+        """Indices into the array's `at_each_frequency`."""
         self.coarse: Grid = self._sampled(_COARSE_PER_LOBE)
         self.working: Grid = self.coarse
         """The coarse grid, and the crests that it has missed so far."""
+
+    @property
+    def cases(self) -> list[tuple[ArrayModel, int]]:
+        """The array at each case's frequency, and its beam."""
+        arrays = self.task.array.at_each_frequency
+        return [(arrays[f], b) for f in self.frequencies for b in range(self.beams)]
+
+    @property
+    def is_thinned(self) -> bool:
+        """Whether the search's grid is sparser than it should be, to save memory."""
+        return self.affordable(_COARSE_PER_LOBE) < _COARSE_PER_LOBE[not self.task.array.view.is_cut]
 
     @cached_property
     def fine(self) -> Grid:
@@ -140,7 +137,15 @@ class Problem:
     def tighten(self, by_db: float) -> None:
         """Draws the hard limits in."""
         self._guard_db += by_db
-        vars(self).pop("fine", None)
+        self._sample_again()
+
+    def add_frequency(self, index: int) -> None:
+        self.frequencies.append(index)
+        self._sample_again()
+
+    def _sample_again(self) -> None:
+        for cached in ("fine", "_drifts"):
+            vars(self).pop(cached, None)
         self.coarse = self.working = self._sampled(_COARSE_PER_LOBE)
 
     def worst_excess_db(self, weights: ComplexArray) -> float:
@@ -149,12 +154,12 @@ class Problem:
     def cost(self, weights: ComplexArray, grid: Grid) -> FloatArray:
         """Minus the least margin in dB, plus the penalty for each broken hard limit.
 
-        `weights` are by candidate, beam and group. `grid` is `working` or `fine`.
+        `weights` are by candidate, case and group. `grid` is `working` or `fine`.
         """
         return self.combine(self._scores(weights, grid))
 
     def _scores(self, weights: ComplexArray, grid: Grid) -> FloatArray:
-        scores = np.empty((self.beams, 3, len(weights)), np.float32)
+        scores = np.empty((len(grid), 3, len(weights)), np.float32)
         for b, beam in enumerate(grid):
             least = min(self.groups // 2, _LARGE_MATRIX_BATCH)
             at_once = max(_BLOCK_SAMPLES // len(beam.constant), least, 1)
@@ -164,9 +169,12 @@ class Problem:
         return scores
 
     def combine(self, scores: FloatArray) -> FloatArray:
-        """The cost from each beam's `Constraints.score`."""
-        cost = (scores[:, 1] + self.loss_weight * scores[:, 2]).sum(axis=0, dtype=float)
-        return np.asarray(DB * (cost if self.task.for_gain else cost + scores[:, 0].max(axis=0)))
+        """The cost from each case's `Constraints.score`."""
+        loss = sum(
+            beam.loss_weight * of for beam, of in zip(self.coarse, scores[:, 2], strict=True)
+        )
+        cost = scores[:, 1].sum(axis=0, dtype=float) + loss
+        return np.asarray(DB * (cost if all(self.for_gain) else cost + scores[:, 0].max(axis=0)))
 
     def factors(self, ranks: IntArray) -> tuple[ComplexArray, ComplexArray]:
         """The attenuators' gains, and the phase shifters' by beam."""
@@ -174,7 +182,58 @@ class Problem:
         return self.gains[group, ranks[..., :1, :]], self.turns[group, ranks[..., 1:, :]]
 
     def weights(self, ranks: IntArray) -> ComplexArray:
-        return np.asarray(np.multiply(*self.factors(ranks)))
+        """By candidate, case and group."""
+        return self._by_case(np.asarray(np.multiply(*self.factors(ranks))), lambda: ranks)
+
+    def turns_near(self, polar: FloatArray, scale: FloatArray | float = 1.0) -> ComplexArray:
+        """Continuous weights over their amplitudes, by candidate, case and group. Across the band
+        they change as the nearest codes do."""
+        turns = (np.exp(1j * polar[..., 1:, :]) * scale).astype(np.complex64)
+        return self._by_case(turns, lambda: self.nearest(polar))
+
+    def weights_near(self, polar: FloatArray, scale: FloatArray | float = 1.0) -> ComplexArray:
+        return self.turns_near(polar, scale) * polar[..., :1, :].astype(np.float32)
+
+    def within_reach(self, polar: FloatArray) -> FloatArray:
+        """With amplitudes in range, and the phases as they must be where they cannot be set."""
+        polar = polar.copy()
+        polar[:, 0] = np.clip(polar[:, 0], self.amplitudes[:, 0], self.amplitudes[:, -1])
+        if self.without_choice[1, 0]:
+            polar[:, 1:] = self.polar(self.nearest(polar))[:, 1:]
+        return polar
+
+    def _by_case(self, by_beam: ComplexArray, ranks: Callable[[], IntArray]) -> ComplexArray:
+        if len(self.frequencies) == 1:
+            return by_beam
+        if self._drifts is None:
+            return np.concatenate([by_beam] * len(self.frequencies), axis=-2)
+        at, group = ranks(), self._group
+        drifted = [
+            by_beam * gains[group, at[..., :1, :]] * turns[group, at[..., 1:, :]]
+            for gains, turns in self._drifts
+        ]
+        by_case: ComplexArray = np.concatenate(drifted, axis=-2).astype(by_beam.dtype)
+        return by_case
+
+    @cached_property
+    def _drifts(self) -> list[tuple[ComplexArray, ComplexArray]] | None:
+        """By frequency, each part's gains over those at the centre, by group and rank. None if the
+        parts are the same throughout."""
+        arrays, leaders = self.task.array.at_each_frequency, self.members[0][:, None]
+
+        def ratio(there: ComplexArray, centre: ComplexArray, codes: IntArray) -> ComplexArray:
+            there, centre = there[leaders, codes], centre[leaders, codes]
+            return np.divide(there, centre, out=np.ones_like(there), where=centre != 0)
+
+        centre = arrays[0].parts
+        drifts = [
+            (
+                ratio(arrays[f].parts.attenuator, centre.attenuator, self._gain_codes),
+                ratio(arrays[f].parts.phase_shifter, centre.phase_shifter, self._turn_codes),
+            )
+            for f in self.frequencies
+        ]
+        return None if all(np.allclose(d, 1) for pair in drifts for d in pair) else drifts
 
     def polar(self, ranks: IntArray) -> FloatArray:
         gains, turns = self.factors(ranks)
@@ -199,10 +258,14 @@ class Problem:
         return steps
 
     def codes(self, ranks: IntArray) -> tuple[IntArray, IntArray]:
-        """Attenuator codes by element, and phase codes by beam and element."""
-        highest = self.task.array.parts.levels - 1
-        attenuator = self.by_element(self._gain_codes[self._group, ranks[0]], highest)
-        return attenuator, self.by_element(self._turn_codes[self._group, ranks[1:]], 0)
+        """Attenuator codes by element, and phase codes by beam and element. A missing part has
+        none."""
+        parts = self.task.array.parts
+        attenuator = self.by_element(self._gain_codes[self._group, ranks[0]], parts.levels - 1)
+        phases = self.by_element(self._turn_codes[self._group, ranks[1:]], 0)
+        return attenuator[: None if parts.levels > 1 else 0], phases[
+            :, : None if parts.turns > 1 else 0
+        ]
 
     def by_element(self, by_group: np.ndarray, failed: int) -> np.ndarray:
         """Each group's value given to its elements, and `failed` to the rest."""
@@ -220,27 +283,40 @@ class Problem:
         return np.asarray(-np.angle(toward[strongest, np.arange(self.beams)]), float)
 
     @cached_property
+    def strengths(self) -> FloatArray:
+        """By group, the power that it radiates at weight 1, beside the others."""
+        elements = self.task.array.elements
+        lit = elements.illumination if isinstance(elements, FedElements) else np.ones(1)
+        by_element = np.broadcast_to(np.abs(lit) ** 2, self.task.array.count)
+        return np.asarray((by_element[self.members] * (self.members >= 0)).sum(axis=0))
+
+    @cached_property
     def _phase_ring(self) -> FloatArray:
         return np.hstack(
             [self.phases[:, -1:] - 2 * np.pi, self.phases, self.phases[:, :1] + 2 * np.pi]
         )
 
     def _sampled(self, densities: tuple[float, float]) -> Grid:
-        task, per_lobe = self.task, self._affordable(densities)
-        guard = Guard(per_lobe, self._affordable(_FINE_PER_LOBE), self._guard_db)
-        grid = (
-            sample_constraints(task.array, self.members, mask, guard, for_gain=task.for_gain)
-            for mask in task.masks
-        )
-        return [replace(beam, penalty=self._penalty_factor * beam.penalty) for beam in grid]
+        task, per_lobe = self.task, self.affordable(densities)
+        guard = Guard(per_lobe, self.affordable(_FINE_PER_LOBE), self._guard_db)
+        grid = []
+        for array, b in self.cases:
+            for_gain = self.for_gain[b]
+            beam = sample_constraints(array, self.members, task.masks[b], guard, for_gain=for_gain)
+            weight = 1 / self.beams if for_gain else _LOSS_TIE_BREAK
+            penalty = self._penalty_factor * beam.penalty
+            grid.append(replace(beam, penalty=penalty, loss_weight=weight / len(self.frequencies)))
+        return grid
 
-    def _affordable(self, densities: tuple[float, float]) -> float:
+    def affordable(self, densities: tuple[float, float]) -> float:
+        """Samples per lobe: of these for a cut and an area, the one that applies, if memory
+        allows."""
         array = self.task.array
         wanted = densities[not array.view.is_cut]
         if array.elements.lattice is not None:
             return wanted
         # About one lobe per element over a cut, and one or two over an area.
-        samples = _MOST_ENTRIES / (self.beams * self.groups * array.count)
+        samples = _MOST_ENTRIES / (len(self.cases) * self.groups * array.count)
         return max(_LEAST_PER_LOBE, min(wanted, samples if array.view.is_cut else samples**0.5))
 
 
@@ -248,11 +324,6 @@ def best_distinct(costs: FloatArray, count: int, apart: float = _SAME_COST_DB) -
     """Indices of the lowest costs. Equal costs are the same beam turned or mirrored."""
     order = np.argsort(costs, kind="stable")
     return order[np.diff(costs[order], prepend=-np.inf) > apart][:count]
-
-
-def from_polar(polar: FloatArray) -> ComplexArray:
-    """Weights by candidate, beam and group."""
-    return np.asarray(polar[..., :1, :] * np.exp(1j * polar[..., 1:, :]))
 
 
 def _closest(levels: FloatArray, values: FloatArray) -> IntArray:
@@ -265,31 +336,3 @@ def _closest(levels: FloatArray, values: FloatArray) -> IntArray:
     borders = ((levels[:, 1:] + levels[:, :-1]) / 2 + offsets[:, None]).ravel()
     found = np.searchsorted(borders, np.clip(values, low, high) + offsets)
     return np.asarray(found - np.arange(groups) * (count - 1))
-
-
-def _groups(task: Task) -> IntArray:
-    """Columns of elements that get equal codes, padded with −1. Failed elements are in none."""
-    array = task.array
-    leader = np.arange(array.count)
-    if task.symmetric:
-        for axis in (1, 2):
-            twins = array.elements.mirror(axis)
-            if twins is not None and _can_tie(task, axis, twins):
-                leader = np.minimum(leader, leader[twins])
-    alive = np.setdiff1d(np.arange(array.count), array.failed)
-    columns = [alive[leader[alive] == first] for first in np.unique(leader[alive])]
-    members = np.full((max(map(len, columns)), len(columns)), -1)
-    for group, column in enumerate(columns):
-        members[: len(column), group] = column
-    return members
-
-
-def _can_tie(task: Task, axis: int, twins: IntArray) -> bool:
-    """Equal codes need equal parts, and make a pattern that is its own mirror image."""
-    parts, held = task.array.parts, np.array(task.attenuator_codes or [0] * len(twins))
-    return (
-        all(mask.is_centred(axis) for mask in task.masks)
-        and np.array_equal(parts.attenuator, parts.attenuator[twins])
-        and np.array_equal(parts.phase_shifter, parts.phase_shifter[twins])
-        and np.array_equal(held, held[twins])
-    )

@@ -1,35 +1,40 @@
-"""One whole search: a method, its refinement, and the judge's verdict on the result.
+"""One whole search, and the judge's verdict on its result.
 
 1. Sample each mask into constraints, and set the budget from the size of the problem.
-2. Run the method, such as a particle swarm. Where refinement follows, its first population is
-   seeded with guided starts: tapered apertures, defocused to the width of each top.
-3. Refine the method's best points and the guided starts into codes (see `refinement.py`).
-   An unquantized search only descends, and without refinement the method's best point stands.
-4. Judge the best codes on a grid of the judge's own. If they fail there, though the search
-   expected them to pass, take the next best that do pass.
+2. Find the best continuous weights. EPSO chooses where to look, and a descent refines each of its
+   particles (`swarm_search.py`). Another method only supplies some of the first particles.
+3. Round them to codes (`discrete/quantiser.py`).
+4. Judge the codes on a grid of the judge's own. If it sees a limit passed that the search took to
+   be held, draw the limits in, or add the frequency at which it fails, and solve again.
+5. For yield, go on from there (`robust/yield_search.py`).
 
+An unquantized search stops after step 2, and without refinement the method's best point stands.
 Every random draw comes from one seeded generator, so the order of the draws decides the codes.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
-from beamctl.masks.judge import Figures, Judge
+from beamctl.masks.judge import BandJudge, Figures, worst_of
+from beamctl.synthesis.advice import LEAST_GAIN_WON_DB, Change, GainTrade, best_change, gain_trade
 from beamctl.synthesis.budget import Depth, budget_for
 from beamctl.synthesis.continuous.basins import Basins
 from beamctl.synthesis.continuous.starts import guided_starts
+from beamctl.synthesis.discrete.centred_rounding import coarser_part
 from beamctl.synthesis.discrete.quantiser import Quantiser
 from beamctl.synthesis.discrete.shortlist import Shortlist
 from beamctl.synthesis.encoding import Encoding
 from beamctl.synthesis.methods.epso import Epso
 from beamctl.synthesis.methods.space import Method
-from beamctl.synthesis.problem import Problem, Task, from_polar
+from beamctl.synthesis.problem import Problem
+from beamctl.synthesis.robust.yield_search import YieldSearch
 from beamctl.synthesis.swarm_search import search_basins
+from beamctl.synthesis.task import Task
 
 # Each particle costs a descent, so the swarm is small. It stops sooner if it finds nothing new.
 REFINED_EPSO = {"particles": 8, "rounds": 20}
@@ -38,6 +43,8 @@ ROUNDS_BEFORE_REFINEMENT = 8
 _MOST_REFINED_PARTICLES = 64
 # Judging is slow, and codes further down the list are ever less likely to pass.
 _MOST_JUDGED = 4
+# A frequency between those that are searched may fall behind them by this much before it joins.
+_OVERLOOKED_MARGIN_DB = 0.1
 # Half of the first particles are the method's. Its points are alike, so more would cost variety.
 _METHOD_POINTS, _METHOD_SEEDS = 4, 8
 # Attenuators that reach under this share of full scale leave a lone pencil with one basin.
@@ -77,10 +84,20 @@ class Found:
     attenuator_codes: tuple[int, ...]
     phase_codes: tuple[int, ...]
     weights: ComplexArray
-    figures: Figures
-    unquantized: Figures | None
+    """By frequency and element."""
+    by_frequency: list[Figures]
+    convergence: tuple[Step, ...] = ()
+    is_thinned: bool = False
+    gain_trade: GainTrade | None = None
+    unquantized: Figures | None = None
     """What continuous weights reached, where the codes do not meet the mask."""
-    convergence: tuple[Step, ...]
+    coarser_part: str = ""
+    change: Change | None = None
+    """What helps most, where continuous weights do not meet it either."""
+
+    @cached_property
+    def figures(self) -> Figures:
+        return worst_of(self.by_frequency)
 
 
 class Search:
@@ -102,12 +119,13 @@ class Search:
         self._basins = Basins(self._problem, self._budget.basins, partial(self._note, "descent"))
         self._shortlist = Shortlist(self._problem, self._note)
         self._quantiser = Quantiser(self._problem, self._budget, self._shortlist, self._rng)
-        self._judges = [Judge(task.array, mask) for mask in task.masks]
+        self._judges = [BandJudge(task.array, mask) for mask in task.masks]
 
     def run(self) -> list[Found]:
         # More threads slow these small products down, and could change their rounding.
         with _BLAS.limit(limits=1):
             found = self._refined() if self._settings.refine else self._bare()
+            found = [self._explained(beam, one) for beam, one in enumerate(found)]
         self._progress(1.0)
         return found
 
@@ -126,18 +144,37 @@ class Search:
         self._find_basins()
         self._basins.converge()
         if not self._settings.quantized:
-            return self._without_codes(self._basins.polish())
+            return self._unquantized()
         self._quantiser.run(self._basins.polar, lambda share: self._progress((1 + share) / 2))
         if self._problem.breaks_limits(self._shortlist.ranks[0]):
             self._rescue()
         found = self._best_judged()
         for _ in range(_MOST_TIGHTENINGS):
-            if not (excess_db := self._overlooked_db(found)):
+            if frequency := self._overlooked_frequency(found):
+                self._problem.add_frequency(frequency)
+            elif excess_db := self._overlooked_db(found):
+                self._problem.tighten(max(_TIGHTENING * excess_db, _LEAST_TIGHTENING_DB))
+            else:
                 break
-            self._problem.tighten(max(_TIGHTENING * excess_db, _LEAST_TIGHTENING_DB))
             self._solve_again()
             found = self._best_judged()
-        return found
+        if (search := self._yield_search(found)) is None:
+            return found
+        best = search.codes(search.optimum(self._basins.polar), self._shortlist.ranks[0])
+        return next(filter(_are_met, map(self._judged, best[:_MOST_JUDGED])), found)
+
+    def _unquantized(self) -> list[Found]:
+        found = self._without_codes(self._basins.polish())
+        if (search := self._yield_search(found)) is None:
+            return found
+        robust = self._without_codes(search.optimum(self._basins.polar)[0])
+        return robust if _are_met(robust) else found
+
+    def _yield_search(self, found: list[Found]) -> YieldSearch | None:
+        """A mask that the nominal array misses has next to no yield, so its margin counts."""
+        if self._task.tolerance is None or not _are_met(found):
+            return None
+        return YieldSearch(self._problem, self._task.tolerance, self._budget, self._rng)
 
     def _find_basins(self) -> None:
         problem, settings, rng = self._problem, self._settings, self._rng
@@ -150,7 +187,7 @@ class Search:
             swarm, seeds = Epso(**REFINED_EPSO), np.vstack([guided[:1], self._run_method(guided)])
         is_deep = (problem.amplitudes[:, 0] <= _DEEP_ATTENUATION * problem.amplitudes[:, -1]).all()
         is_convex = is_deep and problem.beams == 1 and problem.coarse[0].tops == 1
-        if is_convex or not self._budget.swarm_patience:
+        if (is_convex and not problem.without_choice.any()) or not self._budget.swarm_patience:
             self._basins.refine(seeds)
         else:
             patience = self._budget.swarm_patience
@@ -201,7 +238,7 @@ class Search:
         judged = []
         for ranks in self._shortlist.ranks[:_MOST_JUDGED]:
             judged.append(self._judged(ranks))
-            if all(found.figures.met for found in judged[-1]):
+            if _are_met(judged[-1]):
                 return judged[-1]
             if not self._seems_met(ranks):
                 break
@@ -209,41 +246,80 @@ class Search:
 
     def _seems_met(self, ranks: IntArray) -> bool:
         return not self._problem.breaks_limits(ranks) and (
-            self._task.for_gain or self._shortlist.best_cost <= 0
+            all(self._problem.for_gain) or self._shortlist.best_cost <= 0
         )
 
     def _overlooked_db(self, found: list[Found]) -> float:
         """How far the judge finds a hard limit passed that the search takes to be held."""
         if self._problem.breaks_limits(self._shortlist.ranks[0]):
             return 0.0
-        soft = () if self._task.for_gain else ("sidelobes", "null")
         return max(
-            (s.excess_db for one in found for s in one.figures.shortfalls if s.limit not in soft),
+            (
+                shortfall.excess
+                for one, for_gain in zip(found, self._problem.for_gain, strict=True)
+                for shortfall in one.figures.shortfalls
+                if for_gain or shortfall.limit not in ("sidelobes", "null")
+            ),
             default=0.0,
         )
+
+    def _overlooked_frequency(self, found: list[Found]) -> int | None:
+        """The worst of the frequencies that fare worse than all which the search has seen."""
+        seen, behind = self._problem.frequencies, {}
+        for one in found:
+            known = worst_of([one.by_frequency[index] for index in seen])
+            for index, figures in enumerate(one.by_frequency):
+                is_worse = figures.margin_db < known.margin_db - _OVERLOOKED_MARGIN_DB
+                if is_worse or (known.met and not figures.met):
+                    behind[index] = figures.margin_db
+        return min(behind, key=behind.__getitem__, default=None)
 
     def _judged(self, ranks: IntArray) -> list[Found]:
         attenuator, phases = self._problem.codes(ranks)
         found = []
-        for b, judge in enumerate(self._judges):
-            weights = self._task.array.parts.weights(attenuator, phases[b])
-            figures, unquantized = judge.figures(weights), None
-            if len(self._basins.polar) and not figures.met:
-                unquantized = judge.figures(self._by_element(self._basins.polar[0])[b])
-            codes = tuple(attenuator.tolist()), tuple(phases[b].tolist())
-            found.append(Found(*codes, weights, figures, unquantized, tuple(self._steps)))
+        for judge, own in zip(self._judges, phases, strict=True):
+            weights = self._task.array.band_weights(attenuator, own)
+            codes = tuple(attenuator.tolist()), tuple(own.tolist())
+            found.append(Found(*codes, weights, judge.by_frequency(weights)))
         return found
 
     def _without_codes(self, polar: FloatArray) -> list[Found]:
+        weights = self._problem.by_element(polar[:1] * np.exp(1j * polar[1:]), 0)
+        across = np.repeat(weights[:, None], len(self._task.array.at_each_frequency), axis=1)
         return [
-            Found((), (), weights, judge.figures(weights), None, tuple(self._steps))
-            for judge, weights in zip(self._judges, self._by_element(polar), strict=True)
+            Found((), (), own, judge.by_frequency(own))
+            for judge, own in zip(self._judges, across, strict=True)
         ]
 
-    def _by_element(self, polar: FloatArray) -> ComplexArray:
-        return self._problem.by_element(from_polar(polar), 0)
+    def _explained(self, beam: int, found: Found) -> Found:
+        """With what a user could do about a mask that is missed, or about gain that is lost."""
+        problem, task, depth = self._problem, self._task, self._settings.depth
+        found = replace(found, convergence=tuple(self._steps), is_thinned=problem.is_thinned)
+        if not len(self._basins.polar):
+            return found
+        best = self._basins.polar[0]
+        if found.figures.met:
+            is_for_margin = task.tolerance is None and not problem.for_gain[beam]
+            if is_for_margin and depth is Depth.FULL and found.figures.loss_db > LEAST_GAIN_WON_DB:
+                return replace(found, gain_trade=gain_trade(problem, best, beam))
+            return found
+        continuous = self._without_codes(best)[beam]
+        if self._settings.quantized:
+            is_phase = coarser_part(problem, problem.nearest(best))[0][1, 0]
+            part = "phase shifters" if is_phase else "attenuators"
+            found = replace(found, unquantized=continuous.figures, coarser_part=part)
+        if continuous.figures.met or depth is Depth.INSTANT:
+            return found
+        is_shared = problem.beams > 1 or task.attenuator_codes is not None
+        held = (found.attenuator_codes or None) if is_shared else None
+        alone = replace(problem.task, masks=(task.masks[beam],), attenuator_codes=held)
+        return replace(found, change=best_change(alone, continuous.weights[0]))
 
     def _note(self, stage: str, cost_db: float) -> None:
         if stage:
             self._steps.append(Step(stage, cost_db))
             self._improved(self._steps[-1])
+
+
+def _are_met(found: list[Found]) -> bool:
+    return all(one.figures.met for one in found)

@@ -29,9 +29,7 @@ def search_basins(
     encoding = Encoding(problem)
 
     def refine(points: FloatArray) -> Population:
-        polar = encoding.polar(points)
-        polar[:, 0] = np.maximum(polar[:, 0], problem.amplitudes[:, 0])
-        polar, costs = basins.refine(polar)
+        polar, costs = basins.refine(encoding.polar(points))
         return encoding.points(polar), costs
 
     def draw(count: int, rng: np.random.Generator) -> FloatArray:

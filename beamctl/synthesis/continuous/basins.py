@@ -7,7 +7,7 @@ import numpy as np
 from beamctl.array.types import FloatArray
 from beamctl.synthesis.continuous import schedules
 from beamctl.synthesis.continuous.descent import Relaxation, descend
-from beamctl.synthesis.problem import Problem, best_distinct, from_polar
+from beamctl.synthesis.problem import Problem, best_distinct
 
 # Smaller, and one basin fills the list at several stages of convergence. Larger merges real ones.
 _SAME_BASIN_DB = 0.02
@@ -17,10 +17,6 @@ _REPORTED_GAIN_DB = 1e-3
 _CREST_ROUNDS = 3
 # Tighter than the default, as no rounding error hides what a missed crest costs.
 _POLISH_CREST_TOLERANCE = 0.001
-# A hard limit that costs more than this after a descent has been outbid by the margin.
-_OUTBID_DB = 0.5
-# Each raise makes the cost steeper. A limit that is broken after these is beyond the array.
-_MOST_PENALTY_RAISES = 2
 
 
 class Basins:
@@ -35,7 +31,7 @@ class Basins:
         """Descends from all the starts, and leaves the worse half behind at each stage. Returns
         where each has ended and its cost, on a grid that never changes, so that calls compare."""
         free = Relaxation.of(self._problem, self._problem.coarse)
-        polar, running = starts.copy(), np.arange(len(starts))
+        polar, running = self._problem.within_reach(starts), np.arange(len(starts))
         for schedule in (schedules.EXPLORE, schedules.ENFORCE, schedules.RANK)[not hot :]:
             polar[running], values = descend(free, polar[running], schedule)
             running = running[np.argsort(values, kind="stable")[: (len(running) + 1) // 2]]
@@ -43,7 +39,9 @@ class Basins:
         before = self.costs[0] if len(self.costs) else np.inf
         self._keep(np.concatenate([self.polar, polar]), np.concatenate([self.costs, costs]))
         if self.costs[0] < before - _REPORTED_GAIN_DB:
-            self._improved(float(self._problem.cost(from_polar(self.polar[:1]), free.grid)[0]))
+            self._improved(
+                float(self._problem.cost(self._problem.weights_near(self.polar[:1]), free.grid)[0])
+            )
         return polar, costs
 
     def converge(self) -> None:
@@ -51,18 +49,18 @@ class Basins:
         problem, polar = self._problem, self.polar
         for _ in range(_CREST_ROUNDS):
             polar, values = descend(Relaxation.of(problem), polar, schedules.CONVERGE)
-            if not problem.add_missed_crests(from_polar(polar[[values.argmin()]])):
+            if not problem.add_missed_crests(problem.weights_near(polar[[values.argmin()]])):
                 break
-        self._keep(polar, problem.cost(from_polar(polar), problem.working))
+        self._keep(polar, problem.cost(problem.weights_near(polar), problem.working))
         self._improved(float(self.costs[0]))
 
     def polish(self) -> FloatArray:
         """The best continuous weights, for a study without codes."""
         problem, polar = self._problem, self.polar
         for _ in range(_CREST_ROUNDS):
-            problem.add_missed_crests(from_polar(polar[:1]), _POLISH_CREST_TOLERANCE)
+            problem.add_missed_crests(problem.weights_near(polar[:1]), _POLISH_CREST_TOLERANCE)
             polar = descend(Relaxation.of(problem), polar, schedules.POLISH)[0]
-        return np.asarray(polar[problem.fine_cost(from_polar(polar)).argmin()])
+        return np.asarray(polar[problem.fine_cost(problem.weights_near(polar)).argmin()])
 
     def _keep(self, polar: FloatArray, costs: FloatArray) -> None:
         kept = best_distinct(costs, self._kept, apart=_SAME_BASIN_DB)

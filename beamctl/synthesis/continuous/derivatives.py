@@ -1,8 +1,11 @@
 """A smooth cost's value, gradient and Hessian by amplitude and phase, for a batch of candidates."""
 
+from collections.abc import Callable
+from typing import Protocol
+
 import numpy as np
 
-from beamctl.array.types import FloatArray
+from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.synthesis.continuous.smoothing import Smoothing, soft_max
 from beamctl.synthesis.problem import Grid, Problem
 
@@ -11,8 +14,69 @@ from beamctl.synthesis.problem import Grid, Problem
 _NEGLIGIBLE = 1e-3
 
 
-class LocalModel:
-    """The cost around candidates in polar form. `scale` multiplies their weights."""
+class SmoothCost(Protocol):
+    """A cost around a batch of weights, which are by candidate, case and group."""
+
+    value: FloatArray
+
+    def pulls(self) -> ComplexArray:
+        """In the weights' shape. The cost changes by the real part of pulls times their change."""
+
+
+CostOf = Callable[[ComplexArray], SmoothCost]
+
+
+def polar_gradient(problem: Problem, amplitudes: FloatArray, pulls: ComplexArray) -> FloatArray:
+    """In the shape of `polar`, from pulls that have been multiplied by their weights' turns."""
+    by_beam = pulls.reshape(len(pulls), -1, problem.beams, problem.groups).sum(axis=1)
+    gradient = np.empty((len(pulls), *problem.shape))
+    gradient[:, 0], gradient[:, 1:] = by_beam.real.sum(axis=1), -by_beam.imag * amplitudes
+    return gradient
+
+
+class MaskCost:
+    """The search's cost, made smooth."""
+
+    def __init__(self, grid: Grid, smoothing: Smoothing, weights: ComplexArray) -> None:
+        self._grid, self._smoothing, self._samples = grid, smoothing, []
+        excesses, gains = [], np.zeros(len(weights))
+        for case, beam in enumerate(grid):
+            fields = beam.fields(weights[:, case])
+            power = beam.power(fields)
+            excess = np.log(power)
+            reference, shares = excess[:, 0].copy(), np.ones((len(weights), 1), np.float32)
+            if beam.tops > 1:
+                reference, shares = soft_max(
+                    excess[:, : beam.tops], smoothing.top_temperature(beam)
+                )
+            excess -= reference[:, None]
+            excess[:, : beam.tops] = -beam.drop - excess[:, : beam.tops]
+            self._samples.append((fields, power, shares))
+            excesses.append(excess)
+            gains += beam.loss_weight * reference.astype(float)
+        value, self._terms = smoothing(grid, excesses)
+        self.value: FloatArray = value - gains
+
+    def pulls(self) -> ComplexArray:
+        pulls = []
+        for case, (fields, power, _) in enumerate(self._samples):
+            pull = 2 * self._slopes(case)[1] / power
+            pulls.append(self._grid[case].matrix.back(fields.conj() * pull[:, None]))
+        return np.stack(pulls, axis=1)
+
+    def _slopes(self, case: int) -> tuple[FloatArray, FloatArray]:
+        """The cost's slope by each row's level, with the reference held and with it moving."""
+        beam, direct = self._grid[case], self._terms[case].slope.copy()
+        direct[:, : beam.tops] *= -1
+        total = direct.copy()
+        by_reference = direct.sum(axis=1, keepdims=True) + beam.loss_weight
+        total[:, : beam.tops] -= by_reference * self._samples[case][2]
+        return direct, total
+
+
+class LocalModel(MaskCost):
+    """That cost to second order, around candidates in polar form. `scale` multiplies their
+    weights."""
 
     def __init__(
         self,
@@ -22,38 +86,9 @@ class LocalModel:
         smoothing: Smoothing,
         scale: FloatArray | float,
     ) -> None:
-        self._problem, self._smoothing, self._amplitudes = problem, smoothing, polar[:, 0]
-        self._turns = (np.exp(1j * polar[:, 1:]) * scale).astype(np.complex64)
-        weights = self._turns * polar[:, :1].astype(np.float32)
-        self._grid, self._samples = grid, []
-        excesses, references = [], np.zeros(len(polar))
-        for b, beam in enumerate(grid):
-            fields = beam.fields(weights[:, b])
-            power = beam.power(fields)
-            excess = np.log(power)
-            reference, shares = excess[:, 0].copy(), np.ones((len(polar), 1), np.float32)
-            if beam.tops > 1:
-                reference, shares = soft_max(
-                    excess[:, : beam.tops], smoothing.top_temperature(beam)
-                )
-            excess -= reference[:, None]
-            excess[:, : beam.tops] = -beam.drop - excess[:, : beam.tops]
-            self._samples.append((fields, power, shares))
-            excesses.append(excess)
-            references += reference
-        value, self._terms = smoothing(grid, excesses)
-        self.value: FloatArray = value - problem.loss_weight * references
-
-    def gradient(self) -> FloatArray:
-        """By candidate, in the shape of `polar`."""
-        gradient = np.zeros((len(self.value), *self._problem.shape))
-        for b, beam in enumerate(self._grid):
-            fields, power, _ = self._samples[b]
-            pull = 2 * self._slopes(b)[1] / power
-            local = beam.matrix.back(fields.conj() * pull[:, None]) * self._turns[:, b]
-            gradient[:, 0] += local.real
-            gradient[:, 1 + b] = -local.imag * self._amplitudes
-        return gradient
+        self._problem, self._amplitudes = problem, polar[:, 0]
+        self._turns = problem.turns_near(polar, scale)
+        super().__init__(grid, smoothing, self._turns * polar[:, :1].astype(np.float32))
 
     def quadratic(self) -> tuple[FloatArray, FloatArray]:
         """The gradient and a positive semi-definite Gauss-Newton Hessian, both flattened."""
@@ -65,11 +100,11 @@ class LocalModel:
         # From (Re, Im) of a derivative by weight to derivatives by (amplitude, phase).
         to_polar = np.ones((count, 1, 2 * groups))
         to_polar[:, 0, 1::2] = -self._amplitudes
-        for b in range(problem.beams):
-            pulls, cartesian = self._cartesian(b)
+        for case in range(len(self._grid)):
+            b, (pulls, cartesian) = case % problem.beams, self._cartesian(case)
             pulls = pulls * to_polar
             gradients[:, :, 0] += pulls[..., ::2]
-            gradients[:, :, 1 + b] = pulls[..., 1::2]
+            gradients[:, :, 1 + b] += pulls[..., 1::2]
             local: FloatArray = (cartesian * to_polar * to_polar.mT).reshape(
                 count, groups, 2, groups, 2
             )
@@ -85,18 +120,8 @@ class LocalModel:
             hessian -= flat[:, 1:].mT * (flat[:, 1:] * self._smoothing.coupling)
         return flat[:, 0], hessian
 
-    def _slopes(self, b: int) -> tuple[FloatArray, FloatArray]:
-        """The cost's slope by each row's level, with the reference held and with it moving."""
-        tops = self._grid[b].tops
-        direct = self._terms[b].slope.copy()
-        direct[:, :tops] *= -1
-        total = direct.copy()
-        by_reference = direct.sum(axis=1, keepdims=True) + self._problem.loss_weight
-        total[:, :tops] -= by_reference * self._samples[b][2]
-        return direct, total
-
     def _cartesian(self, b: int) -> tuple[FloatArray, FloatArray]:
-        """A beam's whole and margin-only gradients and Hessian, along and across each weight."""
+        """A case's whole and margin-only gradients and Hessian, along and across each weight."""
         beam, (fields, power, shares) = self._grid[b], self._samples[b]
         direct, total = self._slopes(b)
         curvature = self._terms[b].curvature.copy()
@@ -131,5 +156,5 @@ class LocalModel:
         hessian[:, 1::2, 1::2] += gram[:, ::2, ::2]
         hessian[:, ::2, 1::2] -= gram[:, 1::2, ::2]
         hessian[:, 1::2, ::2] -= gram[:, ::2, 1::2]
-        whole = hard + side - self._problem.loss_weight * reference.view(np.float32)
+        whole = hard + side - beam.loss_weight * reference.view(np.float32)
         return np.concatenate([whole, side], axis=1), hessian

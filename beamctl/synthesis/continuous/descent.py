@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
 
 import numpy as np
 
 from beamctl.array.types import BoolArray, ComplexArray, FloatArray
 from beamctl.synthesis.constraints import DB
-from beamctl.synthesis.continuous.derivatives import LocalModel
+from beamctl.synthesis.continuous.derivatives import CostOf, LocalModel, MaskCost, polar_gradient
 from beamctl.synthesis.continuous.quasi_newton import minimise
 from beamctl.synthesis.continuous.smoothing import Smoothing
-from beamctl.synthesis.problem import Grid, Problem, from_polar
+from beamctl.synthesis.problem import Grid, Problem
 
 # Multiples of the Newton step, each of which costs a scoring. With 0, the cost never rises.
 _STEP_LENGTHS = np.array([2.2, 1.0, 0.4, 0.1, 0.0])
@@ -74,7 +75,18 @@ class Relaxation:
         )
 
     def weights(self, polar: FloatArray) -> ComplexArray:
-        return from_polar(polar) * self._scale(polar)
+        return self.problem.weights_near(polar, self._scale(polar))
+
+    def turns(self, polar: FloatArray) -> ComplexArray:
+        return self.problem.turns_near(polar, self._scale(polar))
+
+    def mask_cost(self, smoothing: Smoothing) -> CostOf:
+        return partial(MaskCost, self.grid, smoothing)
+
+    def fixed(self, polar: FloatArray) -> BoolArray:
+        """Settings that are held, or that have no choice."""
+        held = np.zeros(polar.shape, bool) if self.held is None else self.held
+        return held | self.problem.without_choice
 
     def cost(self, polar: FloatArray, smoothing: Smoothing) -> LocalModel:
         """`polar` may hold several trials of each candidate, one whole batch after another."""
@@ -85,7 +97,7 @@ class Relaxation:
 
     def pinned(self, polar: FloatArray, gradient: FloatArray) -> BoolArray:
         """Settings that are held, or that press against the end of their range."""
-        pinned = np.zeros(polar.shape, bool) if self.held is None else self.held.copy()
+        pinned = self.fixed(polar)
         amplitudes, slope = polar[:, 0], gradient.reshape(polar.shape)[:, 0]
         pinned[:, 0] |= (amplitudes >= self.highest * _NEAR_HIGHEST) & (slope <= 0)
         pinned[:, 0] |= (amplitudes <= self.lowest * _NEAR_LOWEST) & (slope >= 0)
@@ -95,6 +107,8 @@ class Relaxation:
         """Steps along straight lines in the complex plane, so a weight can pass through zero."""
         amplitudes = polar[..., :1, :]
         along = amplitudes + step[..., :1, :]
+        if self.problem.without_choice[1, 0]:
+            along = np.maximum(along, 0)
         turn = np.arctan2(amplitudes * step[..., 1:, :], along)
         along = np.abs(along)
         if self.held is None or not self.held[:, 0].any():
@@ -125,7 +139,7 @@ def descend(
     values: FloatArray = np.zeros(len(polar))
     for smoothing, repeats in groupby(schedule):
         steps = _QUASI_NEWTON_STEPS * len(list(repeats))
-        polar, values = quasi_newton(relaxation, polar, smoothing, steps)
+        polar, values = quasi_newton(relaxation, polar, relaxation.mask_cost(smoothing), steps)
     return polar, values
 
 
@@ -157,7 +171,7 @@ def _newton(
 
 
 def quasi_newton(
-    relaxation: Relaxation, polar: FloatArray, smoothing: Smoothing, steps: int
+    relaxation: Relaxation, polar: FloatArray, cost_of: CostOf, steps: int
 ) -> tuple[FloatArray, FloatArray]:
     count = len(polar)
     # A phase counts for as much as it moves its weight.
@@ -167,12 +181,14 @@ def quasi_newton(
     scaling /= strongest
     low, high = np.full(polar.shape, -np.inf), np.full(polar.shape, np.inf)
     low[:, 0], high[:, 0] = relaxation.lowest, relaxation.highest
-    if relaxation.held is not None:
-        low, high = np.where(relaxation.held, polar, [low, high])
+    low, high = np.where(relaxation.fixed(polar), polar, [low, high])
 
     def evaluate(points: FloatArray) -> tuple[FloatArray, FloatArray]:
-        model = relaxation.cost(points.reshape(polar.shape) / scaling, smoothing)
-        return model.value, (model.gradient() / scaling).astype(np.float32).reshape(count, -1)
+        there = points.reshape(polar.shape) / scaling
+        turns, amplitudes = relaxation.turns(there), there[:, :1]
+        cost = cost_of(turns * amplitudes)
+        gradient = polar_gradient(relaxation.problem, amplitudes, cost.pulls() * turns)
+        return cost.value, (gradient / scaling).astype(np.float32).reshape(count, -1)
 
     flat = ((x * scaling).reshape(count, -1) for x in (polar, low, high))
     points, values = minimise(evaluate, next(flat), next(flat), next(flat), steps)

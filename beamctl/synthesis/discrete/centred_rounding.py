@@ -82,6 +82,8 @@ def coarser_part(problem: Problem, ranks: IntArray) -> tuple[BoolArray, float]:
     """The settings of whichever part moves the weights more per step, and by what factor."""
     steps = problem.step_sizes(ranks)
     ratio = float((steps[1] * problem.polar(ranks)[0]).sum() / steps[0].sum())
+    if problem.without_choice.any():
+        return ~problem.without_choice, 1.0
     coarser = np.zeros(problem.shape, bool)
     coarser[slice(1, None) if ratio > 1 else 0] = True
-    return coarser, 1.0 if problem.without_choice.any() else max(ratio, 1 / (ratio + 1e-9))
+    return coarser, max(ratio, 1 / (ratio + 1e-9))

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from beamctl.array.types import BoolArray, FloatArray, IntArray
+from beamctl.synthesis.continuous.derivatives import CostOf
 from beamctl.synthesis.continuous.descent import Relaxation, quasi_newton
 from beamctl.synthesis.continuous.smoothing import SoftMinimax
-from beamctl.synthesis.problem import Problem, from_polar
+from beamctl.synthesis.problem import Problem
 
 # The share of the open settings that one stage fixes. Smaller takes longer and gains no margin.
 _FIXED_SHARE, _LEAST_FIXED = 0.12, 3
@@ -23,20 +24,29 @@ _DISTANCE_WEIGHT = 1.5
 _STEPS_PER_STAGE = 20
 # In dB. The first stages spread the room over all lobes, and the last attend to the worst.
 _FIRST_TEMPERATURE_DB, _LAST_TEMPERATURE_DB = 0.2, 0.05
+# Stages between two looks for missed crests, each of which costs a fine grid.
 _CREST_EVERY = 2
 
 
-def decimate(problem: Problem, polar: FloatArray, held: BoolArray, heat: float = 1.0) -> IntArray:
-    """One candidate in ranks form for each of `polar`. Settings that are `held` lie on codes."""
+def decimate(
+    problem: Problem, polar: FloatArray, held: BoolArray, cost_of: CostOf | None = None
+) -> IntArray:
+    """One candidate in ranks form for each of `polar`. Settings that are `held` lie on codes.
+
+    By default the cost is the mask's, ever sharper.
+    """
     free, held, stage = Relaxation.of(problem), held | problem.without_choice, 0
     while (left := (~held).sum(axis=(1, 2))).any():
         if stage or (held & ~problem.without_choice).any():
             share = np.log(left.max()) / np.log(problem.size)
             cooling = (_FIRST_TEMPERATURE_DB / _LAST_TEMPERATURE_DB) ** share
-            smoothing = SoftMinimax(float(heat * _LAST_TEMPERATURE_DB * cooling))
-            polar = quasi_newton(free.holding(polar, held), polar, smoothing, _STEPS_PER_STAGE)[0]
-        if stage % _CREST_EVERY:
-            free = replace(free, grid=problem.with_missed_crests(free.grid, from_polar(polar)))
+            smoothing = SoftMinimax(float(_LAST_TEMPERATURE_DB * cooling))
+            cost = cost_of or free.mask_cost(smoothing)
+            polar = quasi_newton(free.holding(polar, held), polar, cost, _STEPS_PER_STAGE)[0]
+        if cost_of is None and stage % _CREST_EVERY:
+            free = replace(
+                free, grid=problem.with_missed_crests(free.grid, problem.weights_near(polar))
+            )
         ranks = problem.nearest(polar)
         nearest, steps = problem.polar(ranks), problem.step_sizes(ranks)
         distance = polar - nearest

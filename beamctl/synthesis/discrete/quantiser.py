@@ -18,9 +18,11 @@ from beamctl.array.types import BoolArray, FloatArray
 from beamctl.synthesis.budget import Budget
 from beamctl.synthesis.continuous import schedules
 from beamctl.synthesis.continuous.descent import Relaxation, descend
+from beamctl.synthesis.continuous.smoothing import SoftMinimax
 from beamctl.synthesis.continuous.starts import guided_starts
 from beamctl.synthesis.discrete.centred_rounding import CentredRounding, coarser_part
 from beamctl.synthesis.discrete.decimation import decimate
+from beamctl.synthesis.discrete.screened_walk import screened_walk
 from beamctl.synthesis.discrete.shortlist import Shortlist
 from beamctl.synthesis.discrete.tabu import walk
 from beamctl.synthesis.problem import Problem, best_distinct
@@ -43,6 +45,8 @@ _FEW_PHASE_STATES = 4
 _ROUNDED_COARSE_CANDIDATES = 2
 # Each walker scores all its neighbours at every step.
 _WALKERS = 4
+# A screened walk's temperature in dB and cap on penalties. Colder, it sees only the worst lobe.
+_WALK_SMOOTHING = (0.5, 12)
 
 
 class Quantiser:
@@ -67,6 +71,8 @@ class Quantiser:
                 if budget.breadth and not self._problem.without_choice.any():
                     self._settle_coarser_part()
                 self._walk()
+            if budget.screened_steps:
+                self._walk_screened()
             advance((done + 1) / budget.passes)
             idle = 0 if shortlist.best_cost < before - _USEFUL_GAIN_DB else idle + 1
             if idle >= budget.patience:
@@ -76,9 +82,8 @@ class Quantiser:
     def round(self, polar: FloatArray, held: BoolArray | None = None) -> None:
         """Offers codes near each of these candidates to the shortlist."""
         if held is None:
-            held, polar = np.zeros(polar.shape, bool), polar.copy()
-            # A beam's common phase is free, and each rounds differently.
-            polar[:, 1:] += self._rng.uniform(0, 2 * np.pi, (len(polar), self._problem.beams, 1))
+            held, polar = np.zeros(polar.shape, bool), turned(self._problem, polar, self._rng)
+        held = held | self._problem.without_choice
         if not self._budget.breadth:
             return self._shortlist.offer(decimate(self._problem, polar, held), "rounding")
         for one, its_held in zip(polar, held, strict=True):
@@ -125,6 +130,13 @@ class Quantiser:
         visited = walk(self._problem, walkers, self._budget.walk_steps, self._rng)
         self._shortlist.offer(visited, "walk")
 
+    def _walk_screened(self) -> None:
+        problem, steps = self._problem, self._budget.screened_steps
+        cost_of = Relaxation.of(problem).mask_cost(SoftMinimax(*_WALK_SMOOTHING))
+        visited = screened_walk(problem, cost_of, self._shortlist.ranks[0], steps, self._rng)
+        self._shortlist.offer(visited, "walk")
+        problem.add_missed_crests(problem.weights(self._shortlist.ranks[:1]))
+
     def _lower_loss(self) -> None:
         """Tries the best codes with less attenuation on every element."""
         best = self._shortlist.ranks[:1]
@@ -136,3 +148,10 @@ class Quantiser:
     def _choose(self, ranked: np.ndarray, count: int) -> np.ndarray:
         places = self._rng.geometric(_SELECTION_PRESSURE, count) - 1
         return np.asarray(ranked[np.minimum(places, len(ranked) - 1)])
+
+
+def turned(problem: Problem, polar: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """A beam's common phase is free, and each rounds differently."""
+    turns = rng.uniform(0, 2 * np.pi, (len(polar), len(problem.without_choice), 1))
+    turns[:, 0] = 0
+    return np.asarray(polar + turns * ~problem.without_choice)

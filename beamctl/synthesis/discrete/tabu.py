@@ -5,7 +5,7 @@ One changed code is a rank-one change of the field, so all neighbours are scored
 
 import numpy as np
 
-from beamctl.array.types import FloatArray, IntArray
+from beamctl.array.types import BoolArray, ComplexArray, FloatArray, IntArray
 from beamctl.synthesis.constraints import SILENCE, Constraints
 from beamctl.synthesis.problem import Problem
 
@@ -31,19 +31,11 @@ def walk(problem: Problem, ranks: IntArray, steps: int, rng: np.random.Generator
     columns = [np.ascontiguousarray(matrix.transpose(2, 0, 1)) for matrix in dense]
     visited = np.empty((steps, *ranks.shape), int)
     for step in range(steps):
-        moved = ranks[:, None] + _DOWN_AND_UP
-        tabu = tabu_until > step
-        inside = np.clip(moved[:, :, 0], 0, problem.gains.shape[1] - 1)
-        tabu[:, :, 0] |= inside != moved[:, :, 0]
-        moved[:, :, 0] = inside
-        moved[:, :, 1:] %= problem.turns.shape[1]
-        gains, turns = problem.factors(ranks)
-        new_gains, new_turns = problem.factors(moved)
-        weights = gains * turns
-        changed = np.stack([new_gains * turns[:, None], gains[:, None] * new_turns], axis=2)
-        changes = (changed - weights[:, None, None]).astype(np.complex64)
+        moved, barred = neighbours(problem, ranks)
+        tabu = barred | (tabu_until > step)
+        weights, changes = problem.weights(ranks), weight_changes(problem, ranks, moved)
 
-        scores = np.empty((problem.beams, 3, count, 2, *problem.shape), np.float32)
+        scores = np.empty((len(columns), 3, count, 2, *problem.shape), np.float32)
         for b, beam in enumerate(problem.working):
             fields = beam.fields(weights[:, b])
             now = beam.power(fields)
@@ -52,17 +44,40 @@ def walk(problem: Problem, ranks: IntArray, steps: int, rng: np.random.Generator
             near = changes[:, :, :, b, :, None, None] * columns[b]
             near += fields[:, None, None, None]
             smooth = _smooth_score(beam, beam.power(near), ceiling[:, None, None, None])
-            scores[b, ..., 0, :], scores[b, ..., 1 + b, :] = smooth[..., 0, :], smooth[..., 1, :]
+            row = 1 + b % problem.beams
+            scores[b, ..., 0, :], scores[b, ..., row, :] = smooth[..., 0, :], smooth[..., 1, :]
         scores[:, 0] = np.logaddexp.reduce(_NORM * scores[:, 0], axis=0) / _NORM
         costs = np.where(tabu, np.inf, problem.combine(scores))
-        side, row, group = np.unravel_index(
+        side, rows, group = np.unravel_index(
             costs.reshape(count, -1).argmin(axis=1), costs.shape[1:]
         )
-        ranks[each, row, group] = moved[each, side, row, group]
+        ranks[each, rows, group] = moved[each, side, rows, group]
         extra = rng.integers(1, _TENURE_SPREAD + groups // 2, count)
-        tabu_until[each, 1 - side, row, group] = step + _TENURE + extra
+        tabu_until[each, way_back(problem, side, rows), rows, group] = step + _TENURE + extra
         visited[step] = ranks
     return visited.reshape(-1, *problem.shape)
+
+
+def neighbours(problem: Problem, ranks: IntArray) -> tuple[IntArray, BoolArray]:
+    """Each setting a step down and a step up, by candidate and side, and which are no moves."""
+    moved = ranks[:, None] + _DOWN_AND_UP
+    moved[:, :, 0] = np.clip(moved[:, :, 0], 0, problem.gains.shape[1] - 1)
+    moved[:, :, 1:] %= problem.turns.shape[1]
+    barred = moved == ranks[:, None]
+    barred[:, 1] |= moved[:, 1] == moved[:, 0]
+    return moved, barred
+
+
+def way_back(problem: Problem, side: IntArray, row: IntArray) -> IntArray:
+    """The side that undoes a move. A 1-bit phase has only the first."""
+    return np.where((row > 0) & (problem.turns.shape[1] == 2), 0, 1 - side)
+
+
+def weight_changes(problem: Problem, ranks: IntArray, moved: IntArray) -> ComplexArray:
+    """What each move does to its group's weight: by candidate, side, part, case and group."""
+    alone = np.stack([moved, moved], axis=2)
+    alone[:, :, 0, 1:], alone[:, :, 1, 0] = ranks[:, None, 1:], ranks[:, None, 0]
+    return (problem.weights(alone) - problem.weights(ranks)[:, None, None]).astype(np.complex64)
 
 
 def _smooth_score(beam: Constraints, power: FloatArray, ceiling: FloatArray) -> FloatArray:

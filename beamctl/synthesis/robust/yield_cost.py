@@ -1,0 +1,153 @@
+"""The share of arrays that fail their masks, over fixed draws of the errors, made smooth.
+
+Each row's excess over its limit is counted in its own standard deviations, so that ripple and
+sidelobes compare. A draw fails by a smooth step of its worst row. The cost is the log of the odds
+of failing, for the worst beam: unlike the share itself, it keeps a slope near 0 and near 100%.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beamctl.array.types import ComplexArray, FloatArray
+from beamctl.masks.tolerance import Tolerance
+from beamctl.synthesis.constraints import Constraints, Guard, sample_constraints
+from beamctl.synthesis.continuous.smoothing import soft_max
+from beamctl.synthesis.problem import Problem
+
+# Samples per lobe, over a cut and over an area. Fewer would hide more than the errors move a crest.
+_PER_LOBE = (9.0, 4.0)
+# In standard deviations: the soft maximum over rows, and the least width of the step.
+_ROW_TEMPERATURE, _STEP_WIDTH = 0.12, 0.3
+# The step is at least this share of the typical draw's distance from it, so that many draws count.
+_WIDTH_PER_DISTANCE = 0.3
+# In log odds: the soft maximum over beams. The mean's share keeps the better beams in hand too.
+_BEAM_TEMPERATURE, _MEAN_SHARE = 0.1, 0.1
+# Draws from which the standard deviations are taken. They need only be right to a tenth.
+_SCALING_DRAWS = 64
+# Of a limit's amplitude. A row that errors never move must not be divided by zero.
+_LEAST_DEVIATION = 1e-5
+
+
+class YieldCost:
+    def __init__(self, problem: Problem, tolerance: Tolerance, rng: np.random.Generator) -> None:
+        self._problem, self._tolerance, self._rng = problem, tolerance, rng
+        self._group, elements = np.nonzero(problem.members.T >= 0)
+        # Tied elements have errors of their own, so here each one is a group.
+        alone = problem.members.T[self._group, elements][None]
+        per_lobe = problem.affordable(_PER_LOBE)
+        self.grid = [
+            sample_constraints(
+                replace(array, uncertainty=0),
+                alone,
+                problem.task.masks[b],
+                Guard(per_lobe, per_lobe),
+                for_gain=False,
+            )
+            for array, b in problem.cases
+        ]
+        self._scales: list[FloatArray] = []
+        self._widths = np.full(problem.beams, _STEP_WIDTH)
+
+    def draw(self, count: int) -> ComplexArray:
+        """Errors by draw and element, in opposite pairs, which favour no direction."""
+        half = self._tolerance.errors(len(self._group), (count + 1) // 2, self._rng)
+        return np.vstack([half, 1 / half])
+
+    def scale_to(self, weights: ComplexArray) -> None:
+        """Sets the standard deviations and the step's width from weights by case and group."""
+        errors, self._scales = self.draw(_SCALING_DRAWS), []
+        for beam, own in zip(self.grid, weights, strict=True):
+            level = np.sqrt(beam.power(beam.fields(own[self._group] * errors)))
+            deviation = (level / level[:, : beam.tops].max(axis=1, keepdims=True)).std(axis=0)
+            deviation[: beam.tops] = np.median(deviation[: beam.tops])
+            self._scales.append(1 / np.maximum(deviation, _LEAST_DEVIATION, dtype=np.float32))
+        worst = self._worst(weights, errors)
+        distance = np.abs(np.median(worst, axis=1))
+        self._widths = np.maximum(_WIDTH_PER_DISTANCE * distance, _STEP_WIDTH)
+
+    def values(self, weights: ComplexArray, errors: ComplexArray) -> FloatArray:
+        """By candidate. Where no slope is needed the maxima are hard, which is quicker."""
+        return np.array([self.odds(self._worst(one, errors))[0] for one in weights])
+
+    def odds(self, worst: FloatArray) -> tuple[float, FloatArray]:
+        """From each beam's worst excess in each draw: the cost, and its slope by each of them."""
+        steps = worst / self._widths[:, None]
+        log_fail, log_pass = -np.logaddexp(0, -steps), -np.logaddexp(0, steps)
+        (failing, of_failing), (passing, of_passing) = soft_max(log_fail, 1), soft_max(log_pass, 1)
+        odds = failing - passing
+        highest, shares = soft_max(odds, _BEAM_TEMPERATURE)
+        slopes = of_failing * np.exp(log_pass) + of_passing * np.exp(log_fail)
+        slopes *= ((shares + _MEAN_SHARE / len(odds)) / self._widths)[:, None]
+        return float(highest + _MEAN_SHARE * odds.mean()), slopes
+
+    def with_slope(self, weights: ComplexArray, errors: ComplexArray) -> tuple[float, ComplexArray]:
+        """The cost of weights by case and group, and their pulls."""
+        problem, wrong = self._problem, weights[:, None, self._group].astype(np.complex64) * errors
+        cases = [_Case(*of) for of in zip(self.grid, self._scales, wrong, strict=True)]
+        by_case = np.array([case.worst for case in cases]).reshape(-1, problem.beams, len(errors))
+        worst, shares = soft_max(np.moveaxis(by_case, 0, -1), _ROW_TEMPERATURE)
+        value, slopes = self.odds(worst)
+        slopes = (np.moveaxis(shares, -1, 0) * slopes).reshape(len(cases), -1).astype(np.float32)
+        pulls = np.zeros(weights.shape, np.complex64)
+        for case, slope, out in zip(cases, slopes, pulls, strict=True):
+            np.add.at(out, self._group, (case.pulls(slope) * errors).sum(axis=0))
+        return value, pulls
+
+    def _worst(self, weights: ComplexArray, errors: ComplexArray) -> FloatArray:
+        """By beam and draw."""
+        worst = []
+        for beam, scale, own in zip(self.grid, self._scales, weights, strict=True):
+            level = _levels(beam, beam.fields(own[self._group].astype(np.complex64) * errors))
+            worst.append(_excess(beam, scale, level, level[:, : beam.tops].max(axis=1)).max(axis=1))
+        return np.asarray(np.reshape(worst, (-1, self._problem.beams, len(errors))).max(axis=0))
+
+
+class SmoothYield:
+    """`YieldCost` around a batch of weights, as a descent takes it."""
+
+    def __init__(self, cost: YieldCost, errors: ComplexArray, weights: ComplexArray) -> None:
+        values, self._pulls = zip(*(cost.with_slope(one, errors) for one in weights), strict=True)
+        self.value: FloatArray = np.array(values)
+
+    def pulls(self) -> ComplexArray:
+        return np.stack(self._pulls)
+
+
+class _Case:
+    """One beam at one frequency, for weights by draw and element."""
+
+    def __init__(self, beam: Constraints, scale: FloatArray, weights: ComplexArray) -> None:
+        self._beam, self._scale, self._fields = beam, scale, beam.fields(weights)
+        self._level = _levels(beam, self._fields)
+        top = self._level[:, : beam.tops]
+        temperature = _ROW_TEMPERATURE * float(top[0].max() / scale[0])
+        self._reference, self._top_shares = soft_max(top, temperature)
+        excess = _excess(beam, scale, self._level, self._reference)
+        self.worst, self._shares = soft_max(excess, _ROW_TEMPERATURE)
+
+    def pulls(self, slopes: FloatArray) -> ComplexArray:
+        """By draw and element, from the cost's slope by each draw's worst excess."""
+        tops, by_level = self._beam.tops, self._shares
+        by_level *= self._scale
+        by_level *= (slopes / self._reference)[:, None]
+        by_level[:, :tops] *= -1
+        by_reference = np.einsum("dr,dr->d", by_level, self._level) / self._reference
+        by_level[:, :tops] -= by_reference[:, None] * self._top_shares
+        by_level /= self._level
+        return self._beam.matrix.back(self._fields.conj() * by_level[:, None])
+
+
+def _levels(beam: Constraints, fields: ComplexArray) -> FloatArray:
+    return np.sqrt(beam.power(fields))
+
+
+def _excess(
+    beam: Constraints, scale: FloatArray, level: FloatArray, reference: FloatArray
+) -> FloatArray:
+    """By draw and row, in standard deviations."""
+    excess = level / reference[:, None]
+    excess[:, : beam.tops] = 1 + np.exp(-beam.drop / 2) - excess[:, : beam.tops]
+    excess -= 1
+    excess *= scale
+    return excess
