@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.formats.patterns import read_patterns
-from beamctl.formats.touchstone import read_transmission
+from beamctl.formats.touchstone import read_network
 from benchmarks import workbench as wb
 from tests.formats.writers import WRITERS
 
@@ -41,7 +41,7 @@ def run() -> bool:
             costs, path = [], folder / f"file.{name}"
             for scale in (1, 10):
                 path.write_text("\n".join(lines(name, scale)))
-                costs.append(cost(read_transmission if name == "s2p" else read_patterns, path))
+                costs.append(cost(read_network if name == "s2p" else read_patterns, path))
             rows.append((name, *costs[1], *(costs[1] / costs[0])[1:]))
     wb.table(("Format", "Large file, MB", "Seconds", "Peak MB", "Time ratio", "Memory ratio"), rows)
     return all(max(row[-2:]) < 15 for row in rows)

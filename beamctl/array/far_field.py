@@ -55,6 +55,13 @@ class FarField:
     def magnitudes(self) -> FloatArray:
         return np.asarray(np.linalg.norm(self.vectors, axis=-1))
 
+    def peak(self) -> tuple[float, FloatArray]:
+        """The largest magnitude among the samples, and its direction."""
+        sizes = self.magnitudes
+        row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+        direction = spherical_basis(self.theta_deg[row], self.phi_deg[column])[0] @ self.frame
+        return float(sizes.max()), direction
+
     def turned(self, axes: FloatArray) -> Self:
         """The same field in coordinates whose x, y and z are the rows of `axes`."""
         return replace(self, vectors=self.vectors @ axes.T, frame=self.frame @ axes.T)
@@ -63,6 +70,20 @@ class FarField:
         """With its phase referred to that position, where it was referred to the origin."""
         turn = np.exp(-2j * np.pi * (self.directions @ position_wl))
         return replace(self, vectors=self.vectors * turn[..., None])
+
+    def closed_over_pole(self) -> Self:
+        """Cuts through the pole need only half a turn of φ, since (θ, φ + 180°) is (−θ, φ). This
+        adds the first cut again at the end of that half turn, where that is one step away."""
+        phi, thetas = self.phi_deg, (self.theta_deg % 360).round(3) % 360
+        gap = phi[0] + 180 - phi[-1]
+        if len(phi) < 2 or not 0.01 < gap <= 1.01 * np.diff(phi).max():
+            return self
+        rows = {theta: n for n, theta in enumerate(thetas.tolist())}
+        twins = [rows.get(theta, -1) for theta in (-thetas % 360).round(3).tolist()]
+        if min(twins) < 0:
+            return self
+        vectors = np.concatenate([self.vectors, self.vectors[twins, :1]], axis=1)
+        return replace(self, phi_deg=np.append(phi, phi[0] + 180), vectors=vectors)
 
     def roughness(self) -> float:
         """The power-weighted RMS step in phase between neighbouring samples, in radians."""

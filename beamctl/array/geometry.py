@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.array.directions import unit
+from beamctl.array.directions import angles, unit
 from beamctl.array.types import FloatArray, IntArray
 
 LIGHT_M_S = 299_792_458.0
@@ -33,6 +33,12 @@ class Geometry:
         twins = np.asarray((squares - 2 * images @ places.T).argmin(axis=1))
         paired = np.array_equal(twins[twins], np.arange(len(twins)))
         return twins if paired and np.abs(places[twins] - images).max() < _SAME_PLACE_WL else None
+
+
+def own_axes(normals: FloatArray) -> FloatArray:
+    """For each normal: itself, and the directions of rising azimuth and elevation, one a row."""
+    azimuth, elevation = angles(normals)
+    return np.stack([normals, unit(azimuth + 90, 0), unit(azimuth, elevation + 90)], axis=-2)
 
 
 def planar(

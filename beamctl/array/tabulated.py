@@ -1,7 +1,7 @@
 """Elements whose patterns come from tables, interpolated by cubic splines."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.interpolate import NdBSpline, make_interp_spline
@@ -23,6 +23,8 @@ _COMPONENTS = {
 # Files print their angles to two or three decimals.
 _ON_SAMPLE_DEG = 0.006
 _OVERLAP = 3
+# Coverage is tried along a cut at this many points, and on a grid at this many each way.
+_CUT_POINTS, _GRID_POINTS = 1441, 145
 
 
 class _Axis:
@@ -55,6 +57,7 @@ class Sheet:
     """The fields that share one grid. Directions that the grid does not cover give NaN."""
 
     def __init__(self, fields: Sequence[FarField]) -> None:
+        fields = [field.closed_over_pole() for field in fields]
         self._frame = fields[0].frame
         self._axes = theta, phi = _Axis(fields[0].theta_deg), _Axis(fields[0].phi_deg)
         picked = np.ix_(theta.taken, phi.taken)
@@ -85,8 +88,21 @@ class Sheet:
         return vectors
 
 
+class _Group(NamedTuple):
+    """Elements whose patterns are on one sheet, and are turned alike."""
+
+    sheet: Sheet
+    axes: FloatArray
+    elements: list[int]
+    columns: list[int]
+    """Each element's field among the sheet's."""
+
+
 class TabulatedElements:
-    """Each field's phase refers to its own row of `centres_wl`, so that it varies slowly."""
+    """Each field's phase refers to its own row of `centres_wl`, so that it varies slowly.
+
+    With `axes`, each element's field is turned so that its x, y and z lie along those rows.
+    """
 
     lattice = None
 
@@ -96,24 +112,31 @@ class TabulatedElements:
         centres_wl: FloatArray,
         positions_wl: FloatArray,
         polarisation: Polarisation = "total",
+        axes: FloatArray | None = None,
     ) -> None:
         self.positions_wl, self._centres_wl = positions_wl, centres_wl
-        peak = np.mean([field.magnitudes.max() for field in fields])
-        self._components = np.array(_COMPONENTS[polarisation]) / peak
-        grids: dict[bytes, list[int]] = {}
-        for n, field in enumerate(fields):
-            grids.setdefault(field.grid, []).append(n)
-        self._sheets = [(Sheet([fields[n] for n in group]), group) for group in grids.values()]
-        whole = self.first_gap(Sector((-180, 180), (-90, 90))) is None
+        axes = np.tile(np.eye(3), (len(fields), 1, 1)) if axes is None else axes
+        peaks = {field: field.peak() for field in dict.fromkeys(fields)}
+        sizes, directions = map(np.array, zip(*(peaks[field] for field in fields), strict=True))
+        self._scale = 1 / sizes.mean()
+        self.peak_sizes: FloatArray = sizes * self._scale
+        self.peak_directions: FloatArray = np.einsum("ni,nij->nj", directions, axes)
+        self._components = np.array(_COMPONENTS[polarisation]) * self._scale
+        self._groups = _grouped(fields, axes)
+        sphere = unit(*Sector((-180, 180), (-90, 90)).grid(_GRID_POINTS))
+        sheets = {group.sheet for group in self._groups}
+        self._with_gaps = {sheet for sheet in sheets if not sheet.locate(sphere)[1].all()}
         # Directivity needs all the power that is radiated.
-        self.covers_sphere = whole and polarisation == "total"
+        self.covers_sphere = not self._with_gaps and polarisation == "total"
 
     def first_gap(self, view: Sector) -> tuple[int, float, float] | None:
         """An element, azimuth and elevation in `view` for which there are no data."""
-        azimuth, elevation = view.grid(1441 if view.is_cut else 145)
-        for sheet, group in self._sheets:
-            for at in np.flatnonzero(~sheet.locate(unit(azimuth, elevation))[1])[:1]:
-                return group[0], float(azimuth[at]), float(elevation[at])
+        azimuth, elevation = view.grid(_CUT_POINTS if view.is_cut else _GRID_POINTS)
+        directions = unit(azimuth, elevation)
+        for sheet, axes, elements, _ in self._groups:
+            if sheet in self._with_gaps:
+                for at in np.flatnonzero(~sheet.locate(directions @ axes.T)[1])[:1]:
+                    return elements[0], float(azimuth[at]), float(elevation[at])
         return None
 
     def mirror(self, axis: int) -> None:
@@ -125,9 +148,35 @@ class TabulatedElements:
     def steering(self, directions: FloatArray) -> ComplexArray:
         azimuth, elevation = angles(directions)
         tangents = np.stack([unit(azimuth + 90, 0), unit(azimuth, elevation + 90)])
-        probes = np.einsum("pt,tdx->dxp", self._components, tangents)
-        field = np.empty((len(directions), len(self._centres_wl), probes.shape[-1]), np.complex64)
-        for sheet, group in self._sheets:
-            field[:, group] = sheet.vectors(directions) @ probes
+        field = self._probed(directions, np.einsum("pt,tdx->dxp", self._components, tangents))
         field *= path_phasors(directions, self._centres_wl)[..., None]
         return np.ascontiguousarray(field.transpose(2, 0, 1))
+
+    def sizes(self, directions: FloatArray) -> FloatArray:
+        """Of the total field, by direction and element. NaN where a pattern has no data."""
+        return np.asarray(np.linalg.norm(self._probed(directions, np.eye(3) * self._scale), axis=2))
+
+    def _probed(self, directions: FloatArray, probes: ComplexArray | FloatArray) -> ComplexArray:
+        """The field along each column of `probes`, by direction, element and column."""
+        field = np.empty((len(directions), len(self._centres_wl), probes.shape[-1]), np.complex64)
+        for sheet, axes, elements, columns in self._groups:
+            field[:, elements] = (sheet.vectors(directions @ axes.T) @ (axes @ probes))[:, columns]
+        return field
+
+
+def _grouped(fields: Sequence[FarField], axes: FloatArray) -> list[_Group]:
+    """A field that several elements share is kept once."""
+    grids: dict[bytes, list[FarField]] = {}
+    for field in dict.fromkeys(fields):
+        grids.setdefault(field.grid, []).append(field)
+    places: dict[FarField, tuple[Sheet, int]] = {}
+    for alike in grids.values():
+        sheet = Sheet(alike)
+        places |= {field: (sheet, column) for column, field in enumerate(alike)}
+    groups: dict[tuple[Sheet, bytes], _Group] = {}
+    for n, field in enumerate(fields):
+        sheet, column = places[field]
+        group = groups.setdefault((sheet, axes[n].tobytes()), _Group(sheet, axes[n], [], []))
+        group.elements.append(n)
+        group.columns.append(column)
+    return list(groups.values())

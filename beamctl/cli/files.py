@@ -1,11 +1,12 @@
-"""Commands that start or examine files."""
+"""Commands that start files."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from beamctl.cli.console import AsJson, say, say_json, say_table
+from beamctl.cli.console import say
+from beamctl.cli.inspect import inspect as inspect
 from beamctl.errors import InputError
 
 
@@ -28,29 +29,3 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     say(f"Wrote {profile} and {station}. Next:")
     say(f"  beamctl synth {profile} -o {folder / 'codes.json'}")
     say(f"  beamctl serve {station}     (needs an MQTT broker on this machine)")
-
-
-def inspect(file: Path, as_json: AsJson = False) -> None:
-    """Say what a far-field file, an HFSS index or a Touchstone file holds."""
-    from beamctl.report.inspection import describe_file
-
-    found = describe_file(file)
-    if as_json:
-        return say_json(found)
-    blocks = found.pop("blocks", [])
-    for key, value in found.items():
-        if value:
-            say(f"{key}: {_shown(value)}")
-    if blocks:
-        say_table(list(blocks[0]), [[_shown(value) for value in b.values()] for b in blocks])
-    return None
-
-
-def _shown(value: object) -> str:
-    if isinstance(value, dict):
-        return "{from:g} to {to:g} ({count})".format(**value)
-    if isinstance(value, list):
-        return ", ".join(value)
-    return (
-        "not stated" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
-    )

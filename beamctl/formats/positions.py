@@ -1,29 +1,52 @@
 """Element positions and normals from a CSV file."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from beamctl.array.types import FloatArray
-from beamctl.formats.table import read_table
+from beamctl.errors import InputError
+from beamctl.formats.headings import DEGREES, METRES, of
+from beamctl.formats.table import listed, not_understood, read_table
 from beamctl.storage.text import MIB, read_text
 
+_PLACE = "pos|position|coord|coordinate|loc|location|centre|center|element"
+_NORMAL = "n|norm|normal"
+_KNOWN = "x_m, y_m and z_m (or _mm, _cm, _in, _wl), and nx, ny and nz"
 
-def read_positions(path: Path, wavelength_m: float) -> tuple[FloatArray, FloatArray | None]:
-    """Positions in wavelengths, and normals where the file has them. A missing axis is 0."""
-    table = read_table(
-        path,
-        read_text(path, 16 * MIB),
-        lambda names: bool(names & {"x", "y", "z"}),
-        "x_m, y_m and z_m (or _mm, _cm, _wl), and may have nx, ny and nz",
-    )
-    per_metre = 1 / wavelength_m
-    scales = {"m": per_metre, "cm": per_metre / 100, "mm": per_metre / 1000, "wl": 1.0}
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    positions_wl: FloatArray
+    normals: FloatArray | None
+    notes: tuple[str, ...]
+
+
+def read_positions(path: Path, wavelength_m: float) -> Positions:
+    """A missing axis is 0."""
+    wanted = "x_m, y_m and z_m (or _mm, _cm, _in, _wl), and may have nx, ny and nz"
+    table = read_table(path, read_text(path, 16 * MIB), _place("x|y|z"), wanted)
+    scales = {unit: metres / wavelength_m for unit, metres in METRES.items()} | {"wl": 1.0}
     positions, normals = np.zeros((2, len(table.rows), 3))
-    faces = False
+    missing, faces = [], False
     for axis, name in enumerate("xyz"):
-        if (column := table.find(name)) is not None:
+        if (column := table.find(_place(name))) is None:
+            missing.append(name)
+        else:
             positions[:, axis] = table.numbers(column, scales)
-        if (column := table.find(f"n{name}", f"normal_{name}")) is not None:
+        if (column := table.find(of(_NORMAL, name))) is not None:
             normals[:, axis], faces = table.numbers(column), True
-    return positions, normals if faces else None
+    unread = table.unread("n", () if faces else DEGREES.keys() - {""})
+    lengths = [heading for heading in unread if heading.unit in scales]
+    if missing and lengths and len(np.unique(positions, axis=0)) < len(positions):
+        raise InputError(
+            f"{path}: the column {listed(lengths)} is not understood, and without it elements "
+            f"stand in the same place. If it is {missing[-1]}, head it "
+            f"{missing[-1]}_{lengths[0].unit}."
+        )
+    return Positions(positions, normals if faces else None, not_understood(unread, _KNOWN))
+
+
+def _place(axis: str) -> str:
+    return f"{axis}|{of(_PLACE, axis)}"

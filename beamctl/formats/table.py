@@ -2,93 +2,140 @@
 
 import csv
 import re
-import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from beamctl.array.types import FloatArray
 from beamctl.errors import InputError
+from beamctl.formats.headings import Heading, known_unit, parse_heading
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _MOST_TITLE_ROWS = 50
+# Enough of a column to tell numbers from labels.
+_SAMPLED_ROWS = 200
 # A spreadsheet's error values start with # too, and must not make their row vanish.
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/[AV]|#+[,;\t])")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|average|mean", re.IGNORECASE)
-_UNITS = {
-    "",
-    "°",
-    *[
-        "deg",
-        "degrees",
-        "rad",
-        "db",
-        "dbi",
-        "v",
-        "mv",
-        "m",
-        "mm",
-        "cm",
-        "wl",
-        "hz",
-        "khz",
-        "mhz",
-        "ghz",
-    ],
-}
-_UNIT = re.compile(r"(.*?)(?:\[(.*)\]|[_ ]\(([^()]*)\)|[_ ](deg|rad|db|dbi|m|mm|cm|wl|[kmg]?hz))")
+_MINUS_INFINITY = re.compile(r"-(∞|1[.,]#inf0*)", re.IGNORECASE)
+# Columns that only number, name or date their rows.
+_LABEL = (
+    r"(.*_)?(id|name|label|index|idx|no|nr|num|number|serial|sn|time|timestamp|date)"
+    r"|(.*_)?(notes?|comments?|remarks?|description|unnamed|temp|temperature)(_.*)?"
+    r"|elem|element|antenna|ant|port|channel|ch|row|col|column|board|point|sample|sweep|run"
+)
+# Columns of words that change what the numbers mean.
+_SETTING = r"(.*_)?units?|pol|polari[sz]ation|enabled?|active|used|failed"
 
 
-@dataclass(frozen=True)
-class Heading:
-    """`Theta [deg]`, `theta (deg)` and `theta_deg` are all name "theta" and unit "deg"."""
+class NoHeadingsError(InputError):
+    """No row names a column that the reader knows."""
 
-    name: str
-    unit: str
-
-    @classmethod
-    def parse(cls, cell: str) -> "Heading":
-        text = unicodedata.normalize("NFKC", cell).strip().lower()
-        found = _UNIT.fullmatch(text)
-        name, unit = (found[1], found[2] or found[3] or found[4] or "") if found else (text, "")
-        return cls(re.sub(r"[\s_-]+", "_", name.strip()), unit.strip())
+    def __init__(self, path: Path, found: list[Heading], wanted: str) -> None:
+        self.found = found
+        """What stands above the first row of numbers."""
+        cause = f"the headings {listed(found)} are not understood" if found else "has no headings"
+        super().__init__(f"{path}: {cause}. It needs {wanted}.")
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     path: Path
+    titles: list[str]
+    """The lines above the headings."""
     headings: list[Heading]
     rows: list[list[str]]
     lines: list[int]
     decimal_comma: bool
+    _read: set[int] = field(default_factory=set)
 
-    def find(self, *names: str) -> int | None:
-        found = [n for n, heading in enumerate(self.headings) if heading.name in names]
-        if len(found) > 1:
-            raise InputError(f"{self.path}: {len(found)} columns are headed {names[0]}. Keep one.")
-        return found[0] if found else None
+    def find(self, *patterns: str) -> int | None:
+        """The column that the first pattern with any match spells."""
+        for pattern in patterns:
+            found = [n for n, heading in enumerate(self.headings) if heading.matches(pattern)]
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.path}: the columns {listed([self.headings[n] for n in found])} hold "
+                    "the same thing. Keep one."
+                )
+            if found:
+                return found[0]
+        return None
+
+    def cells(self, column: int) -> list[str]:
+        self._read.add(column)
+        return [row[column] for row in self.rows]
 
     def numbers(self, column: int, scales: dict[str, float] | None = None) -> FloatArray:
-        """A column, times the scale of its unit where `scales` are given."""
+        """A column, times the scale of its unit where `scales` are given. -inf dB is a number."""
         heading = self.headings[column]
         if scales is not None and heading.unit not in scales:
+            unit = f"the unit {heading.unit!r}" if heading.unit else "no unit"
             raise InputError(
-                f'{self.path}: column {heading.name} has the unit "{heading.unit}". '
+                f"{self.path}: the column {heading} has {unit}. "
                 f"Head it with one of: {', '.join(unit for unit in scales if unit)}."
             )
-        cells = [row[column] for row in self.rows]
+        cells = self.cells(column)
         try:
             values = np.array(cells, float)
         except ValueError:
             values = np.array([to_number(cell, self.decimal_comma) for cell in cells])
-        for at in np.flatnonzero(~np.isfinite(values))[:1]:
-            raise InputError(
-                f"{self.path}: line {self.lines[at]}, column {heading.name}: "
-                f"{cells[at].strip()[:40]!r} is not a number."
-            )
-        return np.asarray(values * (scales[heading.unit] if scales else 1))
+        is_silence = (values == -np.inf) & (heading.unit == "db")
+        for at in np.flatnonzero(~(np.isfinite(values) | is_silence))[:1]:
+            if not "".join(cells).strip():
+                raise InputError(
+                    f"{self.path}: holds no {heading.name}: the column {heading} is empty."
+                )
+            raise self.error(at, column, "is not a number")
+        with np.errstate(over="ignore"):
+            return np.asarray(values * (scales[heading.unit] if scales else 1))
+
+    def error(self, row: int, column: int, cause: str) -> InputError:
+        return InputError(
+            f"{self.path}: line {self.lines[row]}, column {self.headings[column]}: "
+            f"{self.rows[row][column].strip()[:40]!r} {cause}."
+        )
+
+    def unread(self, harmless: str, lacking: Collection[str] = ()) -> list[Heading]:
+        """The columns that nothing has read and that might matter.
+
+        One that holds a single value matters only if its unit is among those `lacking`, since it
+        could then stand for a column that is missing.
+        """
+        found = []
+        for n, heading in enumerate(self.headings):
+            is_label = heading.text.startswith("#") or heading.matches(f"{_LABEL}|{harmless}")
+            if n in self._read or is_label:
+                continue
+            cells = [cell for row in self.rows if (cell := row[n].strip())]
+            numeric = [bool(re.match(r"'?[-+−]?[.,]?\d", cell)) for cell in cells[:_SAMPLED_ROWS]]
+            values = np.array([to_number(cell, self.decimal_comma) for cell in cells])
+            counts = not heading.unit and len(cells) > 1 and (np.diff(values) == 1).all()
+            if 2 * sum(numeric) <= len(numeric):
+                matters = bool(cells) and heading.matches(_SETTING)
+            elif len(set(cells)) == 1:
+                matters = values[0] != 0 and heading.unit in lacking
+            else:
+                matters = not counts
+            found += [heading] * bool(matters)
+        return found
+
+
+def listed(headings: Sequence[Heading]) -> str:
+    return ", ".join(map(str, headings[:8])) + ", ..." * (len(headings) > 8)
+
+
+def not_understood(headings: Sequence[Heading], known: str) -> tuple[str, ...]:
+    """The warning about unread columns, if there are any."""
+    if not headings:
+        return ()
+    what = "column {} is" if len(headings) == 1 else "columns {} are"
+    return (
+        f"the {what.format(listed(headings))} not understood, and left out. The known headings "
+        f"are {known}. Start a heading with # if its column does not matter",
+    )
 
 
 def to_number(cell: str, decimal_comma: bool = True) -> float:
@@ -97,23 +144,56 @@ def to_number(cell: str, decimal_comma: bool = True) -> float:
     try:
         return float(text.replace(",", ".") if decimal_comma else text)
     except ValueError:
-        return np.nan
+        return -np.inf if _MINUS_INFINITY.fullmatch(text) else np.nan
 
 
-def read_table(path: Path, text: str, is_header: Callable[[set[str]], bool], wanted: str) -> Table:
-    """The table under the first row whose names satisfy `is_header`."""
+def read_table(path: Path, text: str, known: str, wanted: str) -> Table:
+    """The table under the row that has the most headings of the pattern `known`.
+
+    A title may use the same words, so a row that is as wide as the numbers under it comes first.
+    """
     lines = text.split("\n")
-    for start, line in enumerate(lines[:_MOST_TITLE_ROWS]):
-        # A space is also found inside headings, so it separates only where nothing else does.
-        for separator in sorted(_SEPARATORS, key=lambda s: s == " " or s not in line):
-            headings = [
-                Heading.parse(cell) for cell in _split([line.lstrip("# ")], separator, path)[0]
-            ]
-            if is_header({heading.name for heading in headings}):
-                while not headings[-1].name:
-                    headings.pop()
-                return _body(path, headings, lines, start, separator)
-    raise InputError(f"{path}: no row of headings was found. It needs {wanted}.")
+    candidates = list(_candidates(path, lines[: 2 * _MOST_TITLE_ROWS]))
+    ranked = [
+        ((fits, count), start, separator, headings)
+        for start, separator, headings, fits in candidates
+        if (count := sum(heading.matches(known) for heading in headings))
+    ]
+    if not ranked:
+        above = [headings for *_, headings, fits in candidates if fits and len(headings) > 1]
+        raise NoHeadingsError(path, above[-1] if above else [], wanted)
+    _, start, separator, headings = max(ranked, key=lambda candidate: candidate[0])
+    return _body(path, headings, lines, start, separator)
+
+
+def _candidates(path: Path, lines: list[str]) -> Iterator[tuple[int, str, list[Heading], bool]]:
+    """Each way to read a line as headings, and whether the next row of numbers is as wide."""
+    # A space is also found inside headings, so it comes last.
+    for separator in _SEPARATORS:
+        waiting: list[tuple[int, list[Heading]]] = []
+        for start, line in enumerate(lines):
+            row = _cells(path, line, separator)
+            if any(np.isfinite(to_number(cell)) for cell in row):
+                if not _COMMENT.match(line):
+                    yield from ((n, separator, h, len(h) == len(row)) for n, h in waiting)
+                    waiting = []
+            elif start < _MOST_TITLE_ROWS and re.match(r"[^\d]*[^\W\d]", line):
+                row = _cells(path, re.sub(r"^\s*(#+|%|!|//) *", "", line), separator)
+                waiting.append((start, [parse_heading(cell) for cell in row]))
+        yield from ((n, separator, h, False) for n, h in waiting)
+
+
+def _cells(path: Path, line: str, separator: str) -> list[str]:
+    """Without the empty ones at its end. A unit in brackets stays with the word before it."""
+    cells: list[str] = []
+    for cell in _split([line[:100_000]], separator, path)[0]:
+        if separator == " " and cells and cell.startswith(("[", "(")):
+            cells[-1] += f" {cell}"
+        else:
+            cells.append(cell)
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return cells
 
 
 def _body(
@@ -125,7 +205,7 @@ def _body(
     kept = [
         (number, line)
         for number, line in enumerate(lines[start + 1 :], start + 2)
-        if line.strip(' \t,;|"') and not _COMMENT.match(line) and line != header
+        if line.strip(' \t,;|"-=') and not _COMMENT.match(line) and line != header
     ]
     split = _split([line for _, line in kept], separator, path)
     if len(split) != len(kept):
@@ -142,15 +222,15 @@ def _body(
             )
         if _TOTAL.fullmatch(row[0].strip()):
             raise InputError(f"{path}: line {number}: a row of totals is no data. Delete it.")
-        units = [cell.strip(" []()-").lower() for cell in row[:width]]
-        if not rows and all(unit in _UNITS for unit in units):
-            headings = [Heading(h.name, h.unit or u) for h, u in zip(headings, units, strict=True)]
+        if not rows and all(known_unit(cell) or not cell.strip(" []()-") for cell in row):
+            pairs = zip(headings, row, strict=False)
+            headings = [replace(h, unit=h.unit or known_unit(cell)) for h, cell in pairs]
         else:
             rows.append(row)
             numbers.append(number)
     if not rows:
         raise InputError(f"{path}: there are no rows under the headings.")
-    return Table(path, headings, rows, numbers, decimal_comma=not _has_point(rows))
+    return Table(path, lines[:start], headings, rows, numbers, not _has_point(rows))
 
 
 def _has_point(rows: list[list[str]]) -> bool:
@@ -160,7 +240,7 @@ def _has_point(rows: list[list[str]]) -> bool:
 
 def _split(lines: list[str], separator: str, path: Path) -> list[list[str]]:
     if separator == " ":
-        lines = [line.strip() for line in lines]
+        lines = [line.strip().replace("\t", " ") for line in lines]
     try:
         return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
     except csv.Error as error:

@@ -8,20 +8,22 @@ import numpy as np
 
 from beamctl.array import parts
 from beamctl.array.elements import AnalyticElements, Elements
-from beamctl.array.geometry import LIGHT_M_S
+from beamctl.array.geometry import Geometry
 from beamctl.array.model import ArrayModel
 from beamctl.array.parts import Parts
 from beamctl.array.types import ComplexArray
 from beamctl.errors import InputError
-from beamctl.formats.patterns.hfss_ffd import read_index
-from beamctl.profile.array_schema import PatternsTable
 from beamctl.profile.band import Band
 from beamctl.profile.calibration import load_calibration
 from beamctl.profile.illumination import illuminated
-from beamctl.profile.measured_parts import measured_files, measured_gains
-from beamctl.profile.placement import check_size, field_of_view, place
+from beamctl.profile.measured_parts import MeasuredPart
+from beamctl.profile.part_checks import check_part
+from beamctl.profile.placement import field_of_view, place
 from beamctl.profile.schema import ProfileFile
 from beamctl.storage.schema import beside
+
+# Of one part. Where each element has its own files, one mistake is found in all of them.
+_MOST_DOUBTS = 4
 
 
 class ArrayBuilder:
@@ -29,20 +31,19 @@ class ArrayBuilder:
 
     def __init__(self, path: Path, file: ProfileFile) -> None:
         self._path, self._file, table = path, file, file.array
-        self._geometry = place(path, table.geometry, table.frequency_hz) if table.geometry else None
-        self._positions_wl = self._geometry.positions_wl if self._geometry else None
-        self._patterns = self._pattern_files(table.patterns) if table.patterns else []
-        self.count = len(self._patterns if self._positions_wl is None else self._positions_wl)
-        self.view = field_of_view(path, table, self._positions_wl)
+        self.placement = place(path, table)
+        self.count = self.placement.count
+        self.view = field_of_view(path, table, self.placement.positions_wl)
+        tables = {"attenuator": file.attenuator, "phase_shifter": file.phase_shifter}
         self._measured = {
-            name: measured_files(path, part.measured, part.bits, self.count)
-            for name, part in (("attenuator", file.attenuator), ("shifter", file.phase_shifter))
-            if part and part.measured
+            key: MeasuredPart.of(path, key, part, self.count)
+            for key, part in tables.items()
+            if part and part.is_measured
         }
         index = table.patterns.index if table.patterns else None
         named = table.geometry.file if table.geometry else None, index, table.calibration
-        self.files = [beside(path, name) for name in named if name] + self._patterns
-        self.files += [file for rows in self._measured.values() for row in rows for file in row]
+        self.files = [beside(path, name) for name in named if name] + self.placement.patterns
+        self.files += [f for part in self._measured.values() for row in part.files for f in row]
         if not set(table.failed_elements) < set(range(1, self.count + 1)):
             raise InputError(
                 f"{path}: array.failed_elements: must be some, not all, of 1 to {self.count}."
@@ -50,12 +51,15 @@ class ArrayBuilder:
 
     def build(self) -> tuple[ArrayModel, list[str]]:
         """The array, and what is doubtful in its files."""
-        table, doubts = self._file.array, list[str]()
+        table, doubts = self._file.array, list(self.placement.doubts)
         band, elements = self._elements(Band.around(table.frequency_hz, table.bandwidth_hz), doubts)
         if table.feed is not None:
-            normals = self._geometry.normals if self._geometry else np.array([[1.0, 0, 0]])
-            elements = illuminated(self._path, table.feed, band, elements, normals)
-        gains, failed, uncertainty = self._nominal_parts(band), set(table.failed_elements), 0.0
+            elements = illuminated(self._path, table.feed, band, elements, self.placement.normals)
+        gains, failed, uncertainty = (
+            self._nominal_parts(band, doubts),
+            set(table.failed_elements),
+            0.0,
+        )
         if table.calibration is not None:
             path = beside(self._path, table.calibration)
             calibration = load_calibration(path, self._file, self.count)
@@ -78,43 +82,27 @@ class ArrayBuilder:
         )
         return replace(centre, band=tuple(others)), list(dict.fromkeys(doubts))
 
-    def _pattern_files(self, table: PatternsTable) -> list[Path]:
-        where = f"{self._path}: array.patterns"
-        files = [beside(self._path, name) for name in table.files or ()]
-        if table.index is not None:
-            files, metres = read_index(beside(self._path, table.index))
-            if self._positions_wl is None:
-                per_metre = self._file.array.frequency_hz / LIGHT_M_S
-                self._positions_wl = metres @ table.axes.T * per_metre
-                check_size(where, self._positions_wl)
-        if self._positions_wl is None and table.phase_reference == "element":
-            raise InputError(f'{where}: phase_reference = "element" needs a geometry.')
-        if self._positions_wl is not None and len(files) != len(self._positions_wl):
-            raise InputError(f"{where}: {len(files)} files for {len(self._positions_wl)} elements.")
-        return files
-
     def _elements(self, band: Band, doubts: list[str]) -> tuple[Band, Sequence[Elements]]:
         """At each frequency of the band, to which patterns may add their own."""
-        table = self._file.array
+        table, placed = self._file.array, self.placement
         if table.patterns is None:
-            assert self._geometry is not None
+            assert placed.positions_wl is not None and placed.normals is not None
+            geometry = Geometry(placed.positions_wl, placed.normals)
             exponent = table.element.exponent if table.element else None
-            return band, [AnalyticElements(self._geometry.scaled(r), exponent) for r in band.ratios]
+            return band, [AnalyticElements(geometry.scaled(r), exponent) for r in band.ratios]
         # Imported here: SciPy's splines take long to load.
         from beamctl.profile.imported_patterns import imported_elements
 
-        return imported_elements(
-            self._path, table.patterns, self._patterns, self._positions_wl, band, self.view, doubts
-        )
+        return imported_elements(self._path, table, placed, band, self.view, doubts)
 
-    def _nominal_parts(self, band: Band) -> list[Parts]:
+    def _nominal_parts(self, band: Band, doubts: list[str]) -> list[Parts]:
         attenuator, shifter = self._file.attenuator, self._file.phase_shifter
         gains: ComplexArray
         turns: ComplexArray
         if not attenuator:
             gains = np.ones(1, complex)
-        elif attenuator.measured:
-            gains = measured_gains(self._measured["attenuator"], band, falling=True)
+        elif attenuator.is_measured:
+            gains = self._measured_gains("attenuator", band, doubts)
         elif attenuator.step_db is None:
             gains = parts.linear_attenuator(attenuator.bits)
         else:
@@ -122,8 +110,19 @@ class ArrayBuilder:
         if not shifter:
             turns = np.ones(1, complex)
         elif shifter.direction is None:
-            turns = measured_gains(self._measured["shifter"], band, falling=False)
+            turns = self._measured_gains("phase_shifter", band, doubts)
         else:
             turns = parts.ideal_phase_shifter(shifter.bits, shifter.direction)
         each = np.ones((len(band.ratios), self.count, 1))
         return [Parts(*tables) for tables in zip(gains * each, turns * each, strict=True)]
+
+    def _measured_gains(self, key: str, band: Band, doubts: list[str]) -> ComplexArray:
+        found: list[str] = []
+        gains = self._measured[key].gains(band, found)
+        found = list(dict.fromkeys(found + check_part(self._measured[key], gains[0])))
+        doubts += found[:_MOST_DOUBTS]
+        if len(found) > _MOST_DOUBTS:
+            doubts.append(
+                f"{self._path}: {key}: has {len(found) - _MOST_DOUBTS} more doubts like these."
+            )
+        return gains

@@ -89,8 +89,9 @@ class FeedTable(Table):
 
 class PatternsTable(Table):
     files: Annotated[list[str], Field(min_length=1, max_length=MOST_ELEMENTS)] | None = None
+    file: str | None = None
     index: str | None = None
-    phase_reference: Literal["element", "origin"]
+    phase_reference: Literal["element", "origin"] | None = None
     boresight: Axis = "+x"
     up: Axis = "+z"
     polarisation: Literal["total", "vertical", "horizontal", "lhcp", "rhcp"] = "total"
@@ -98,8 +99,10 @@ class PatternsTable(Table):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if len(self.given("files", "index")) != 1:
-            raise ValueError("give either files or index")
+        if len(self.given("files", "file", "index")) != 1:
+            raise ValueError("give one of files, file and index")
+        if self.phase_reference is None and self.file is None:
+            raise ValueError('phase_reference is missing. It is "element" or "origin"')
         if self.boresight[1] == self.up[1]:
             raise ValueError(f'boresight "{self.boresight}" and up "{self.up}" lie on one axis')
         return self
@@ -128,7 +131,7 @@ class ArrayTable(Table):
 
     @model_validator(mode="after")
     def _has_elements(self) -> Self:
-        if self.geometry is None and self.patterns is None:
+        if self.geometry is None and (self.patterns is None or self.patterns.file is not None):
             raise ValueError("geometry is missing")
         if self.element is not None and self.patterns is not None:
             raise ValueError("give element or patterns, not both")

@@ -20,7 +20,11 @@ _FARTHEST_WL = 1e9
 
 
 def illuminated(
-    profile: Path, table: FeedTable, band: Band, elements: Sequence[Elements], normals: FloatArray
+    profile: Path,
+    table: FeedTable,
+    band: Band,
+    elements: Sequence[Elements],
+    normals: FloatArray | None,
 ) -> list[Elements]:
     """The elements at each frequency of the band, lit by the horn."""
     where = f"{profile}: array.feed"
@@ -39,7 +43,8 @@ def illuminated(
         raise InputError(
             f"{where}: stands on element {distances.argmin() + 1}. Move it in front of the surface."
         )
-    if ((to_horn * normals).sum(axis=1) < _NEAREST_WL).all():
+    in_front = to_horn[:, 0] if normals is None else (to_horn * normals).sum(axis=1)
+    if (in_front < _NEAREST_WL).all():
         raise InputError(
             f"{where}: is behind the surface or in its plane, so no element faces it. The "
             "position is [x, y, z], and the surface faces +x."

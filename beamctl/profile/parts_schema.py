@@ -4,50 +4,106 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from beamctl.storage.schema import Table, checked, read_toml
 
 MOST_ELEMENTS = 4096
 Bits = Annotated[int, Field(ge=1, le=8)]
+Cell = Annotated[list[str], Field(min_length=2, max_length=2)]
+Ports = Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=2, max_length=2)]
+_FIELD = re.compile(r"\{(code|element)(:0?\d?[dxXb])?\}")
 
 
-def _names_each_code(pattern: str) -> str:
-    if "{code" not in pattern or set("{}") & set(
-        re.sub(r"\{(code|element)(:0?\d?[dxXb])?\}", "", pattern)
-    ):
-        raise ValueError(
-            'needs {code} in its path and may have {element}, as in "ps/{element}/{code:02d}.s2p"'
-        )
-    return pattern
+def is_table(measured: object) -> bool:
+    """Whether `measured` names a table of states, and not Touchstone files."""
+    return isinstance(measured, str) and "{code" not in measured
 
 
-Measured = Annotated[str, AfterValidator(_names_each_code)]
-
-
-class AttenuatorTable(Table):
+class PartTable(Table):
     bits: Bits
+    measured: str | list[str] | None = None
+    cells: list[Cell] | None = None
+    ports: Ports | None = None
+
+    @field_validator("measured", mode="before")
+    @classmethod
+    def _names_files(cls, given: object) -> object:
+        if isinstance(given, list) and all(isinstance(name, str) for name in given):
+            return given
+        if not isinstance(given, str):
+            raise ValueError("should be a file's name or a list of them")
+        is_one_state = is_table(given) and re.search(r"\.(s\d+p|ts)$", given, re.IGNORECASE)
+        if is_one_state or set("{}") & set(_FIELD.sub("", given)):
+            raise ValueError(
+                "needs {code} in its path and may have {element}, as in "
+                '"ps/{element}/{code:02d}.s2p".'
+                " Or give a list of files in code order, or a table of states"
+            )
+        return given
+
+    @model_validator(mode="after")
+    def _has_a_file_for_each_state(self) -> Self:
+        if isinstance(self.measured, list) and len(self.measured) != 2**self.bits:
+            raise ValueError(
+                f"measured lists {len(self.measured)} files, and {self.bits} bits need "
+                f"{2**self.bits}, one for each code"
+            )
+        if self.cells is not None and len(self.cells) != self.bits:
+            raise ValueError(
+                f"cells lists {len(self.cells)}, and needs one for each of {self.bits} bits"
+            )
+        if self.measured is not None and self.cells is not None:
+            raise ValueError("give measured or cells, not both")
+        if self.ports and (not self.is_measured or is_table(self.measured)):
+            raise ValueError("ports applies only to Touchstone files")
+        if self.ports and self.ports[0] == self.ports[1]:
+            raise ValueError("ports names an input and an output, which must differ")
+        return self
+
+    @property
+    def is_measured(self) -> bool:
+        return bool(self.given("measured", "cells"))
+
+    @property
+    def is_by_element(self) -> bool:
+        return "{element" in str([self.measured, self.cells])
+
+    def file_names(self, element: int) -> list[str]:
+        """Of a table, or by code, or by cell with off before on."""
+        if isinstance(self.measured, str):
+            names = [self.measured] * (1 if is_table(self.measured) else 2**self.bits)
+        else:
+            names = self.measured or [name for cell in self.cells or () for name in cell]
+        return [_filled(name, code=code, element=element) for code, name in enumerate(names)]
+
+
+def _filled(name: str, **numbers: int) -> str:
+    return _FIELD.sub(lambda field: field[0].format(**numbers), name)
+
+
+class AttenuatorTable(PartTable):
     step_db: Annotated[float, Field(gt=0, le=60)] | None = None
     law: Literal["linear"] | None = None
-    measured: Measured | None = None
 
     @model_validator(mode="after")
     def _has_one_law(self) -> Self:
-        # Beside measured gains, step_db tells a dialect what to ask the device for.
-        if bool(self.law) == bool(self.given("step_db", "measured")):
-            raise ValueError('give one of step_db, law = "linear" and measured')
+        # Beside measured gains, step_db is checked, and tells a dialect what to ask the device for.
+        if bool(self.law) == bool(self.given("step_db", "measured", "cells")):
+            raise ValueError('give one of step_db, law = "linear", measured and cells')
         return self
 
 
-class PhaseShifterTable(Table):
-    bits: Bits
+class PhaseShifterTable(PartTable):
     direction: Literal["delay", "advance"] | None = None
-    measured: Measured | None = None
+    span_deg: Annotated[float, Field(gt=0, le=360)] | None = None
 
     @model_validator(mode="after")
     def _has_one_law(self) -> Self:
-        if len(self.given("direction", "measured")) != 1:
-            raise ValueError('give either direction ("delay" or "advance") or measured')
+        if bool(self.direction) == self.is_measured:
+            raise ValueError('give one of direction ("delay" or "advance"), measured and cells')
+        if self.span_deg and self.direction:
+            raise ValueError("span_deg applies only to measured states")
         return self
 
 

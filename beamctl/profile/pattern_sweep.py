@@ -23,12 +23,17 @@ _ALIKE = 0.95
 @dataclass(frozen=True, eq=False)
 class Sweep:
     path: Path
+    file: PatternFile
+    """Without its blocks."""
     frequencies_hz: list[float]
     """Rising."""
     fields: list[FarField]
 
     def nearest(self, frequency_hz: float) -> int:
         return int(np.abs(np.subtract(self.frequencies_hz, frequency_hz)).argmin())
+
+    def at(self, frequency_hz: float) -> FarField:
+        return self.fields[self.nearest(frequency_hz)]
 
     def seen_from(self, position_wl: FloatArray, frequency_hz: float) -> "Sweep":
         """With its phases referred to a position, given in wavelengths of that frequency."""
@@ -42,7 +47,7 @@ def read_sweeps(
 ) -> list[Sweep]:
     """In the array's axes. A file that is named twice is read once."""
     sweeps: dict[Path, Sweep] = {}
-    kinds, unstated = {}, []
+    kinds, unstated, noted = {}, [], dict[str, list[Path]]()
     if table.frequency_hz is not None and not _same(table.frequency_hz, band.centre_hz):
         raise InputError(f"{where}: frequency_hz differs from the array's.")
     for path in dict.fromkeys(files):
@@ -51,17 +56,21 @@ def read_sweeps(
         if len(kinds) > 1:
             both = " and ".join(f"{path} is {kind}" for kind, path in kinds.items())
             raise InputError(f"{where}: {both}. Their levels and phases do not match.")
-        doubts += [f"{path}: {note}." for note in file.notes]
+        for note in file.notes:
+            noted.setdefault(note, []).append(path)
         sweeps[path] = _over(band, path, file, table.axes)
         if file.blocks[0].frequency_hz is None and not _is_named_for(path, band.centre_hz):
             unstated.append(path)
+    for note, (first, *others) in noted.items():
+        doubts.append(f"{first}{f' and {len(others)} more' if others else ''}: {note}.")
     if unstated and table.frequency_hz is None:
         doubts.append(
             f"{unstated[0]}: states no frequency, and is taken to be for {band.centre_hz / 1e9:g} "
             "GHz. If it is, say so with frequency_hz in [array.patterns]."
         )
-    if not any(field.vectors.any() for sweep in sweeps.values() for field in sweep.fields):
-        raise InputError(f"{where}: every field is zero.")
+    for frequency_hz in band.frequencies_hz:
+        if not any(sweep.at(frequency_hz).magnitudes.any() for sweep in sweeps.values()):
+            raise InputError(f"{where}: every field is zero at {frequency_hz / 1e9:g} GHz.")
     return [sweeps[path] for path in files]
 
 
@@ -72,7 +81,7 @@ def fields_at(sweeps: Sequence[Sweep], frequency_hz: float, doubts: list[str]) -
     that it costs no gain, and every element takes it the same way round.
     """
     fields: dict[Sweep, FarField] = {}
-    common = None
+    common, unlike = None, []
     for sweep in dict.fromkeys(sweeps):
         known, nearest = sweep.frequencies_hz, sweep.nearest(frequency_hz)
         if _same(known[nearest], frequency_hz) or not known[0] < frequency_hz < known[-1]:
@@ -82,15 +91,17 @@ def fields_at(sweeps: Sequence[Sweep], frequency_hz: float, doubts: list[str]) -
         low, high = (field.vectors for field in sweep.fields[above - 1 : above + 1])
         product = np.vdot(low, high)
         if abs(product) < _ALIKE * np.linalg.norm(low) * np.linalg.norm(high):
-            doubts.append(
-                f"{sweep.path}: its patterns differ too much from one frequency to the next to "
-                "interpolate over bandwidth_hz. Export more frequencies."
-            )
+            unlike.append(sweep.path)
         common = float(np.angle(product)) if common is None else common
         turn = common + np.angle(product * np.exp(-1j * common))
         share = (frequency_hz - known[above - 1]) / (known[above] - known[above - 1])
         between = (1 - share) * low + share * np.exp(-1j * turn) * high
         fields[sweep] = replace(sweep.fields[above], vectors=between * np.exp(1j * share * turn))
+    doubts += [
+        f"{path}: its patterns differ too much from one frequency to the next to interpolate "
+        "over bandwidth_hz. Export more frequencies."
+        for path in unlike[:1]
+    ]
     return [fields[sweep] for sweep in sweeps]
 
 
@@ -100,6 +111,11 @@ def _over(band: Band, path: Path, file: PatternFile, axes: FloatArray) -> Sweep:
         raise InputError(
             f"{path}: states no frequency, so it cannot cover the band. Export a format that "
             "holds a sweep, or leave out bandwidth_hz."
+        )
+    if file.blocks[0].frequency_hz is None and len(file.blocks) > 1:
+        raise InputError(
+            f"{path}: holds {len(file.blocks)} sets of cuts, and names no frequency for them. "
+            "Export one frequency to a file."
         )
     stated = [block.frequency_hz or band.centre_hz for block in file.blocks]
     band.check_covered(path, min(stated), max(stated), _SAME_FREQUENCY)
@@ -124,7 +140,7 @@ def _over(band: Band, path: Path, file: PatternFile, axes: FloatArray) -> Sweep:
     fields = [file.blocks[stated.index(hertz)].field.turned(axes) for hertz in kept]
     if len({field.grid for field in fields}) > 1:
         raise InputError(f"{path}: its frequencies have different angles. Export one grid for all.")
-    return Sweep(path, kept, fields)
+    return Sweep(path, replace(file, blocks=[]), kept, fields)
 
 
 def _is_named_for(path: Path, frequency_hz: float) -> bool:

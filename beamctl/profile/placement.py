@@ -1,5 +1,6 @@
 """From the profile's `[array]` table to element positions and a field of view."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -11,12 +12,15 @@ from beamctl.array.directions import Sector
 from beamctl.array.geometry import LIGHT_M_S, Geometry
 from beamctl.array.types import FloatArray
 from beamctl.errors import InputError
+from beamctl.formats.patterns.index import read_index
 from beamctl.formats.positions import read_positions
 from beamctl.profile.array_schema import ArrayTable, GeometryTable
 from beamctl.profile.parts_schema import MOST_ELEMENTS
 from beamctl.storage.schema import Record, beside, load_json
 
 MOST_APERTURE_WL = 5000
+# Positions that differ by less than these lie at one height, and on one line.
+_LEVEL_WL, _DEEP_WL = 1e-6, 0.2
 
 
 class LayoutFile(Record):
@@ -25,11 +29,75 @@ class LayoutFile(Record):
     positions_wl: Annotated[list[float], Field(min_length=1)]
 
 
-def place(profile: Path, table: GeometryTable, frequency_hz: float) -> Geometry:
-    wavelength_m = LIGHT_M_S / frequency_hz
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Patterns whose phases refer to the origin need no positions, and an index has no normals."""
+
+    positions_wl: FloatArray | None
+    normals: FloatArray | None
+    patterns: list[Path]
+    """By element. Empty for analytic elements."""
+    doubts: list[str]
+
+    @property
+    def count(self) -> int:
+        return len(self.patterns if self.positions_wl is None else self.positions_wl)
+
+
+def place(profile: Path, array: ArrayTable) -> Placement:
+    doubts: list[str] = []
+    positions, normals, files = None, None, []
+    if array.geometry:
+        placed = _geometry(profile, array.geometry, LIGHT_M_S / array.frequency_hz, doubts)
+        positions, normals = placed.positions_wl, placed.normals
+    if table := array.patterns:
+        where = f"{profile}: array.patterns"
+        files = [beside(profile, name) for name in table.files or ()]
+        if table.file is not None and positions is not None:
+            files = [beside(profile, table.file)] * len(positions)
+        if table.index is not None:
+            index = read_index(path := beside(profile, table.index))
+            files = index.files
+            doubts += [f"{path}: {note}." for note in index.notes]
+            if positions is None:
+                positions = index.metres @ table.axes.T * (array.frequency_hz / LIGHT_M_S)
+                check_size(where, positions)
+        if positions is None and table.phase_reference == "element":
+            raise InputError(f'{where}: phase_reference = "element" needs a geometry.')
+        if positions is not None and len(files) != len(positions):
+            raise InputError(f"{where}: {len(files)} files for {len(positions)} elements.")
+    faces_ahead = normals is None or (normals == [1, 0, 0]).all()
+    if (
+        positions is not None
+        and faces_ahead
+        and array.elevation_range_deg is None
+        and _lies_flat(positions)
+    ):
+        mend = "give its rows as z" if array.geometry else 'give boresight = "+z" and its up'
+        doubts.append(
+            f"{profile}: array: its rows lie behind each other in the x-y plane, so the boresight "
+            f"runs along its edge and only elevation 0° is judged. If it faces +z, {mend}. If that "
+            "cut is meant, give elevation_range_deg = [0, 0]."
+        )
+    return Placement(positions, normals, files, doubts)
+
+
+def _lies_flat(positions_wl: FloatArray) -> bool:
+    """Whether they fill a level grid. On a ring or an arc, at most two share an x or a y."""
+    if np.ptp(positions_wl[:, 2]) > _LEVEL_WL:
+        return False
+    places = np.unique(positions_wl[:, :2].round(2) + 0.0, axis=0)
+    rows = (np.unique(along, return_counts=True)[1] for along in places.T)
+    is_deep = np.linalg.svd(places - places.mean(axis=0), compute_uv=False)[-1] > _DEEP_WL
+    return bool(is_deep) and any(np.mean(counts > 2) > 0.5 and len(counts) > 1 for counts in rows)
+
+
+def _geometry(
+    profile: Path, table: GeometryTable, wavelength_m: float, doubts: list[str]
+) -> Geometry:
     where = f"{profile}: array.geometry"
     if table.kind == "custom":
-        placed = _custom(profile, table, wavelength_m)
+        placed = _custom(profile, table, wavelength_m, doubts)
     else:
         columns, pitch = table.columns or 1, table.length_wl("pitch", wavelength_m)
         grid = columns, table.rows, pitch, table.length_wl("row_pitch", wavelength_m, pitch)
@@ -62,7 +130,7 @@ def check_size(where: str, positions_wl: FloatArray) -> None:
 
 def field_of_view(profile: Path, table: ArrayTable, positions_wl: FloatArray | None) -> Sector:
     reach = 180 if table.geometry and table.geometry.kind == "cylinder" else 90
-    tall = positions_wl is not None and np.ptp(positions_wl[:, 2]) > 1e-6
+    tall = positions_wl is not None and np.ptp(positions_wl[:, 2]) > _LEVEL_WL
     left, right = table.azimuth_range_deg or (-reach, reach)
     low, high = table.elevation_range_deg or ((-90, 90) if tall else (0, 0))
     if left == right and low == high:
@@ -70,7 +138,9 @@ def field_of_view(profile: Path, table: ArrayTable, positions_wl: FloatArray | N
     return Sector((left, right), (low, high))
 
 
-def _custom(profile: Path, table: GeometryTable, wavelength_m: float) -> Geometry:
+def _custom(
+    profile: Path, table: GeometryTable, wavelength_m: float, doubts: list[str]
+) -> Geometry:
     normals: FloatArray | None = None
     if table.file is None:
         positions = np.array(table.positions_wl or np.divide(table.positions_m or [], wavelength_m))
@@ -78,7 +148,9 @@ def _custom(profile: Path, table: GeometryTable, wavelength_m: float) -> Geometr
         along = load_json(beside(profile, table.file), LayoutFile).positions_wl
         positions = np.outer(along, [0, 1, 0])
     else:
-        positions, normals = read_positions(beside(profile, table.file), wavelength_m)
+        read = read_positions(path := beside(profile, table.file), wavelength_m)
+        positions, normals = read.positions_wl, read.normals
+        doubts += [f"{path}: {note}." for note in read.notes]
     if table.normals is not None:
         normals = np.array(table.normals, float).reshape(-1, 3)
     elif normals is None:

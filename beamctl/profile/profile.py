@@ -25,7 +25,7 @@ class Profile:
         self.path, self.file, self.name = path, file, file.name
         self._builder = ArrayBuilder(path, file)
         self.view, self.named_files = self._builder.view, self._builder.files
-        self.elements = self._builder.count
+        self.elements, self.normals = self._builder.count, self._builder.placement.normals
         self.masks: dict[str, Mask] = {}
         self.grids: list[list[str]] = []
         """The names that each grid entry expands to."""
@@ -83,9 +83,11 @@ class Profile:
             self.masks[name] = mask
 
     def _read_digests(self) -> list[str]:
-        return [
-            hashlib.sha256(read_bytes(path, 512 * MIB)).hexdigest() for path in self.named_files
-        ]
+        digests = {
+            path: hashlib.sha256(read_bytes(path, 512 * MIB)).hexdigest()
+            for path in dict.fromkeys(self.named_files)
+        }
+        return [digests[path] for path in self.named_files]
 
 
 def digest(data: object) -> str:

@@ -7,41 +7,49 @@ import numpy as np
 
 from beamctl.array.model import decibels
 from beamctl.array.types import FloatArray
-from beamctl.formats.patterns import MOST_BYTES, hfss_ffd, read_patterns
+from beamctl.formats.patterns import MOST_BYTES, read_patterns
 from beamctl.formats.patterns.blocks import Block
-from beamctl.formats.touchstone import is_touchstone, read_transmission
+from beamctl.formats.patterns.index import is_index, read_index
+from beamctl.formats.phases import check_unit
+from beamctl.formats.touchstone import is_touchstone, read_network
 from beamctl.storage.text import read_text
 
 
 def describe_file(path: Path) -> dict[str, Any]:
     if is_touchstone(path):
-        found = read_transmission(path)
+        found = read_network(path)
+        s21 = found.between((1, 2)).s[:, 1, 0]
         return {
             "format": "Touchstone",
+            "ports": found.ports,
             "frequency_hz": _span(found.frequencies_hz),
-            "s21_db": _span(np.sort(decibels(np.abs(found.s21))).round(3)),
+            "s21_db": _span(np.sort(decibels(np.abs(s21))).round(3)),
         }
-    if hfss_ffd.is_index(read_text(path, MOST_BYTES)[:2000]):
-        files, metres = hfss_ffd.read_index(path)
+    if is_index(read_text(path, MOST_BYTES)[:2000]):
+        index = read_index(path)
         return {
-            "format": "HFSS index",
-            "elements": len(files),
-            "missing_files": [file.name for file in files if not file.is_file()],
-            **{f"{axis}_m": _span(np.unique(at)) for axis, at in zip("xyz", metres.T, strict=True)},
+            "format": index.format,
+            "elements": len(index.files),
+            "notes": list(index.notes),
+            "missing_files": [file.name for file in index.files if not file.is_file()],
+            **{
+                f"{axis}_m": _span(np.unique(at))
+                for axis, at in zip("xyz", index.metres.T, strict=True)
+            },
         }
     file = read_patterns(path)
     return {
         "format": file.format,
         "quantity": file.quantity,
-        "notes": list(file.notes),
+        "notes": [*file.notes, *check_unit(path, file.phases, holds_paths=True)],
         "blocks": [_describe_block(block) for block in file.blocks],
     }
 
 
 def _describe_block(block: Block) -> dict[str, Any]:
     field = block.field
-    sizes = field.magnitudes
-    x, y, z = field.directions.reshape(-1, 3)[sizes.argmax()].round(12) + 0.0
+    peak, direction = field.peak()
+    x, y, z = direction.round(12) + 0.0
     if np.array_equal(field.frame, np.eye(3)):
         grid = {"theta_deg": _span(field.theta_deg), "phi_deg": _span(field.phi_deg)}
     else:
@@ -52,7 +60,7 @@ def _describe_block(block: Block) -> dict[str, Any]:
     return {
         "frequency_hz": block.frequency_hz,
         **grid,
-        "peak": float(f"{sizes.max():.6g}"),
+        "peak": float(f"{peak:.6g}"),
         "peak_theta_deg": round(float(np.degrees(np.arctan2(np.hypot(x, y), z))), 3),
         "peak_phi_deg": round(float(np.degrees(np.arctan2(y, x))), 3) % 360,
     }

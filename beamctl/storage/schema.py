@@ -4,6 +4,7 @@ import json
 import re
 import tomllib
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
@@ -106,13 +107,23 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def load_json(path: Path, model: type[Model], limit: int = 512 * MIB) -> Model:
+    return checked(path, parse_json(path, read_text(path, limit)), model)
+
+
+def parse_json(path: Path, text: str) -> Any:
+    def each_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        table = dict(pairs)
+        if len(table) < len(pairs):
+            twice = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"{path}: the key {quoted(twice)} is given twice.")
+        return table
+
     try:
-        data = json.loads(read_text(path, limit))
+        return json.loads(text, object_pairs_hook=each_once)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: line {error.lineno}: not valid JSON: {error.msg}.") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: is nested too deeply or holds an endless number.") from None
-    return checked(path, data, model)
 
 
 def checked(path: Path, data: Any, model: type[Model]) -> Model:

@@ -13,6 +13,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What a file that starts with these bytes is.
+_BINARY = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x89HDF": "an HDF5 file",
+    b"MATLAB 5.0 MAT": "a MATLAB file",
+    b"MATLAB 7.3 MAT": "a MATLAB file",
+    b"\x93NUMPY": "a NumPy file",
+    b"\x1f\x8b": "compressed with gzip",
+    b"%PDF-": "a PDF document",
+}
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -33,6 +44,9 @@ def read_text(path: Path, limit: int) -> str:
     """The file's text with LF line ends. Each byte of a legacy code page becomes U+FFFD, so that
     a reader can pass over it in a comment and refuse it in a value."""
     data = read_bytes(path, limit)
+    for start, kind in _BINARY.items():
+        if data.startswith(start):
+            raise InputError(f"{path}: is {kind}, and not a text file. Export or save it as text.")
     text = data.decode(_encoding(data), errors="replace").rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:
         raise InputError(f"{path}: is not a text file. Export or save it as text.")

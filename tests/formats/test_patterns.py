@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from beamctl.array.far_field import spherical_basis
 from beamctl.errors import InputError
 from beamctl.formats.patterns import read_patterns
-from beamctl.formats.patterns.hfss_ffd import read_index
-from beamctl.formats.touchstone import read_transmission
+from beamctl.formats.patterns.index import read_index
+from beamctl.formats.touchstone import read_network
 from tests.formats.writers import WRITERS, dipole
 
 THETAS, PHIS = range(0, 181, 60), range(0, 360, 90)
@@ -74,11 +74,11 @@ def test_the_smaller_formats_read_the_same_however_they_were_saved(folder, saved
     cut = read(folder, "csv", SAVED_AS[saved_as](CUT)).field
     assert cut.vectors[0, :, 2] == pytest.approx([-0.1j, -1])
     (folder / "part.s2p").write_bytes(SAVED_AS[saved_as](S2P))
-    assert read_transmission(folder / "part.s2p").at(1.5e9) == pytest.approx(-0.6)
+    assert read_network(folder / "part.s2p").at(1.5e9)[1, 0] == pytest.approx(-0.6)
     (folder / "index.txt").write_bytes(SAVED_AS[saved_as](INDEX))
-    files, metres = read_index(folder / "index.txt")
-    assert [f.name.lower() for f in files] == ["b.ffd", "a.ffd"]
-    assert metres[:, 1].tolist() == [0.5, -0.25]
+    index = read_index(folder / "index.txt")
+    assert [f.name.lower() for f in index.files] == ["b.ffd", "a.ffd"]
+    assert index.metres[:, 1].tolist() == [0.5, -0.25]
 
 
 @pytest.mark.parametrize("name", [*WRITERS, "csv", "s2p", "index"])
@@ -91,7 +91,7 @@ def test_damage_gives_finite_values_or_an_error_that_names_the_file(folder, name
     text = {"csv": CUT, "s2p": S2P, "index": INDEX}.get(name) or text_of(name)
     start, path = int(at**2 * len(text)), folder / f"damaged.{name}"
     path.write_text(text[:start] + junk + text[start + length :])
-    readers = {"s2p": lambda p: read_transmission(p).s21, "index": lambda p: read_index(p)[1]}
+    readers = {"s2p": lambda p: read_network(p).s, "index": lambda p: read_index(p).metres}
     with contextlib.suppress(InputError):
         try:
             values = readers.get(name, lambda p: read_patterns(p).blocks[0].field.vectors)(path)
@@ -110,7 +110,7 @@ def test_damage_gives_finite_values_or_an_error_that_names_the_file(folder, name
         ("ffe", "Re(Etheta)", "Gain(Theta)", "holds no phase"),
         ("cst", "Phase(Phi  )", "Abs(Cross)", "holds no phase"),
         ("cst", "\n60 0 1", "\n61 0 1", "do not fill a grid"),
-        ("hfss_csv", "3,90,0,", "3,90,zero,", "line 3, column theta: 'zero' is not a number"),
+        ("hfss_csv", "3,90,0,", "3,90,zero,", r"line 3, column .Theta \[deg\].: 'zero' is not a"),
         ("nec", "RADIATION PATTERNS", "NUMERICAL ELECTROMAGNETICS", "Add an RP card"),
     ],
 )
@@ -120,7 +120,7 @@ def test_a_wrong_file_is_refused_for_its_cause(folder, name, old, new, cause):
 
 
 @pytest.mark.parametrize(
-    ("row", "cause"), [("#DIV/0!,0,0", "line 4, column azimuth"), ("Total,1,2", "row of totals")]
+    ("row", "cause"), [("#DIV/0!,0,0", "line 4, column .azimuth"), ("Total,1,2", "row of totals")]
 )
 def test_a_spreadsheets_errors_and_totals_are_not_passed_over(folder, row, cause):
     with pytest.raises(InputError, match=cause):

@@ -10,7 +10,7 @@ import beamctl
 from beamctl.array.far_field import spherical_basis
 from beamctl.array.tabulated import Sheet
 from beamctl.formats.patterns import read_patterns
-from beamctl.formats.touchstone import read_transmission
+from beamctl.formats.touchstone import read_network
 from tests.tools import SAMPLES, needs_samples, run
 
 pytestmark = needs_samples
@@ -95,7 +95,7 @@ def test_touchstone():
     assert len(samples) == 17
     for path, found in samples:
         expected = phasor(10 ** (float(found[1]) / 20), found[2])
-        assert read_transmission(path).at(2.4e9) == pytest.approx(expected, abs=2e-4)
+        assert read_network(path).at(2.4e9)[1, 0] == pytest.approx(expected, abs=2e-4)
 
 
 def test_hfss_patterns_with_a_measured_shifter_keep_their_margin():

@@ -95,7 +95,7 @@ def test_measured_parts_are_scaled_to_their_strongest_state(tmp_path):
         for element in range(1, 9):
             write_part(tmp_path / f"ps{element}-{code}.s2p", -element, 90 * code)
     attenuator = {"bits": 1, "measured": "att{code:02d}.s2p"}
-    shifter = {"bits": 1, "measured": "ps{element}-{code}.s2p"}
+    shifter = {"bits": 1, "measured": "ps{element}-{code}.s2p", "span_deg": 90}
     parts = load(tmp_path, attenuator=attenuator, phase_shifter=shifter).array.parts
     assert parts.weights([1] * 8, [1] * 8) == pytest.approx(0.1j * 10 ** (-np.arange(8) / 20))
     write_part(tmp_path / "att01.s2p", 0, 0)

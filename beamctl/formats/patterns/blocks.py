@@ -8,7 +8,9 @@ import numpy as np
 from beamctl.array.far_field import FarField
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.errors import InputError
+from beamctl.formats.phases import Phases
 
+NO_PHASE = "holds no phase, and a beam cannot be computed without it."
 # Past this a square overflows. No antenna comes near it in any unit.
 _MOST_FIELD = 1e30
 
@@ -27,6 +29,11 @@ class PatternFile:
     blocks: list[Block]
     notes: tuple[str, ...] = ()
     """What the file says that the reader could not take into account."""
+    phases: tuple[Phases, ...] = ()
+    """Its columns of phase, where a user has headed them."""
+    angles_have_units: bool = True
+    has_polarisation: bool = True
+    """Whether the way in which the field points is known, and not only its total."""
 
 
 def phasors(magnitude: FloatArray, phase_deg: FloatArray) -> ComplexArray:
@@ -38,6 +45,14 @@ def from_db(level_db: FloatArray) -> FloatArray:
     return np.asarray(10 ** (np.clip(level_db, -2000, 2000) / 20))
 
 
+def from_ludwig3(
+    along_x: ComplexArray, along_y: ComplexArray, phi_deg: FloatArray
+) -> tuple[ComplexArray, ComplexArray]:
+    """Eθ and Eφ, from the two components that lie along x and y at θ = 0."""
+    cosine, sine = np.cos(np.radians(phi_deg)), np.sin(np.radians(phi_deg))
+    return along_x * cosine + along_y * sine, along_y * cosine - along_x * sine
+
+
 def gridded(
     path: Path,
     theta_deg: FloatArray,
@@ -45,25 +60,33 @@ def gridded(
     e_theta: ComplexArray,
     e_phi: ComplexArray,
 ) -> FarField:
-    """From one row per direction, in any order."""
+    """From one row per direction, in any order. A pole needs a row at only one φ."""
     values = np.stack([e_theta, e_phi], axis=-1).astype(complex)
     if not max(np.abs(theta_deg).max(), np.abs(phi_deg).max()) <= 720:
-        raise InputError(f"{path}: an angle lies beyond ±720°. Are the columns and units right?")
+        raise InputError(f"{path}: an angle lies beyond ±720°. Are degrees headed as radians?")
     if not np.abs(values).max() < _MOST_FIELD:
         raise InputError(f"{path}: a field value is impossibly large. Are the units right?")
     thetas, row = np.unique(theta_deg.round(6), return_inverse=True)
     phis, column = np.unique(phi_deg.round(6), return_inverse=True)
     cell = row * len(phis) + column
-    if (filled := len(np.unique(cell))) < len(thetas) * len(phis):
+    filled = np.unique(cell)
+    is_pole = thetas % 180 == 0
+    off_poles = np.count_nonzero(~is_pole[filled // len(phis)])
+    if off_poles < np.count_nonzero(~is_pole) * len(phis):
         raise InputError(
-            f"{path}: its {filled:,} directions do not fill a grid of {len(thetas):,} × "
+            f"{path}: its {len(filled):,} directions do not fill a grid of {len(thetas):,} × "
             f"{len(phis):,} angles. Are rows missing?"
         )
-    grid = np.empty((filled, 2), complex)
+    grid = np.full((len(thetas) * len(phis), 2), np.nan, complex)
     grid[cell] = values
     for at in np.flatnonzero((grid[cell] != values).any(axis=1))[:1]:
         raise InputError(
             f"{path}: has two different values for θ = {theta_deg[at]:g}°, φ = {phi_deg[at]:g}°. "
             "Export one port and one variation to a file."
         )
-    return FarField.spherical(thetas, phis, *grid.T.reshape(2, len(thetas), len(phis)))
+    field = FarField.spherical(thetas, phis, *grid.T.reshape(2, len(thetas), len(phis)))
+    for pole in np.flatnonzero(is_pole):
+        vectors = field.vectors[pole]
+        missing = np.isnan(vectors[:, 0])
+        vectors[missing] = vectors[missing.argmin()]
+    return field

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.errors import InputError
+from beamctl.formats.headings import parse_heading
 from beamctl.formats.numbers import Line, content_lines, grid_size, number_rows
 from beamctl.formats.patterns.blocks import Block, PatternFile, gridded
 from beamctl.formats.table import to_number
 
-_COLUMNS = ("theta", "phi", "re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)")
+_COLUMNS = ("theta", "phi", "re_etheta", "im_etheta", "re_ephi", "im_ephi")
 _UNMOVED = {"origin": [0, 0, 0], "u-vector": [1, 0, 0], "v-vector": [0, 1, 0]}
 
 
@@ -41,7 +42,7 @@ def _block(path: Path, header: list[Line], keys: dict[str, str], body: list[Line
     if keys.get("coordinate system", "spherical") != "spherical":
         raise InputError(f"{where}: the grid is not spherical. Request θ and φ.")
     titles = next((line for _, line in header if line.count('"') >= 4), "")
-    names = [name.strip() for name in re.findall(r'"([^"]*)"', titles.lower())]
+    names = [parse_heading(cell).name for cell in re.findall(r'"([^"]*)"', titles)]
     if not set(_COLUMNS) <= set(names):
         raise InputError(f"{where}: holds no phase. It needs the columns Re(Etheta) to Im(Ephi).")
     counts = [to_number(keys.get(f"no. of {angle} samples", "")) for angle in ("theta", "phi")]

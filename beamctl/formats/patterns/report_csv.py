@@ -1,116 +1,190 @@
-"""Tables of a field over angle: HFSS reports, and the plain CSV for measured cuts."""
+"""Tables of a field over angle: HFSS reports, θ and φ components, and measured cuts."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
-from beamctl.array.types import ComplexArray, FloatArray
+from beamctl.array.types import ComplexArray, FloatArray, IntArray
 from beamctl.errors import InputError
-from beamctl.formats.patterns.blocks import Block, PatternFile, from_db, gridded, phasors
-from beamctl.formats.table import Table, read_table
+from beamctl.formats.headings import (
+    DEGREES,
+    FREQUENCY,
+    HERTZ,
+    IMAGINARY,
+    MAGNITUDE,
+    PHASE,
+    REAL,
+    VOLTS,
+    Heading,
+    of,
+)
+from beamctl.formats.patterns.blocks import NO_PHASE, Block, PatternFile, from_db, gridded, phasors
+from beamctl.formats.phases import Phases
+from beamctl.formats.table import NoHeadingsError, Table, listed, not_understood, read_table
 
-_AZIMUTH, _ELEVATION = ("azimuth", "az"), ("elevation", "el")
-_ANGLES = {"deg": 1.0, "degrees": 1.0, "°": 1.0, "": 1.0, "rad": 180 / np.pi}
-_VOLTS = {"v": 1.0, "": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9, "kv": 1e3}
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-_PLAIN = {
-    "re": ("real", "re"),
-    "im": ("imaginary", "imag", "im"),
-    "size": ("magnitude", "amplitude", "gain", "level", "mag"),
-    "phase": ("phase",),
-}
-_HFSS = {
-    "re": ("re",),
-    "im": ("im",),
-    "size": ("mag", "db", "db20"),
-    "phase": ("ang_deg", "cang_deg", "ang_deg_val", "cang_deg_val", "ang_rad", "cang_rad"),
-}
+_THETA, _PHI, _AZIMUTH, _ELEVATION = (
+    f"(angle_)?({name})(_angle)?"
+    for name in ("theta", "phi", "azimuth|azim|azi|az", "elevation|elev|el")
+)
+_ANGLE = "|".join((_THETA, _PHI, _AZIMUTH, _ELEVATION))
+_POWER = "gain|realized_?gain|dir|directivity|level|power"
+_COMPONENTS = {"Eθ": "(r?e|f)_?(theta|th|t)", "Eφ": "(r?e|f)_?(phi|ph|p)"}
+_ALONE = {"Eθ": "theta", "Eφ": "phi"}
+_SCALAR = "s_?2_?1|e|field|co|co_?pol|meas|measured|rel|relative"
+_ANY_PHASE = f"(.*_)?({PHASE}|{IMAGINARY})(_.*)?|.*phase.*"
+# What follows from the two components, and so adds nothing to them.
+_DERIVED = f".*({_POWER}|total|axial|ratio|efficiency|hcp|theta|phi).*|ar"
+_WANTED = "azimuth_deg, magnitude_db and phase_deg, unless it is a solver's far-field export"
+_KNOWN = "azimuth_deg, elevation_deg, frequency_hz, and the magnitude and phase of the field"
+_TITLED_ELEVATION = re.compile(
+    r"\bel(ev|evation)?\b[^\d\n]{0,20}?([-+]?\d+[.,]?\d*)", re.IGNORECASE
+)
 
 
 def read(path: Path, text: str) -> PatternFile:
-    table = read_table(
-        path,
-        text,
-        lambda names: len(names) > 1 and bool(names & {"theta", "phi", *_AZIMUTH, *_ELEVATION}),
-        "azimuth_deg, magnitude_db and phase_deg, unless it is a solver's far-field export",
-    )
-    if any("='" in heading.name for heading in table.headings):
+    try:
+        table = read_table(path, text, _ANGLE, _WANTED)
+    except NoHeadingsError as error:
+        if any(heading.unit == "db" or heading.matches(_POWER) for heading in error.found):
+            _check_for_phase(path, error.found)
+        raise
+    if any("='" in heading.text for heading in table.headings):
+        _check_for_phase(path, table.headings)
         raise InputError(f"{path}: has a column for each trace. Export it with one row per point.")
-    notes: tuple[str, ...] = ()
-    solved = {name: _component(table, _hfss_names(name)) for name in ("retheta", "rephi")}
-    if missing := [name for name, part in solved.items() if part is None]:
-        notes = (f"it has no {missing[0].replace('re', 'rE', 1)}, which is taken as zero",)
-    measured = _component(table, _PLAIN) if len(missing) == 2 else None
-    if len(missing) == 2 and measured is None:
+    phases: list[Phases] = []
+    parts = {name: _complex(table, _component_names(name), phases) for name in _COMPONENTS}
+    missing = [name for name, part in parts.items() if part is None]
+    notes = [f"it has no {name}, which is taken as zero" for name in missing]
+    if is_plain := len(missing) == 2:
+        parts["Eθ"], notes = _complex(table, _plain_names(), phases), []
+    if is_plain and parts["Eθ"] is None:
+        _check_for_phase(path, table.headings)
         raise InputError(
-            f"{path}: holds no phase, and a beam cannot be computed without it. Export re() and "
-            "im() of rETheta and rEPhi, or give magnitude_db and phase_deg."
+            f"{path}: no field is understood among the columns {listed(table.headings)}. Give "
+            "magnitude_db and phase_deg, or the real and imaginary parts of Etheta and Ephi."
         )
-    parts = [measured, None] if len(missing) == 2 else solved.values()
-    columns = [*_angles(table), *(np.zeros(len(table.rows)) if p is None else p for p in parts)]
+    none = np.zeros(len(table.rows), complex)
+    e_theta, e_phi = (none if part is None else part for part in parts.values())
+    theta, phi, is_placed = _angles(table)
     blocks = [
-        Block(frequency_hz, gridded(path, *(column[rows] for column in columns)))
+        Block(frequency_hz, gridded(path, theta[rows], phi[rows], e_theta[rows], e_phi[rows]))
         for frequency_hz, rows in _by_frequency(table)
     ]
-    if measured is not None:
-        return PatternFile("plain CSV", "relative field", blocks)
-    return PatternFile("HFSS report CSV", "field in V", blocks, notes)
+    redundant = [_ANGLE, *(name for names in _plain_names() for name in names)]
+    unread = table.unread(
+        "|".join(redundant + [_DERIVED] * (not missing)), () if is_placed else DEGREES
+    )
+    notes += [*not_understood(unread, _KNOWN), *([] if is_placed else _in_titles(table))]
+    is_report = any(heading.matches(".+_re(theta|phi)(_.*)?") for heading in table.headings)
+    return PatternFile(
+        "plain CSV" if is_plain else "HFSS report CSV" if is_report else "CSV of components",
+        "relative field" if is_plain else "field in V",
+        blocks,
+        tuple(notes),
+        tuple(phases),
+        angles_have_units=all(h.unit for h in table.headings if h.matches(_ANGLE)),
+    )
 
 
-def _hfss_names(component: str) -> dict[str, tuple[str, ...]]:
-    return {role: tuple(f"{f}({component})" for f in names) for role, names in _HFSS.items()}
+def _component_names(component: str) -> list[tuple[str, ...]]:
+    """The patterns for its real part, imaginary part, magnitude and phase, best first."""
+    field, alone = _COMPONENTS[component], _ALONE[component]
+    return [
+        # HFSS's rETheta is not the real part of "theta".
+        (of(REAL, field), f"(?!re{alone})({of(REAL, alone)})"),
+        (of(IMAGINARY, field), of(IMAGINARY, alone)),
+        (of(MAGNITUDE, f"{field}|{alone}"), f"({field}|{alone})_db", of(_POWER, alone)),
+        (of(f"{PHASE}|angle", field), of(PHASE, alone), f"({field})_(deg|rad)"),
+    ]
 
 
-def _component(table: Table, names: dict[str, tuple[str, ...]]) -> ComplexArray | None:
+def _plain_names() -> list[tuple[str, ...]]:
+    parts = REAL, IMAGINARY, f"{MAGNITUDE}|{_POWER}|db", PHASE
+    units = "", "", "db", "deg|rad"
+    return [
+        (part, of(part, _SCALAR), *([f"({_SCALAR})_({unit})"] if unit else []))
+        for part, unit in zip(parts, units, strict=True)
+    ]
+
+
+def _complex(
+    table: Table, names: list[tuple[str, ...]], phases: list[Phases]
+) -> ComplexArray | None:
     """None where the table has neither a phase nor an imaginary part of it."""
-    real, imaginary, size, phase = (table.find(*names[role]) for role in _PLAIN)
+    real, imaginary = (table.find(*patterns) for patterns in names[:2])
     if real is not None and imaginary is not None:
-        return table.numbers(real, _VOLTS) + 1j * table.numbers(imaginary, _VOLTS)
-    if phase is None:
-        if names is not _PLAIN and any(at is not None for at in (real, imaginary, size)):
-            raise InputError(f"{table.path}: holds no phase. Export both re() and im().")
+        return table.numbers(real, VOLTS) + 1j * table.numbers(imaginary, VOLTS)
+    if (phase := table.find(*names[3])) is None:
+        for column in (real, imaginary, table.find(*names[2][:2])):
+            if column is not None and not any(h.matches(_ANY_PHASE) for h in table.headings):
+                raise InputError(
+                    f"{table.path}: {NO_PHASE} Export it beside {table.headings[column]}."
+                )
         return None
-    if size is None:
-        raise InputError(f"{table.path}: holds a phase and no magnitude. Export both.")
+    if (size := table.find(*names[2])) is None:
+        raise InputError(
+            f"{table.path}: holds a phase and no magnitude that is understood, among "
+            f"{listed(table.headings)}. Export both."
+        )
     heading = table.headings[size]
-    if heading.unit.startswith("db") or heading.name.startswith("db"):
+    if heading.unit == "db":
         magnitude = from_db(table.numbers(size))
     else:
-        magnitude = table.numbers(size, _VOLTS)
-        if heading.name in ("gain", "level") or magnitude.min() < 0:
+        magnitude = table.numbers(size, VOLTS)
+        if heading.matches(f".*({_POWER}).*") or magnitude.min() < 0:
             raise InputError(
-                f"{table.path}: column {heading.name} may be in dB. Head it magnitude_db if it "
+                f"{table.path}: the column {heading} may be in dB. Head it magnitude_db if it "
                 "is, and give a linear field as magnitude, from 0 up."
             )
-    in_radians = "_rad" in table.headings[phase].name
-    return phasors(
-        magnitude, table.numbers(phase, _ANGLES | {"": 180 / np.pi} if in_radians else _ANGLES)
-    )
+    phase_deg = table.numbers(phase, DEGREES)
+    phases.append(Phases.of(table.headings[phase], phase_deg))
+    return phasors(magnitude, phase_deg)
 
 
-def _angles(table: Table) -> tuple[FloatArray, FloatArray]:
-    """θ and φ. Of azimuth and elevation, one that is not given is 0."""
+def _check_for_phase(path: Path, headings: list[Heading]) -> None:
+    if not any(heading.matches(_ANY_PHASE) for heading in headings):
+        raise InputError(
+            f"{path}: {NO_PHASE} Its columns are {listed(headings)}. Export re() and im() of "
+            "rETheta and rEPhi, or give magnitude_db and phase_deg."
+        )
 
-    def column(*names: str) -> FloatArray | None:
-        at = table.find(*names)
-        return None if at is None else table.numbers(at, _ANGLES)
 
-    theta, phi = column("theta"), column("phi")
+def _angles(table: Table) -> tuple[FloatArray, FloatArray, bool]:
+    """θ and φ, and whether both are given. Of azimuth and elevation, one that is not is 0."""
+
+    def column(pattern: str) -> FloatArray | None:
+        at = table.find(pattern)
+        return None if at is None else table.numbers(at, DEGREES)
+
+    theta, phi = column(_THETA), column(_PHI)
     if theta is not None and phi is not None:
-        return theta, phi
+        return theta, phi, True
     if theta is not None or phi is not None:
-        raise InputError(f"{table.path}: needs a column for each of Theta and Phi.")
-    zeros = np.zeros(len(table.rows))
-    azimuth, elevation = (
-        zeros if c is None else c for c in (column(*_AZIMUTH), column(*_ELEVATION))
-    )
-    return 90 - elevation, azimuth
+        raise InputError(
+            f"{table.path}: needs a column for each of Theta and Phi, or else azimuth_deg."
+        )
+    given = column(_AZIMUTH), column(_ELEVATION)
+    azimuth, elevation = (np.zeros(len(table.rows)) if c is None else c for c in given)
+    return 90 - elevation, azimuth, all(c is not None for c in given)
 
 
-def _by_frequency(table: Table) -> list[tuple[float | None, np.ndarray]]:
-    if (at := table.find("freq", "frequency")) is None:
+def _in_titles(table: Table) -> list[str]:
+    found = _TITLED_ELEVATION.search("\n".join(table.titles))
+    if not found or not found[2].strip("+-0.,") or table.find(_ELEVATION) is not None:
+        return []
+    return [
+        f"a title names the elevation {found[2][:12]}, but the cut is taken to lie at 0°. Give it "
+        "the column elevation_deg"
+    ]
+
+
+def _by_frequency(table: Table) -> list[tuple[float | None, IntArray]]:
+    if (at := table.find(FREQUENCY, "f_[kmg]?hz")) is None:
         return [(None, np.arange(len(table.rows)))]
-    hertz = table.numbers(at, _HERTZ)
+    hertz = table.numbers(at, HERTZ)
+    for row in np.flatnonzero(~((hertz > 0) & (hertz < np.inf)))[:1]:
+        raise table.error(row, at, "is no frequency")
     order = np.argsort(hertz, kind="stable")
     groups = np.split(order, 1 + np.flatnonzero(np.diff(hertz[order])))
     return [(float(hertz[rows[0]]), rows) for rows in groups]

@@ -1,0 +1,116 @@
+"""The command that shows what beamctl understood of a profile or a file."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from beamctl.cli.console import AsJson, say, say_json, say_table
+from beamctl.errors import InputError
+
+# A longer table shows this many rows, spread evenly. --json has them all.
+_MOST_ROWS = 64
+
+
+def inspect(
+    file: Annotated[
+        Path, typer.Argument(help="A profile, or a pattern, index or Touchstone file.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="Draw a profile's array: .png, .svg or .pdf."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show what beamctl understood of a profile's array, or what one of its files holds."""
+    from beamctl.profile.locations import find_profile
+
+    if (path := find_profile(str(file), Path())).suffix.lower() == ".toml":
+        return _inspect_profile(path, output, as_json)
+    if output is not None:
+        raise InputError(f"{file}: is no profile, and only a profile's array can be drawn.")
+    from beamctl.report.inspection import describe_file
+
+    found = describe_file(file)
+    if as_json:
+        return say_json(found)
+    blocks = found.pop("blocks", [])
+    for key, value in found.items():
+        if value:
+            say(f"{key}: {_shown(value)}")
+    if blocks:
+        say_table(list(blocks[0]), [[_shown(value) for value in b.values()] for b in blocks])
+    return None
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, dict):
+        return "{from:g} to {to:g} ({count})".format(**value)
+    if isinstance(value, list):
+        return ", ".join(value)
+    return (
+        "not stated" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+    )
+
+
+def _inspect_profile(path: Path, output: Path | None, as_json: bool) -> None:
+    from beamctl.profile.profile import load_profile
+    from beamctl.report.array_summary import ArraySummary
+    from beamctl.storage.atomic import check_output
+
+    profile = load_profile(path)
+    summary = ArraySummary.of(profile)
+    if output is not None:
+        from beamctl.report.array_plot import plot_array
+
+        check_output(output, profile.path, *profile.named_files)
+        plot_array(output, summary)
+    found = summary.as_dict()
+    if as_json:
+        return say_json(found)
+    hertz = found["frequencies_hz"]
+    band = " to ".join(f"{edge / 1e9:g}" for edge in sorted({hertz[0], hertz[-1]}))
+    say(f"{profile.elements} elements at {band} GHz, judged over {profile.view}.")
+    headings = "element", "x", "y", "z", "normal", "peak", "peak dB", "feed dB", "state"
+    _say_rows(headings, [_element_row(element) for element in found["elements"]])
+    say("Places are in wavelengths. Directions are azimuth and elevation.")
+    for name in summary.parts:
+        levels, phases = (zip(*found[name][key], strict=True) for key in ("gain_db", "phase_deg"))
+        pairs = enumerate(zip(levels, phases, strict=True))
+        say()
+        _say_rows(
+            (f"{name.replace('_', ' ')} code", "gain dB", "phase °"),
+            [[str(code), _range(level, 2), _range(phase, 1)] for code, (level, phase) in pairs],
+        )
+    if output is not None:
+        say(f"Wrote {output}.")
+    return None
+
+
+def _element_row(element: dict[str, Any]) -> list[str]:
+    def direction(name: str) -> str:
+        keys = f"{name}_azimuth_deg", f"{name}_elevation_deg"
+        return ", ".join(f"{element[key]:z.0f}°" for key in keys if key in element)
+
+    return [
+        str(element["element"]),
+        *(f"{along:z.3f}" for along in element["position_wl"]),
+        direction("normal"),
+        direction("peak"),
+        *(f"{element[key]:z.2f}" if key in element else "" for key in ("peak_db", "feed_db")),
+        "failed" if element["failed"] else "",
+    ]
+
+
+def _range(values: tuple[float, ...], decimals: int) -> str:
+    """Over the elements."""
+    return " to ".join(dict.fromkeys(f"{end:z.{decimals}f}" for end in (min(values), max(values))))
+
+
+def _say_rows(headings: tuple[str, ...], rows: list[list[str]]) -> None:
+    count = min(len(rows), _MOST_ROWS)
+    say_table(
+        headings, [rows[round(n * (len(rows) - 1) / max(count - 1, 1))] for n in range(count)]
+    )
+    if count < len(rows):
+        say(f"These are {count} of {len(rows)} rows. --json gives them all.")
