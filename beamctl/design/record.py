@@ -72,13 +72,11 @@ def _explanation(found: Found, bound_db: float | None) -> list[str]:
         told = [f"The mask is impossible: no weights reach a margin over {bound_db:+.2f} dB."]
     else:
         told = ["The search did not meet the mask, which does not prove that no codes can."]
-        if (other := found.unquantized) is not None and other.met:
-            told.append(
-                f"Unquantized weights meet it, so finer {found.coarser_part} would help most."
-            )
-        elif other is not None:
-            worst = max(other.shortfalls, key=lambda shortfall: shortfall.excess, default=None)
-            told.append("Unquantized weights missed it too" + (f": {worst}." if worst else "."))
+    if (other := found.unquantized) is not None and other.met:
+        told.append(f"Unquantized weights meet it, so finer {found.coarser_part} would help most.")
+    elif other is not None:
+        worst = max(other.shortfalls, key=lambda shortfall: shortfall.excess, default=None)
+        told.append("Unquantized weights missed it too" + (f": {worst}." if worst else "."))
     if (change := found.change) is not None:
         enough = ", and with it unquantized weights meet the mask" * change.is_enough
         told.append(f"Of the changes tried, {change.text} helps most{enough}.")

@@ -212,8 +212,7 @@ class Problem:
             by_beam * gains[group, at[..., :1, :]] * turns[group, at[..., 1:, :]]
             for gains, turns in self._drifts
         ]
-        by_case: ComplexArray = np.concatenate(drifted, axis=-2).astype(by_beam.dtype)
-        return by_case
+        return np.asarray(np.concatenate(drifted, axis=-2).astype(by_beam.dtype))
 
     @cached_property
     def _drifts(self) -> list[tuple[ComplexArray, ComplexArray]] | None:
