@@ -111,8 +111,17 @@ class PartTables(Table):
     """As much of a profile as it takes to drive its boards."""
 
     format: int
-    attenuator: AttenuatorTable
-    phase_shifter: PhaseShifterTable
+    attenuator: AttenuatorTable | None = None
+    phase_shifter: PhaseShifterTable | None = None
+
+    @model_validator(mode="after")
+    def _has_a_part(self) -> Self:
+        if self.attenuator is None and self.phase_shifter is None:
+            raise ValueError(
+                "has neither [attenuator] nor [phase_shifter], so there is nothing to set. Give "
+                "one or both"
+            )
+        return self
 
     @property
     def attenuator_bits(self) -> int:

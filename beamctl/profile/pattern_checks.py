@@ -164,9 +164,7 @@ def _along_normals(read: Imported, normals: FloatArray) -> Iterator[str]:
         return
     pieces = np.array_split(np.arange(count), 1 + count // _MOST_COMPARED)
     own = np.concatenate([read.elements.sizes(normals[n])[np.arange(len(n)), n] for n in pieces])
-    share: FloatArray = (
-        np.where((read.elements.peak_sizes > 0) & np.isfinite(own), own / peaks, 1) ** 2
-    )
+    share = np.where((read.elements.peak_sizes > 0) & np.isfinite(own), own / peaks, 1) ** 2
     if (share < _FACING_AWAY).mean() >= _MANY or share.min() < _NULL:
         worst = int(share.argmin())
         yield (

@@ -56,6 +56,10 @@ def test_a_horn_lights_each_element_over_its_own_path_at_each_frequency(tmp_path
         ({"array__feed": {"exponent": 2}}, "give either position_m or position_wl"),
         ({"array__bandwidth_hz": 6e9}, "reaches down to 0 Hz"),
         ({"array__geometry__row_shift": 0.5}, "has one row"),
+        (
+            {"attenuator": None, "phase_shifter": None},
+            r"neither \[attenuator\] nor \[phase_shifter",
+        ),
     ],
 )
 def test_what_cannot_be_built_is_refused(tmp_path, changes, cause):
@@ -140,3 +144,14 @@ def test_a_calibration_changes_over_the_band_as_the_parts_do_and_is_doubted(tmp_
     expected = measured * np.exp(-0.5j * np.pi * 0.05 * np.arange(4))
     assert highest.parts.phase_shifter[0] == pytest.approx(expected)
     assert [text.split(":")[0] for text in profile.warnings] == ["cal.json"]
+
+
+@pytest.mark.parametrize("missing", ["attenuator", "phase_shifter"])
+def test_a_missing_part_has_one_state_with_and_without_a_calibration(tmp_path, missing):
+    tables = {"attenuator": 0.9 ** np.arange(64) + 0j, "phase_shifter": 1j ** np.arange(64)}
+    calibrated = write_calibration(tmp_path, *(tables | {missing: np.array([1j])}).values())
+    for changes, gain in (({}, 1), (calibrated, 1j)):
+        parts = load(tmp_path, **{missing: None}, **changes).array.parts
+        assert getattr(parts, missing) == pytest.approx(np.full((8, 1), gain))
+    with pytest.raises(beamctl.InputError, match=f"{missing}: needs the profile's 64 codes"):
+        _ = load(tmp_path, **calibrated).array
