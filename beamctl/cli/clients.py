@@ -1,5 +1,6 @@
 """Commands that ask a running daemon."""
 
+import contextlib
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from beamctl.cli.console import AsJson, complain, finish, say, say_json, say_table
-from beamctl.errors import BrokerError, InputError
+from beamctl.errors import BrokerError, InputError, UnreachableError
 
 if TYPE_CHECKING:
     from beamctl.client.blocking import Client
@@ -23,7 +24,10 @@ At = Annotated[float | None, typer.Option(help="When to switch, in Unix seconds.
 
 
 _RETRY_S = 0.2
-_SHOWN = ("beam", "met", "verified", "sequence", "attenuator_codes", "phase_codes", "storage")
+# A retained message has arrived long before this, and some brokers retain nothing.
+_INFO_S = 0.2
+_SHOWN = ("met", "verified", "sequence", "attenuator_codes", "phase_codes", "storage")
+_NOT_QUIET = "this array has no attenuators, so safe only scatters its power, and is not quiet."
 
 
 def address(
@@ -48,7 +52,7 @@ def array_at(
     return name, broker
 
 
-def _client(station: Path | None, host: str | None, port: int | None, id: str | None) -> "Client":
+def client_at(station: Path | None, host: str | None, port: int | None, id: str | None) -> "Client":
     from beamctl.client.blocking import Client
 
     return Client._at(*array_at(station, host, port, id))
@@ -64,8 +68,8 @@ def select(
     as_json: AsJson = False,
 ) -> None:
     """Switch to a beam."""
-    with _client(station, host, port, id) as client:
-        _report(client.select(beam, at=at), as_json)
+    with client_at(station, host, port, id) as client:
+        report_switch(client.select(beam, at=at), as_json)
 
 
 def safe(
@@ -78,15 +82,15 @@ def safe(
     id: Id = None,
     as_json: AsJson = False,
 ) -> None:
-    """Set every attenuator to its highest code."""
+    """Set every attenuator to its highest code. Without any, scatter the beam."""
     if not direct:
-        return _report(_safe_by_broker(*array_at(station, host, port, id)), as_json)
+        return report_switch(_safe_by_broker(*array_at(station, host, port, id)), as_json)
     if station is None or host or port or id:
         raise InputError("--direct takes --station FILE, and no --host, --port or --id.")
     from beamctl.runtime.direct import safe_directly
     from beamctl.station.wiring import load_wiring
 
-    return _report(safe_directly(load_wiring(station)), as_json)
+    return report_switch(safe_directly(load_wiring(station)), as_json)
 
 
 def _safe_by_broker(name: str, broker: "Broker") -> dict[str, Any]:
@@ -123,15 +127,16 @@ def steer(
     given = [angle for angle in (azimuth, azimuth_deg) if angle is not None]
     if len(given) != 1:
         raise InputError("Give the azimuth once, as in `beamctl steer 12.5`.")
-    with _client(station, host, port, id) as client:
+    with client_at(station, host, port, id) as client:
         reply = client.steer(given[0], elevation_deg, like=like)
-    _report(reply, as_json)
+    report_switch(reply, as_json)
     finish(reply["met"])
 
 
 def sequence(
-    steps: Annotated[list[str], typer.Argument(metavar="BEAM:SECONDS...")],
+    steps: Annotated[list[str] | None, typer.Argument(metavar="BEAM:SECONDS...")] = None,
     repeat: Annotated[bool, typer.Option("--repeat", help="Go on until another switch.")] = False,
+    stop: Annotated[bool, typer.Option("--stop", help="End the one that is running.")] = False,
     at: At = None,
     station: StationOption = None,
     host: Host = None,
@@ -140,15 +145,22 @@ def sequence(
     as_json: AsJson = False,
 ) -> None:
     """Start a sequence of beams, each with its dwell time."""
+    if stop == bool(steps) or (stop and (repeat or at is not None)):
+        raise InputError("Give either steps, as in pencil:0.5, or --stop alone.")
     dwells = []
-    for step in steps:
+    for step in steps or ():
         beam, _, seconds = step.rpartition(":")
         try:
             dwells.append((beam, float(seconds)))
         except ValueError:
             raise InputError(f"{step}: a step is a beam and its dwell, as in pencil:0.5.") from None
-    with _client(station, host, port, id) as client:
-        _report(client.sequence(dwells, repeat=repeat, at=at), as_json)
+    with client_at(station, host, port, id) as client:
+        if not stop:
+            return report_switch(client.sequence(dwells, repeat=repeat, at=at), as_json)
+        reply = client.stop_sequence()
+    if as_json:
+        return say_json({"ok": True} | reply)
+    return say(f"Stopped on {reply['beam']}." if reply["stopped"] else "No sequence is running.")
 
 
 def reload(
@@ -159,7 +171,7 @@ def reload(
     as_json: AsJson = False,
 ) -> None:
     """Have the daemon read its profile again."""
-    with _client(station, host, port, id) as client:
+    with client_at(station, host, port, id) as client:
         reply = client.reload()
     if as_json:
         say_json({"ok": True} | reply)
@@ -178,15 +190,21 @@ def status(
     """Ask the live daemon for its state. A fault gives exit status 1."""
     if every:
         return _list_arrays(address(station, host, port, id)[1], as_json)
-    with _client(station, host, port, id) as client:
+    with client_at(station, host, port, id) as client:
         state = client.status()
+        warnings: list[str] = []
+        with contextlib.suppress(UnreachableError):
+            warnings = [] if as_json else client.info(timeout_s=_INFO_S).get("warnings", [])
     if as_json:
         say_json({"ok": True} | state)
     else:
-        rows = [[key.replace("_", " "), _plain(state[key])] for key in _SHOWN if key in state]
+        rows = [["beam", _applied(state)]]
+        rows += [[key.replace("_", " "), _plain(state[key])] for key in _SHOWN if key in state]
         for name, board in state["boards"].items():
             rows.append([f"board {name}", board["error"] or f"ok, {board['identity']}"])
             rows.append(["warning", board.get("warning", "")])
+        warnings = [_NOT_QUIET] * (state.get("safe_is_quiet") is False) + warnings
+        rows += [["warning", warning] for warning in warnings]
         say_table(("condition", state["condition"]), [row for row in rows if row[1]])
     return finish(state["condition"] != "fault")
 
@@ -213,13 +231,22 @@ def _plain(value: object) -> str:
     return "" if value is None else ("no", "yes")[value] if isinstance(value, bool) else str(value)
 
 
-def _report(reply: dict[str, Any], as_json: bool) -> None:
+def _applied(body: dict[str, Any]) -> str:
+    """Of a state or a reply. It is empty for safe."""
+    if "element" in body:
+        return f"Element {body['element']} alone"
+    return "Raw codes" if body.get("raw") else body["beam"] or ""
+
+
+def report_switch(reply: dict[str, Any], as_json: bool) -> None:
     if as_json:
         return say_json({"ok": True} | reply)
     if "verified" not in reply:
-        return say(f"{reply['beam'] or 'Safe'}: applied.")
+        return say(f"{_applied(reply) or 'Safe'}: applied.")
     checked = "read back" if reply["verified"] else "NOT read back, since a board cannot answer"
-    say(f"{reply['beam'] or 'Safe'}: applied in {reply['apply_ms']:.1f} ms, {checked}.")
+    say(f"{_applied(reply) or 'Safe'}: applied in {reply['apply_ms']:.1f} ms, {checked}.")
+    if reply.get("safe_is_quiet") is False:
+        complain(f"warning: {_NOT_QUIET}")
     if figures := reply.get("figures"):
         say(
             f"Margin {figures['margin_db']:+.2f} dB, sidelobes {figures['sidelobe_db']:.2f} dB, "

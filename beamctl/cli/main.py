@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from beamctl.cli import calibrate, clients, demo, design, files, panel, station, tolerance
+from beamctl.cli import bring_up, calibrate, clients, demo, design, files, panel, station, tolerance
 from beamctl.cli.console import complain, say, say_json
 from beamctl.errors import BeamctlError, BeamctlWarning, InputError
 from beamctl.version import __version__
@@ -36,8 +36,10 @@ for command in (
     clients.select,
     clients.steer,
     clients.sequence,
+    bring_up.codes,
     clients.safe,
     clients.status,
+    bring_up.history,
     clients.reload,
     panel.panel,
 ):

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import operator
 import os
 import secrets
 import ssl
@@ -17,14 +18,13 @@ from beamctl.protocol.broker import Broker
 from beamctl.protocol.connection import Connection
 from beamctl.protocol.message import Message
 from beamctl.protocol.replies import OVERTAKEN, reply_body
-from beamctl.protocol.topics import Topics, check_id
+from beamctl.protocol.topics import SWITCHES, Topics, check_id
 from beamctl.station.broker import address_of
 
 Body = dict[str, Any]
 TIMEOUT_S = 15.0
 # Several times within the second that an operator will wait before pressing again.
 _RESEND_S = 0.3
-_SWITCHES = "select", "steer", "sequence", "reload"
 # How long to wait for a daemon that has said that it is offline.
 _OFFLINE_GRACE_S = 1.5
 _MOST_UNREAD_STATES = 1024
@@ -119,13 +119,36 @@ class AsyncClient:
             body = {"steps": [beam for beam, _ in steps], "dwell_s": steps[0][1]}
         return await self._request("sequence", body | {"repeat": repeat, "at": at})
 
-    async def pattern(self) -> Body:
-        """The pattern that the daemon's model gives for the applied codes, with its mask."""
-        return await self._request("pattern", {})
+    async def stop_sequence(self) -> Body:
+        """Ends a sequence on its present beam. `stopped` says whether one was running."""
+        return await self._request("stop_sequence", {})
+
+    async def codes(
+        self,
+        attenuator_codes: Iterable[int] | None = None,
+        phase_codes: Iterable[int] | None = None,
+        *,
+        element: int | None = None,
+        at: float | None = None,
+    ) -> Body:
+        """Applies codes as they are, in element order. Or it turns on one `element` alone, which
+        is counted from 1."""
+        lists = {"attenuator_codes": attenuator_codes, "phase_codes": phase_codes}
+        body: Body = {key: [*map(_plain, got)] for key, got in lists.items() if got is not None}
+        return await self._request("codes", body | {"element": _plain(element), "at": at})
+
+    async def history(self, limit: int | None = None) -> Body:
+        """The latest `events`, oldest first, and the `counters` since the daemon started."""
+        return await self._request("history", {"limit": limit})
+
+    async def pattern(self, *, map: bool = False) -> Body:
+        """The pattern that the daemon's model gives for the applied codes, with its mask. With
+        `map`, a two-dimensional field of view comes as a whole too."""
+        return await self._request("pattern", {"map": map or None})
 
     async def safe(self) -> Body:
-        """Sets every attenuator to its highest code, ahead of all waiting requests. It is sent
-        again and again, until it is answered or `timeout_s` is over."""
+        """Makes the array safe, ahead of all waiting requests. It is sent again and again, until
+        it is answered or `timeout_s` is over."""
         self._safes += 1
         try:
             with self._exchange("safe", {}) as (message, answer):
@@ -151,14 +174,16 @@ class AsyncClient:
         """Has the daemon read its profile again, and waits for the new codebook."""
         return await self._request("reload", {}, timeout_s)
 
-    async def info(self) -> Body:
-        """The daemon's version, its profile's fingerprint, and its beams with their figures."""
+    async def info(self, *, timeout_s: float | None = None) -> Body:
+        """The daemon's version, its profile's fingerprint and warnings, and its beams with their
+        figures."""
+        timeout_s = timeout_s or self._timeout_s
         try:
-            async with asyncio.timeout(self._timeout_s):
+            async with asyncio.timeout(timeout_s):
                 while "info" not in self._retained:
                     await self._news.wait()
         except TimeoutError:
-            raise self._unreachable(self._timeout_s) from None
+            raise self._unreachable(timeout_s) from None
         return self._retained["info"]
 
     async def states(self) -> AsyncIterator[Body]:
@@ -183,7 +208,7 @@ class AsyncClient:
         try:
             with self._exchange(verb, body) as (message, answer):
                 async with asyncio.timeout(timeout_s):
-                    await self._send(message, answer, switches=verb in _SWITCHES)
+                    await self._send(message, answer, switches=verb in SWITCHES)
                     if self._said_offline():
                         await asyncio.wait([answer], timeout=_OFFLINE_GRACE_S)
                         # It may just have come back, and be busy with this very request.
@@ -223,7 +248,7 @@ class AsyncClient:
 
     def _cancel_unsent_switches(self) -> None:
         """They were asked for before `safe`, and would arrive after it."""
-        topics, answers = {self._topics.request(verb) for verb in _SWITCHES}, [*self._unsent]
+        topics, answers = {self._topics.request(verb) for verb in SWITCHES}, [*self._unsent]
         for message in self._link.withdraw(lambda m: m.topic in topics) if self._link else ():
             answers.append(self._waiting[message.body()["id"]])
         for answer in answers:
@@ -291,3 +316,9 @@ class AsyncClient:
             queue.put_nowait(self._snapshot())
         self._news.set()
         self._news = asyncio.Event()
+
+
+def _plain(number: Any) -> Any:
+    """NumPy's integers become Python's. Anything else is left for the daemon to refuse."""
+    is_whole = hasattr(number, "__index__") and not isinstance(number, bool)
+    return operator.index(number) if is_whole else number

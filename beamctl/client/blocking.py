@@ -89,8 +89,24 @@ class Client:
     ) -> Body:
         return self._wait(self._client.sequence(steps, repeat=repeat, at=at))
 
-    def pattern(self) -> Body:
-        return self._wait(self._client.pattern())
+    def stop_sequence(self) -> Body:
+        return self._wait(self._client.stop_sequence())
+
+    def codes(
+        self,
+        attenuator_codes: Iterable[int] | None = None,
+        phase_codes: Iterable[int] | None = None,
+        *,
+        element: int | None = None,
+        at: float | None = None,
+    ) -> Body:
+        return self._wait(self._client.codes(attenuator_codes, phase_codes, element=element, at=at))
+
+    def history(self, limit: int | None = None) -> Body:
+        return self._wait(self._client.history(limit))
+
+    def pattern(self, *, map: bool = False) -> Body:
+        return self._wait(self._client.pattern(map=map))
 
     def safe(self) -> Body:
         return self._wait(self._client.safe())
@@ -101,8 +117,8 @@ class Client:
     def reload(self, *, timeout_s: float = 600.0) -> Body:
         return self._wait(self._client.reload(timeout_s=timeout_s))
 
-    def info(self) -> Body:
-        return self._wait(self._client.info())
+    def info(self, *, timeout_s: float | None = None) -> Body:
+        return self._wait(self._client.info(timeout_s=timeout_s))
 
     def states(self) -> Iterator[Body]:
         stream = self._client.states()

@@ -67,6 +67,7 @@ class PredictPattern:
     model: bytes
     codes: Codes
     beam: ServedBeam | None
+    with_map: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,6 +113,14 @@ class Log:
 
 
 @dataclass(frozen=True, slots=True)
+class NoteSwitch:
+    """For the history: the boards hold this beam, or with none they are being sent safe."""
+
+    beam: ServedBeam | None
+    cause: str
+
+
+@dataclass(frozen=True, slots=True)
 class Exit:
     """The last action."""
 
@@ -130,5 +139,6 @@ Action = (
     | PublishInfo
     | Announce
     | Log
+    | NoteSwitch
     | Exit
 )

@@ -7,6 +7,9 @@ from typing import Any
 from beamctl.errors import RefusedError, unknown
 from beamctl_drivers.boards.board import Codes
 
+RAW = ""
+"""The name of codes that were given as they are. No beam of a profile can have it."""
+
 
 @dataclass(frozen=True)
 class Aim:
@@ -30,12 +33,20 @@ class Steered:
 class ServedBeam:
     name: str
     codes: Codes
-    met: bool
+    met: bool | None
+    """None for raw codes, which have no mask."""
     steered: Steered | None = None
+    element: int | None = None
+    """Of raw codes that turn on one element alone."""
+
+    def __str__(self) -> str:
+        return self.name or (f"element {self.element} alone" if self.element else "raw codes")
 
     @property
     def extras(self) -> dict[str, Any]:
-        """What the state and the reply say of a steered beam."""
+        """What the state and the reply say of raw codes, or of a steered beam."""
+        if self.name == RAW:
+            return {"raw": True} | ({"element": self.element} if self.element else {})
         if self.steered is None:
             return {}
         return {"steered": asdict(self.steered.aim), "figures": self.steered.figures}
@@ -52,6 +63,7 @@ class StoredState:
     """The boards may hold a request that failed, so no other beam may be adopted from them."""
     overrides_start: bool = False
     """This safe state outranks a station's `start` beam."""
+    element: int | None = None
 
     @property
     def allows_adoption(self) -> bool:
@@ -68,6 +80,8 @@ class ServedBeams:
     """The `info` topic's payload."""
     model: bytes = b""
     """What computations need of the profile. The controller only passes it on."""
+    safe_phases: tuple[int, ...] | None = None
+    """Of an array without attenuators: the phase codes with the lowest peak."""
 
     def named(self, name: str) -> ServedBeam:
         if name not in self.by_name:
@@ -78,6 +92,8 @@ class ServedBeams:
         """The present codes of a stored beam, if the profile still has it."""
         if stored.beam is None:
             return None
+        if stored.beam == RAW:
+            return stored.codes and ServedBeam(RAW, stored.codes, None, element=stored.element)
         if (steered := stored.steered) is None:
             return self.by_name.get(stored.beam)
         if steered.fingerprint != self.fingerprint or stored.codes is None:

@@ -14,6 +14,8 @@ from beamctl_drivers.boards.board import Codes
 _TIMED_SWITCHES = 9
 # About how many reads a switch takes as long as: in steps, on one latching board, and on several.
 _READS_IN_STEPS, _READS_FOR_ONE, _READS_FOR_LATCHING = 6, 2, 3
+# A start has to recognise both the fixed pattern and the stored one.
+_EARLIER_SAFE_PATTERNS = 2
 Step = list[BoardJob]
 SwitchResult = Literal["done", "failed", "late"]
 
@@ -37,10 +39,13 @@ class BoardSet:
         self.verified = all(board.reads_back for board in setup.boards)
         self._by_name = {board.name: board for board in self.boards}
         self._latches = all(board.latches for board in setup.boards)
-        self._elements = setup.elements
+        self._setup = setup
         self._switch: _Switch | None = None
         self._switches_s: deque[float] = deque(maxlen=_TIMED_SWITCHES)
         self._preempting: list[Action] = []
+        self.safe_patterns: list[tuple[int, ...]] = []
+        """Of an array without attenuators: the phases that safe has had, the present last."""
+        self.use_safe_phases(setup.first_safe_phases)
 
     @property
     def switch_s(self) -> float:
@@ -62,6 +67,17 @@ class BoardSet:
             if board.problem
         ]
         return "; ".join(causes) or None
+
+    @property
+    def caveat(self) -> dict[str, bool]:
+        """For the state and for safe's reply."""
+        return {"safe_is_quiet": False} if self.safe_patterns else {}
+
+    def use_safe_phases(self, phases: tuple[int, ...] | None) -> None:
+        if phases is not None and not self._setup.attenuator_bits:
+            self.safe_patterns = [*self.safe_patterns[-_EARLIER_SAFE_PATTERNS:], phases]
+            for board in self.boards:
+                board.safe_phases = board.setup.share_of_phases(phases)
 
     def go_safe(self, *, but_lost: bool = False) -> None:
         """Ends any switch between two commands. Every board goes quiet, whatever the others do."""
@@ -144,7 +160,7 @@ class BoardSet:
     def held(self) -> tuple[list[int | None], list[int | None]]:
         """Attenuator and phase codes by element. None is a code that is not known."""
         # Index 0 takes the unused channels.
-        attenuators: list[int | None] = [None] * (self._elements + 1)
+        attenuators: list[int | None] = [None] * (self._setup.elements + 1)
         phases = attenuators.copy()
         for board in self.boards:
             if (held := board.held) is not None and not board.misplaced:
@@ -153,7 +169,10 @@ class BoardSet:
                     attenuators[element] = code if code < highest else highest
                 for element, code in zip(board.setup.phase_shifters, held.phases, strict=True):
                     phases[element] = code
-        return attenuators[1:], phases[1:]
+        return (
+            attenuators[1:] if self._setup.attenuator_bits else [],
+            phases[1:] if self._setup.phase_bits else [],
+        )
 
     def health(self) -> dict[str, Any]:
         return {board.name: board.health() for board in self.boards}
@@ -173,7 +192,7 @@ class BoardSet:
         pairs = list(zip(self.boards, switch.shares, strict=True))
         steps: list[Step] = []
         if switch.from_quiet:
-            loud = [board for board in self.boards if board.setup.attenuators]
+            loud = [board for board in self.boards if board.has_part_in_safe]
             steps.append([BoardJob(board.name, "quiet", board.quiet_codes()) for board in loud])
         if not self._latches:
             return steps + _without_latches(pairs)
@@ -189,7 +208,7 @@ def _without_latches(pairs: list[tuple[BoardStatus, Codes]]) -> list[Step]:
         held, quiet = board.held, board.quiet_codes()
         old = tuple(map(min, (held or quiet).attenuators, quiet.attenuators))
         raised = tuple(map(max, old, share.attenuators))
-        stages = Codes(raised, quiet.phases), Codes(raised, share.phases), share
+        stages = Codes(raised, board.phases), Codes(raised, share.phases), share
         written = False
         for step, codes in zip(steps, stages, strict=True):
             has_nothing_to_raise = step is steps[0] and not raised

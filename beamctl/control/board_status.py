@@ -33,7 +33,10 @@ class BoardStatus:
         self.poll_at = self.read_s = 0.0
         self.hung = False
         self._hangs_at = 0.0
-        self._phases = (0,) * len(setup.phase_shifters)
+        self.phases = (0,) * len(setup.phase_shifters)
+        """The last that it is known to have held."""
+        self.safe_phases: tuple[int, ...] = ()
+        """Empty unless the array has no attenuators."""
         self._quiet_due = self._quiet_sent = self._quiet_done = False
         self._failures = 0
         self._job_counts = False
@@ -44,9 +47,15 @@ class BoardStatus:
         return self.error or self.misplaced
 
     @property
+    def has_part_in_safe(self) -> bool:
+        return bool(self.setup.attenuators or self.safe_phases)
+
+    @property
     def is_quiet(self) -> bool:
         if self.held is None:
-            return not self.setup.attenuators
+            return not self.has_part_in_safe
+        if self.safe_phases:
+            return self.held.phases == self.safe_phases
         return min(self.held.attenuators, default=self.setup.safe_code) >= self.setup.safe_code
 
     @property
@@ -58,11 +67,12 @@ class BoardStatus:
         return float("inf") if self.job is None or self.hung else self._hangs_at
 
     def quiet_codes(self) -> Codes:
-        """The most attenuation, with the phases left as they are."""
-        return Codes((self.setup.safe_code,) * len(self.setup.attenuators), self._phases)
+        """The most attenuation, with the phases left as they are unless safe has its own."""
+        most = (self.setup.safe_code,) * len(self.setup.attenuators)
+        return Codes(most, self.safe_phases or self.phases)
 
     def adopt(self, codes: Codes) -> None:
-        self.held, self.wanted, self._phases = codes, codes, codes.phases
+        self.held, self.wanted, self.phases = codes, codes, codes.phases
 
     def go_quiet(self) -> None:
         self.wanted = self.step = None
@@ -83,7 +93,7 @@ class BoardStatus:
         if self._quiet_due:
             # Quiet comes before the identity, since a board whose replies are lost may still obey.
             kind = "open" if self._quiet_done or not self.connected else "quiet"
-            if kind == "quiet" and not self.setup.attenuators:
+            if kind == "quiet" and not self.has_part_in_safe:
                 kind = "read" if self.identified else "open"
         elif switching and not self.identified:
             kind = "open"
@@ -138,10 +148,10 @@ class BoardStatus:
             self.identity, self.hardware_id = answer.identity, answer.hardware_id
         if job.kind != "load" and (self.setup.reads_back or job.kind != "read"):
             self.held = answer.held if self.setup.reads_back else job.codes
-            self._phases = self.held.phases if self.held else self._phases
+            self.phases = self.held.phases if self.held else self.phases
         if self._quiet_due:
-            without_attenuators = not self.setup.attenuators and self._job_counts
-            self._quiet_done = job.kind == "quiet" or without_attenuators
+            only_has_to_answer = not self.has_part_in_safe and self._job_counts
+            self._quiet_done = job.kind == "quiet" or only_has_to_answer
             if self._quiet_done and self.identified:
                 self._quiet_due, self.error, self._failures = False, None, 0
         elif job is self.step:
@@ -171,6 +181,6 @@ class BoardStatus:
         self.error, self.held, self.identified, self.surveyed = answer.error, None, False, True
         self.step, self.poll_at = None, now + POLL_S
         # Before it is given up, an open link carries the safe codes at least once.
-        self._quiet_due &= self.connected and bool(self.setup.attenuators) and not self._quiet_sent
+        self._quiet_due &= self.connected and self.has_part_in_safe and not self._quiet_sent
         self._failures = _TRIES * self._quiet_due
         return True

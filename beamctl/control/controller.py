@@ -46,7 +46,9 @@ class Controller:
         self._store = StoreSchedule(now.monotonic, verified=self._boards.verified)
         self._replies = Replies(self._boards, self._store, self._emit)
         self._supervisor = Supervisor(setup, self._boards, self._store, self._replies, self._emit)
-        self._scheduler = Scheduler(self._boards, self._supervisor, self._replies, self._emit, now)
+        self._scheduler = Scheduler(
+            setup, self._boards, self._supervisor, self._replies, self._emit, now
+        )
         self._has_beams = not setup.serves_beams
         self._recalled: events.Recalled | None = None
         self._identities: Identities | None = None
@@ -103,7 +105,8 @@ class Controller:
             case events.Computed() if self._has_beams:
                 self._scheduler.take_result(event)
             case events.Computed(result=ServedBeams() as beams):
-                self._scheduler.beams, self._has_beams = beams, True
+                self._scheduler.use(beams)
+                self._has_beams = True
             case events.Computed(result=Refusal() as failure):
                 self._failure = failure
                 self._stop()
@@ -146,7 +149,7 @@ class Controller:
 
     def _take_request(self, asked: Requested) -> None:
         if isinstance(asked.request, requests.Safe):
-            self._go_safe(lasting=asked.request.overrides_start)
+            self._go_safe("request", lasting=asked.request.overrides_start)
             return self._replies.hold(asked, None, self._now)
         if not self._has_served:
             return self._emit(act.Reply(asked.ticket, reply_body(_STARTING)))
@@ -165,17 +168,17 @@ class Controller:
         except RefusedError as error:
             return self._replies.send(asked, Refusal.of(error), self._now)
 
-    def _go_safe(self, *, lasting: bool = True) -> None:
+    def _go_safe(self, cause: str, *, lasting: bool = True) -> None:
         self._released = True
         self._scheduler.refuse_all(OVERTAKEN)
-        self._supervisor.go_safe(self._now, lasting=lasting)
+        self._supervisor.go_safe(self._now, cause, lasting=lasting)
 
     def _watch_clocks(self) -> None:
         self._scheduler.refuse_overdue()
         if self._now.monotonic >= self._offline_deadline():
             self._offline_since, limit_s = None, self._setup.safe_after_offline_s
             self._emit(act.Log("warning", f"no broker for {limit_s:g} s, so the array goes safe"))
-            self._go_safe()
+            self._go_safe("safe_after_offline_s")
 
     def _offline_deadline(self) -> float:
         if self._offline_since is None or self._setup.safe_after_offline_s is None:
@@ -187,6 +190,8 @@ class Controller:
         self._recalled = event
         self._log_storage(event.error)
         self._store.recalled(event)
+        if self._scheduler.beams.safe_phases is None:
+            self._boards.use_safe_phases(event.safe_phases)
         self._replies.duplicates.recall(event.answers, self._now)
         names = [board.name for board in setup.boards]
         self._identities = Identities(event.identities, names, setup.identity_file)
@@ -214,7 +219,7 @@ class Controller:
         if not supervisor.decided and (
             not self._setup.serves_beams or startup.starts_safe(self._setup, recalled.state)
         ):
-            supervisor.go_safe(self._now, lasting=recalled.state.overrides_start)
+            supervisor.go_safe(self._now, "start", lasting=recalled.state.overrides_start)
             return True
         if not self._has_beams or not all(board.surveyed for board in self._boards.boards):
             return False
@@ -233,13 +238,15 @@ class Controller:
         supervisor, boards = self._supervisor, self._boards
         if choice.beam is None:
             self._emit(act.Log("warning", f"{choice.why_safe}, so the array is safe"))
-            return supervisor.go_safe(self._now, lasting=True)
+            return supervisor.go_safe(self._now, "start", lasting=True)
         supervisor.confirm(choice.beam)
         if choice.is_held:
             boards.adopt(choice.beam.codes)
         # A board that cannot be read may have reset, so it is given the same codes again.
         if not (choice.is_held and boards.verified) and boards.problem() is None:
-            supervisor.begin(Switch(choice.beam), self._now)
+            supervisor.begin(Switch(choice.beam, "start"), self._now)
+        elif choice.is_held:
+            self._emit(act.Log("info", f"the boards still hold {str(choice.beam)!r}"))
         return None
 
     def _stop(self) -> None:
@@ -255,7 +262,7 @@ class Controller:
             if self._setup.safe_on_exit and self._released:
                 lasting = self._recalled is None or self._recalled.state.overrides_start
                 self._supervisor.go_safe(
-                    self._now, lasting=lasting and not self._supervisor.decided
+                    self._now, "on_exit", lasting=lasting and not self._supervisor.decided
                 )
             self._last_version = self._store.hurry()
             return True

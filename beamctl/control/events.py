@@ -60,6 +60,8 @@ class Recalled:
     answers: Sequence[Answer] = ()
     error: str | None = None
     """Why the folder cannot be written, if it cannot."""
+    safe_phases: tuple[int, ...] | None = None
+    """Of an array without attenuators, as they were last computed."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -116,7 +116,8 @@ class Replies:
                 "storage", f"the boards are safe, but a restart may not know it: {cause}"
             )
         apply_ms = round(1000 * (held.quiet_s or 0), 3)
-        return {"beam": None, "apply_ms": apply_ms, "verified": self._boards.verified}
+        outcome = {"beam": None, "apply_ms": apply_ms, "verified": self._boards.verified}
+        return outcome | self._boards.caveat
 
     def _keep(self, asked: Requested, outcome: Outcome, now: Now) -> str:
         """So that a copy which arrives after a restart switches nothing either."""

@@ -6,12 +6,13 @@ from typing import Any
 
 from beamctl.control import actions as act
 from beamctl.control import events
-from beamctl.control.beams import Aim, ServedBeam, ServedBeams
+from beamctl.control.beams import RAW, Aim, ServedBeam, ServedBeams
 from beamctl.control.board_set import BoardSet
 from beamctl.control.events import Now, Requested
 from beamctl.control.replies import Replies
 from beamctl.control.request_queue import RequestQueue, Waiting, check_deadline
 from beamctl.control.sequence import RunningSequence
+from beamctl.control.setup import Setup
 from beamctl.control.supervisor import Supervisor, Switch
 from beamctl.errors import RefusedError
 from beamctl.protocol import requests
@@ -26,6 +27,7 @@ _MOST_PATTERNS = 8
 class Scheduler:
     def __init__(
         self,
+        setup: Setup,
         boards: BoardSet,
         supervisor: Supervisor,
         replies: Replies,
@@ -35,7 +37,8 @@ class Scheduler:
         self.now = now
         """Of the event that is being handled."""
         self.beams = ServedBeams()
-        self._boards, self._supervisor, self._replies = boards, supervisor, replies
+        self._setup, self._boards = setup, boards
+        self._supervisor, self._replies = supervisor, replies
         self._emit, self._queue, self._jobs = emit, RequestQueue(), count(1)
         self._patterns: dict[int, tuple[Requested, dict[str, Any]]] = {}
 
@@ -50,18 +53,24 @@ class Scheduler:
         free_s = timed_at - self.now.monotonic
         return free_s == float("inf") or free_s > _DWELL_ROOM * self._boards.switch_s
 
+    def use(self, beams: ServedBeams) -> None:
+        self.beams = beams
+        self._boards.use_safe_phases(beams.safe_phases)
+
     def accept(self, asked: Requested) -> None:
         """Raises `RefusedError`, or answers later."""
         request, beams = asked.request, self.beams
         match request:
             case requests.Pattern():
-                return self._predict(asked, beams)
+                return self._predict(asked, beams, with_map=request.map)
             case requests.Select():
                 beams.named(request.beam)
             case requests.Steer():
                 beams.named(request.like or beams.default_like)
             case requests.Sequence():
                 self._check_dwells(request, beams)
+            case requests.SetCodes():
+                self._raw(request)
         waiting = self._queue.add(asked, self.now)
         if isinstance(request, requests.Reload):
             waiting.job = self.compute(act.LoadBeams())
@@ -99,7 +108,7 @@ class Scheduler:
         if sequence is None or now.monotonic < sequence.due:
             return False
         if sequence.advance(now.monotonic):
-            self._supervisor.begin(Switch(sequence.beam, sequence=sequence), now)
+            self._supervisor.begin(Switch(sequence.beam, "step", sequence=sequence), now)
         else:
             self._supervisor.end_sequence()
         return True
@@ -134,7 +143,17 @@ class Scheduler:
                     f"step {number} dwells {dwell_s:g} s, and these boards need {least_s:.2g} s",
                 )
 
-    def _predict(self, asked: Requested, beams: ServedBeams) -> None:
+    def _raw(self, request: requests.SetCodes) -> ServedBeam:
+        if request.element is not None:
+            codes = self._setup.alone(request.element)
+            return ServedBeam(RAW, codes, None, element=request.element)
+        codes = Codes(tuple(request.attenuator_codes), tuple(request.phase_codes))
+        # A measurement makes its own codes, and they may hold a board's safe code.
+        if self._setup.serves_beams and (misfit := self._setup.misfit(codes)):
+            raise RefusedError("bad_codes", misfit)
+        return ServedBeam(RAW, codes, None)
+
+    def _predict(self, asked: Requested, beams: ServedBeams, *, with_map: bool) -> None:
         check_deadline(asked.request, self.now.unix)
         if len(self._patterns) >= _MOST_PATTERNS:
             raise RefusedError("busy", f"{_MOST_PATTERNS} patterns are already being computed")
@@ -143,8 +162,8 @@ class Scheduler:
         if None in subject["attenuator_codes"] + subject["phase_codes"]:
             self._replies.send(asked, subject | {"cuts": []}, self.now)
         else:
-            job = self.compute(act.PredictPattern(beams.model, codes, self._supervisor.shown))
-            self._patterns[job] = asked, subject
+            work = act.PredictPattern(beams.model, codes, self._supervisor.shown, with_map)
+            self._patterns[self.compute(work)] = asked, subject
 
     def _refuse(self, waiting: Waiting, why: Refusal) -> None:
         self._withdraw(waiting)
@@ -178,6 +197,8 @@ class Scheduler:
         late_s = 0.0 if waiting.at is None else now.unix - waiting.at
         if waiting.beams is not None:
             return self._swap(waiting, waiting.beams)
+        if isinstance(request, requests.StopSequence):
+            return self._stop_sequence(waiting.asked)
         if isinstance(request, requests.Select):
             # Looked up only now: a reload may have given it new codes.
             beam = beams.named(request.beam)
@@ -187,27 +208,36 @@ class Scheduler:
             sequence = RunningSequence(steps, request.passes, now.monotonic - late_s)
             beam = sequence.beam
         elif isinstance(request, requests.SetCodes):
-            codes = Codes(tuple(request.attenuator_codes), tuple(request.phase_codes))
-            beam = ServedBeam("", codes, met=False)
+            beam = self._raw(request)
         else:
             assert waiting.steered is not None
             beam = waiting.steered
         extras = {} if waiting.at is None else {"late_ms": round(1000 * late_s, 3)}
-        switch = Switch(beam, waiting.asked, sequence, extras)
+        switch = Switch(beam, request.verb, waiting.asked, sequence, extras)
         return self._supervisor.begin(switch, now, waiting.time_left_s(now))
+
+    def _stop_sequence(self, asked: Requested) -> None:
+        """It writes to no board, so unlike a switch it can never undo a safe."""
+        supervisor = self._supervisor
+        beam, stopped = supervisor.confirmed, supervisor.sequence is not None
+        supervisor.end_sequence()
+        name = beam.name or None if beam and not supervisor.fault else None
+        self._replies.hold(asked, {"beam": name, "stopped": stopped}, self.now)
 
     def _swap(self, reload: Waiting, beams: ServedBeams) -> None:
         """The beam in use gets its new codes, or gives way to safe if it is gone."""
         supervisor, extras = self._supervisor, {"fingerprint": beams.fingerprint}
-        self.beams = beams
+        self.use(beams)
         self._emit(act.PublishInfo(beams))
         if (old := supervisor.confirmed) is not None:
             new = reload.steered if old.steered else beams.by_name.get(old.name)
+            new = old if old.name == RAW else new
             if new is None:
                 self._emit(act.Log("warning", f"the profile no longer has the beam {old.name!r}"))
-                supervisor.go_safe(self.now, lasting=False)
+                supervisor.go_safe(self.now, "reload", lasting=False)
             else:
                 supervisor.confirm(new)
                 if supervisor.fault is None:
-                    return supervisor.begin(Switch(new, reload.asked, extras=extras), self.now)
+                    switch = Switch(new, "reload", reload.asked, extras=extras)
+                    return supervisor.begin(switch, self.now)
         return self._replies.hold(reload.asked, {"beam": None} | extras, self.now)

@@ -1,7 +1,9 @@
 """What the controller knows of a station."""
 
+import hashlib
 from dataclasses import dataclass
 
+from beamctl.errors import RefusedError
 from beamctl_drivers.boards.board import Codes
 
 
@@ -25,14 +27,20 @@ class BoardSetup:
         """This board's channels of an array's codes. An unused channel stays quiet."""
         return Codes(
             tuple([codes.attenuators[n - 1] if n else self.safe_code for n in self.attenuators]),
-            tuple([codes.phases[n - 1] if n else 0 for n in self.phase_shifters]),
+            self.share_of_phases(codes.phases),
         )
+
+    def share_of_phases(self, phases: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple([phases[n - 1] if n else 0 for n in self.phase_shifters])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Setup:
     boards: tuple[BoardSetup, ...]
     elements: int
+    attenuator_bits: int
+    """0 for a part that the array lacks. Its list of codes is then empty."""
+    phase_bits: int
     identity_file: str
     """For the message that says how to accept a changed board."""
     serves_beams: bool = True
@@ -46,3 +54,39 @@ class Setup:
     @property
     def starts_on_a_beam(self) -> bool:
         return self.start not in ("last", "safe")
+
+    @property
+    def first_safe_phases(self) -> tuple[int, ...]:
+        """Safe for an array without attenuators, until the model has given better codes. Random
+        phases add up in no direction, whatever the geometry, and these are the same everywhere."""
+        noise = hashlib.shake_128(b"beamctl").digest(self.elements)
+        return tuple(byte % (1 << self.phase_bits) for byte in noise)
+
+    def misfit(self, codes: Codes) -> str | None:
+        """Why the parts cannot take these codes, if they cannot."""
+        for key, part, given, bits in (
+            ("attenuator_codes", "attenuators", codes.attenuators, self.attenuator_bits),
+            ("phase_codes", "phase shifters", codes.phases, self.phase_bits),
+        ):
+            if given and not bits:
+                return f"{key}: this array has no {part}"
+            if bits and len(given) != self.elements:
+                return f"{key}: needs {self.elements} codes, one an element, and has {len(given)}"
+            for element, code in enumerate(given, 1):
+                if not 0 <= code < 1 << bits:
+                    limits = f"codes run from 0 to {(1 << bits) - 1}"
+                    return f"{key}: element {element} has {str(code)[:20]}, and {limits}"
+        return None
+
+    def alone(self, element: int) -> Codes:
+        """That element at full strength, and the others as they are in safe. All phases are 0."""
+        if not self.attenuator_bits:
+            cause = "this array has no attenuators to turn the others down. Give phase_codes"
+            raise RefusedError("bad_codes", f"element: {cause}")
+        if not 1 <= element <= self.elements:
+            raise RefusedError("bad_codes", f"element: the elements are 1 to {self.elements}")
+        levels = {n: board.safe_code for board in self.boards for n in board.attenuators}
+        return Codes(
+            tuple(0 if n == element else levels.get(n, 0) for n in range(1, self.elements + 1)),
+            (0,) * self.elements if self.phase_bits else (),
+        )

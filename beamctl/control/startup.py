@@ -5,7 +5,7 @@ A restart must decide as the running daemon would have. Where it cannot know, it
 
 from dataclasses import dataclass
 
-from beamctl.control.beams import ServedBeam, ServedBeams, StoredState
+from beamctl.control.beams import RAW, ServedBeam, ServedBeams, StoredState
 from beamctl.control.board_set import BoardSet
 from beamctl.control.events import Recalled
 from beamctl.control.setup import Setup
@@ -30,6 +30,8 @@ def starts_safe(setup: Setup, stored: StoredState) -> bool:
 def choose(setup: Setup, recalled: Recalled, beams: ServedBeams, boards: BoardSet) -> Choice:
     stored, resumes = recalled.state, not setup.starts_on_a_beam
     wanted = beams.recalled(stored) if resumes else beams.named(setup.start)
+    if wanted is None and stored.beam == RAW:
+        return Choice(None, why_safe="the stored raw codes no longer fit the array")
     if wanted is None:
         return Choice(None, why_safe=f"the profile no longer has the beam {stored.beam!r}")
     # In a folder that cannot be written, a later safe may have gone unrecorded.
@@ -53,11 +55,13 @@ def choose(setup: Setup, recalled: Recalled, beams: ServedBeams, boards: BoardSe
 
 
 def _were_made_safe(boards: BoardSet, beams: list[Codes]) -> bool:
-    """Safe leaves a beam's phases on a board, and a power cut does not."""
+    """Safe leaves a beam's phases on a board, or its own, and a power cut does not."""
     for board in boards.boards:
-        held = board.held
-        if held is not None and held.attenuators and any(held.phases) and board.is_quiet:
-            shares = [board.setup.share(codes) for codes in beams]
-            if held not in shares and any(share.phases == held.phases for share in shares):
-                return True
+        shares = [board.setup.share(codes) for codes in beams]
+        if (held := board.held) is None or not any(held.phases) or held in shares:
+            continue
+        if held.phases in map(board.setup.share_of_phases, boards.safe_patterns):
+            return True
+        if held.attenuators and board.is_quiet and any(s.phases == held.phases for s in shares):
+            return True
     return False

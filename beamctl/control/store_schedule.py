@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 
 from beamctl.control.actions import Answer, Store
-from beamctl.control.beams import StoredState
+from beamctl.control.beams import RAW, StoredState
 from beamctl.control.duplicates import MOST_REMEMBERED
 from beamctl.control.events import Recalled, StoreFinished
 
@@ -113,5 +113,6 @@ class StoreSchedule:
             return stored is not None
         if wanted.beam is None:
             return stored.beam is None and stored.overrides_start >= wanted.overrides_start
-        is_recognised = self._verified and wanted.allows_adoption and wanted.steered is None
+        is_named = wanted.steered is None and wanted.beam != RAW
+        is_recognised = self._verified and wanted.allows_adoption and is_named
         return is_recognised and stored.allows_adoption

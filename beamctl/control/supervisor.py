@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from beamctl.control.actions import Action, Log, PublishState
+from beamctl.control.actions import Action, Log, NoteSwitch, PublishState
 from beamctl.control.beams import ServedBeam, StoredState
 from beamctl.control.board_set import BoardSet, SwitchResult
 from beamctl.control.board_status import POLL_S
@@ -23,6 +23,8 @@ _MOST_BACKOFF_S = 30.0
 @dataclass
 class Switch:
     beam: ServedBeam
+    cause: str
+    """For the history."""
     asked: Requested | None = None
     sequence: RunningSequence | None = None
     extras: dict[str, Any] = field(default_factory=dict)
@@ -64,10 +66,11 @@ class Supervisor:
     def wake_at(self) -> float:
         return self._recover_at if self.fault and self.confirmed else float("inf")
 
-    def go_safe(self, now: Now, *, lasting: bool) -> None:
+    def go_safe(self, now: Now, cause: str, *, lasting: bool) -> None:
         """Counts as confirmed even when it fails, so a returning board never undoes it. A
         `lasting` one also outranks the station's `start` beam."""
         self._boards.go_safe()
+        self._emit(NoteSwitch(None, cause))
         self._replies.release_successes(now)
         overtaken, self.switch = self.switch, None
         self._overrides_start |= lasting and self._setup.starts_on_a_beam
@@ -86,7 +89,11 @@ class Supervisor:
         if beam is None or not self._setup.serves_beams:
             self._store.keep(StoredState(overrides_start=self._overrides_start))
         else:
-            self._store.keep(StoredState(beam.name, beam.codes, beam.steered, bool(self.fault)))
+            self._store.keep(
+                StoredState(
+                    beam.name, beam.codes, beam.steered, bool(self.fault), element=beam.element
+                )
+            )
 
     def begin(self, switch: Switch, now: Now, time_left_s: float = float("inf")) -> None:
         self.switch, switch.began = switch, now.monotonic
@@ -129,12 +136,12 @@ class Supervisor:
             for board in lost:
                 board.identified = False
             if not self._setup.restores:
-                self.go_safe(now, lasting=True)
+                self.go_safe(now, "on_recovery", lasting=True)
                 return True
         else:
             return False
-        self._emit(Log("info", f"restoring {self.confirmed.name!r}"))
-        self.begin(Switch(self.confirmed, sequence=self.sequence), now)
+        self._emit(Log("info", f"restoring {str(self.confirmed)!r}"))
+        self.begin(Switch(self.confirmed, "recovery", sequence=self.sequence), now)
         return True
 
     def publish(self, now: Now) -> None:
@@ -150,7 +157,7 @@ class Supervisor:
             return
         self._published, self.shown, (attenuators, phases) = subject, beam, boards.held()
         self.state = {
-            "beam": beam.name if beam else None,
+            "beam": (beam.name or None) if beam else None,
             "condition": "fault" if self.fault else "ready" if beam else "safe",
             "met": beam.met if beam else None,
             **(beam.extras if beam else {}),
@@ -158,6 +165,7 @@ class Supervisor:
             "attenuator_codes": attenuators,
             "phase_codes": phases,
             "verified": boards.verified and self.fault is None,
+            **boards.caveat,
             "fault": self.fault,
             "boards": boards.health(),
         } | ({"storage": storage} if storage else {})
@@ -183,6 +191,7 @@ class Supervisor:
     def _succeed(self, switch: Switch, now: Now) -> None:
         beam, asked, sequence = switch.beam, switch.asked, switch.sequence
         self._clear_fault()
+        self._emit(NoteSwitch(beam, switch.cause))
         if sequence is not None and sequence is self.sequence:
             # A sequence's further steps are not stored: months of them would wear out an SD card.
             self.confirmed = beam
@@ -191,10 +200,10 @@ class Supervisor:
             self.sequence = sequence
         if asked is None:
             return
-        outcome: Outcome = {"beam": beam.name} | switch.extras
+        outcome: Outcome = {"beam": beam.name or None} | switch.extras
         if not isinstance(asked.request, Reload):
             outcome = {
-                "beam": beam.name,
+                "beam": beam.name or None,
                 "apply_ms": round(1000 * (now.monotonic - switch.began), 3),
                 "verified": self._boards.verified,
                 "met": beam.met,

@@ -1,5 +1,6 @@
 """In the worker process: from a station's profile to served beams, steered beams and patterns."""
 
+import contextlib
 import logging
 import pickle
 import threading
@@ -10,9 +11,10 @@ from beamctl.control.actions import PredictPattern, SteerBeam
 from beamctl.control.beams import Aim, ServedBeam, ServedBeams, Steered
 from beamctl.errors import InputError, RefusedError, UnlitError, unknown
 from beamctl.masks.mask import Mask
-from beamctl.profile.codebook import Beam, Codebook
+from beamctl.profile.codebook import Beam, Codebook, check_codes
 from beamctl.profile.profile import Profile
 from beamctl.protocol.message import encoded
+from beamctl.runtime.safe_phases import read_safe_phases, write_safe_phases
 from beamctl.station.board_plan import plans_for
 from beamctl.station.station import Station, station_of
 from beamctl.station.wiring import Wiring
@@ -44,6 +46,8 @@ class BeamModels:
             raise InputError(
                 f"{profile.path}: the parts' bits or steps have changed. That needs a restart."
             )
+        # First, so that `beamctl safe --direct` has them even if the codebook fails.
+        safe_phases = None if profile.file.attenuator_bits else _safe_phases(station)
         codebook = station.stored_codebook() or _computed(station, tick)
         for name, beam in codebook.beams.items():
             if not beam.met:
@@ -60,6 +64,7 @@ class BeamModels:
             min(profile.masks, key=lambda name: profile.masks[name].kind != "pencil"),
             encoded(_info(profile, codebook)),
             packed,
+            safe_phases,
         )
 
     def steer(self, work: SteerBeam, tick: "Tick") -> ServedBeam:
@@ -130,6 +135,22 @@ def _computed(station: Station, tick: "Tick") -> Codebook:
     return codebook
 
 
+def _safe_phases(station: Station) -> tuple[int, ...]:
+    profile, folder, id = station.profile, station.state_dir, station.file.id
+    if (stored := read_safe_phases(folder, id)) and stored.fingerprint == profile.fingerprint:
+        with contextlib.suppress(InputError):
+            check_codes("", profile, [], stored.phase_codes)
+            return tuple(stored.phase_codes)
+    from beamctl.design.quiet import quietest_phase_codes
+
+    codes = quietest_phase_codes(profile)
+    try:
+        write_safe_phases(folder, id, profile.fingerprint, codes)
+    except InputError as error:
+        log.warning("safe's phases will have to be computed again at the next start. %s", error)
+    return tuple(codes)
+
+
 def _served(name: str, beam: Beam, steered: Steered | None = None) -> ServedBeam:
     codes = Codes(tuple(beam.attenuator_codes), tuple(beam.phase_codes))
     return ServedBeam(name, codes, beam.met, steered)
@@ -147,6 +168,8 @@ def _info(profile: Profile, codebook: Codebook) -> dict[str, Any]:
         "profile": profile.name,
         "fingerprint": profile.fingerprint,
         "elements": profile.elements,
+        "attenuator_bits": profile.file.attenuator_bits,
+        "phase_bits": profile.file.phase_bits,
         "azimuth_range_deg": profile.view.azimuth_deg,
         "elevation_range_deg": profile.view.elevation_deg,
         "beams": {

@@ -10,6 +10,7 @@ from typing import Any
 
 from beamctl.client.discovery import Survey
 from beamctl.control import events
+from beamctl.daemon.history import History
 from beamctl.daemon.home_assistant import discovery
 from beamctl.daemon.outbox import Outbox
 from beamctl.daemon.request_handler import RequestHandler
@@ -36,7 +37,12 @@ class BrokerSession:
     """`found_twin` is called if another daemon for this id has been online for longer."""
 
     def __init__(
-        self, file: StationFile, broker: Broker, runner: Runner, found_twin: Callable[[], None]
+        self,
+        file: StationFile,
+        broker: Broker,
+        runner: Runner,
+        history: History,
+        found_twin: Callable[[], None],
     ) -> None:
         self.tried = threading.Event()
         """Set after the first attempt to connect, whatever came of it."""
@@ -47,7 +53,10 @@ class BrokerSession:
         self._limits = Limits(keepalive_s=int(max(min(keepalive_s, KEEPALIVE_S), 1)))
         self._wake, self._closed = threading.Event(), threading.Event()
         self._outbox = Outbox(self._dialer, self._topics["trial"], self._wake)
-        self._handler = RequestHandler(runner, self._topics, self._outbox.send, self._online_s)
+        self._history = history
+        self._handler = RequestHandler(
+            runner, self._topics, self._outbox.send, self._online_s, history
+        )
         self._lock = threading.Lock()
         self._retained: dict[str, Message | None] = dict.fromkeys(("info", "config", "state"))
         self._retained["status"] = self._status(online=False, starting=True)
@@ -111,6 +120,7 @@ class BrokerSession:
                 if str(error) != complaint and not self._closed.is_set():
                     complaint = str(error)
                     log.warning("%s The beam stays as it is; trying again.", complaint)
+                    self._history.note("notice", complaint)
             if connected_at is not None and time.monotonic() - connected_at > _STEADY_S:
                 pause, short_lived = _FIRST_PAUSE_S, 0
             elif connected_at is not None and (short_lived := short_lived + 1) % 3 == 0:
@@ -203,6 +213,7 @@ class BrokerSession:
         if self._is_online and self._link is not None and self._link.cause is None:
             self._first_online = self._first_online or time.monotonic()
             log.info("online at %s, under %s", self._dialer.broker, self._topics[""])
+            self._history.note("notice", f"online at {self._dialer.broker}")
 
     def _online_s(self) -> float:
         return time.monotonic() - self._first_online if self._first_online else 0.0

@@ -13,6 +13,7 @@ from beamctl.control import actions as act
 from beamctl.control import events
 from beamctl.daemon.broker_session import BrokerSession
 from beamctl.daemon.computations import Computations
+from beamctl.daemon.history import History
 from beamctl.daemon.systemd import notify, watchdog_s
 from beamctl.errors import BeamctlError, InputError
 from beamctl.protocol.replies import Refusal
@@ -47,10 +48,11 @@ class _Daemon:
     def __init__(self, wiring: Wiring) -> None:
         self._wiring, self._broker = wiring, broker_for(wiring.path, wiring.file.mqtt)
         self._cues: SimpleQueue[Cue] = SimpleQueue()
+        self._history = History(wiring.state_dir / f"{wiring.file.id}.history.json")
         self._runner = runner = Runner(wiring, self._carry_out)
         self._computations = Computations(wiring, runner.dispatch)
         self._session = BrokerSession(
-            wiring.file, self._broker, runner, lambda: self._cues.put("twin")
+            wiring.file, self._broker, runner, self._history, lambda: self._cues.put("twin")
         )
         self._is_ready = self._has_twin = self._reload_due = False
         self._began = self._told_at = time.monotonic()
@@ -61,7 +63,7 @@ class _Daemon:
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), lambda *_, cue=cue: self._cues.put(cue))
         self._extend_start()
-        with self._runner as runner:
+        with self._history, self._runner as runner:
             self._session.start()
             try:
                 while not runner.ended.is_set():
@@ -83,6 +85,9 @@ class _Daemon:
                 self._session.publish_state(action.state)
             case act.Log():
                 getattr(log, action.level)("%s", action.text)
+                self._history.note_log(action)
+            case act.NoteSwitch():
+                self._history.note_switch(action)
             case act.Compute() | act.CancelComputation():
                 self._computations.give(action)
             case act.PublishInfo():

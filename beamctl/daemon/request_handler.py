@@ -3,11 +3,14 @@
 import hashlib
 import json
 import logging
+import time
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from beamctl.daemon.shortening import as_refusal, without_lists
+from beamctl.control.request_queue import check_deadline
+from beamctl.daemon.history import History
+from beamctl.daemon.shortening import with_fewer_events, without_lists, without_pictures
 from beamctl.errors import RefusedError, quoted, unknown
 from beamctl.protocol import requests
 from beamctl.protocol.message import Message, encoded
@@ -19,14 +22,7 @@ log = logging.getLogger(__name__)
 _MOST_VERB, _MOST_LOGGED = 64, 200
 _MOST_PARSED = 64
 _SAFE = requests.Safe()
-_MODELS: dict[str, type[requests.Request]] = {
-    "select": requests.Select,
-    "steer": requests.Steer,
-    "sequence": requests.Sequence,
-    "status": requests.Status,
-    "pattern": requests.Pattern,
-    "reload": requests.Reload,
-}
+_SHORTENINGS = {"pattern": without_pictures, "history": with_fewer_events}
 _SORTED = json.JSONEncoder(sort_keys=True)
 
 
@@ -37,12 +33,14 @@ class RequestHandler:
         topics: Topics,
         send: Callable[[Message], None],
         online_s: Callable[[], float],
+        history: History,
     ) -> None:
+        self._history = history
         self._runner, self._topics, self._send, self._online_s = runner, topics, send, online_s
 
     def receive(self, message: Message) -> None:
         verb = message.topic[len(self._topics.request("")) :][:_MOST_VERB]
-        request_id = None
+        model, request_id = requests.MODELS.get(verb), None
 
         def answer(body: dict[str, Any]) -> None:
             self._reply(message, verb, {"id": request_id} | body)
@@ -50,7 +48,7 @@ class RequestHandler:
         try:
             body: dict[str, Any] = {}
             try:
-                body = requests.decode(message.payload)
+                body = requests.decode(message.payload, (model or requests.Request).most_bytes)
                 request_id = requests.take_id(body)
             except RefusedError:
                 # Nothing in its payload can stand between an operator and safe.
@@ -62,8 +60,11 @@ class RequestHandler:
                 self._runner.request(_SAFE, answer)
             elif verb == "ping":
                 answer(reply_body({"online_s": round(self._online_s(), 3)}))
-            elif verb not in _MODELS:
+            elif model is None:
                 raise RefusedError("unknown_request", unknown("request", verb, VERBS))
+            elif model is requests.History:
+                check_deadline(asked := requests.parse(body, requests.History), time.time())
+                answer(reply_body(self._history.report(asked.limit)))
             else:
                 # A pattern switches nothing, and its long answers would crowd out the others.
                 request, digest = _parsed(verb, _SORTED.encode(body))
@@ -78,13 +79,15 @@ class RequestHandler:
             answer(reply_body(Refusal("internal", "the daemon failed. Its log has the cause")))
 
     def _reply(self, request: Message, verb: str, reply: dict[str, Any]) -> None:
-        payload, shorten = encoded(reply), as_refusal if verb == "pattern" else without_lists
+        payload, shorten = encoded(reply), _SHORTENINGS.get(verb, without_lists)
         topics = [self._topics.response(verb)]
         if (asked := request.response_topic) and asked != topics[0] and self._may_answer_on(asked):
             topics.append(asked)
         for topic in topics:
             self._send(Message(topic, payload, False, None, request.correlation, shorten))
         error = reply.get("error")
+        if error and "duplicate" not in reply:
+            self._history.note_refusal(verb, error["code"], error["message"])
         outcome = f"{error['code']}: {error['message']!a}" if error else "ok"
         outcome += " (duplicate)" if "duplicate" in reply else ""
         level, text = logging.WARNING if error else logging.INFO, request.payload[:_MOST_LOGGED]
@@ -101,4 +104,4 @@ def _parsed(verb: str, body: str) -> tuple[requests.Request, str]:
     """With a digest of both. Most requests differ only in their id, and checking one takes as long
     as the controller does."""
     digest = hashlib.blake2b(f"{verb} {body}".encode(), digest_size=16).hexdigest()
-    return requests.parse(json.loads(body), _MODELS[verb]), digest
+    return requests.parse(json.loads(body), requests.MODELS[verb]), digest

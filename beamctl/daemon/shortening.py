@@ -22,7 +22,24 @@ def without_figures(info: Message) -> Message:
     return replace(info, payload=payload, shorten=without_lists)
 
 
-def as_refusal(reply: Message) -> Message:
+def with_fewer_events(history: Message) -> Message:
+    body = history.body()
+    if not (events := body.get("events")):
+        return without_lists(history)
+    later_half = events[(len(events) + 1) // 2 :]
+    return replace(history, payload=encoded(body | {"events": later_half, "shortened": True}))
+
+
+def without_pictures(pattern: Message) -> Message:
+    """The map goes first, then the elements. The cuts are what a pattern is asked for."""
+    body = pattern.body()
+    for key in ("map", "elements"):
+        if body.pop(key, None):
+            return replace(pattern, payload=encoded(body | {"shortened": True}))
+    return _as_refusal(pattern)
+
+
+def _as_refusal(reply: Message) -> Message:
     """For an answer that is nothing but its lists."""
     refusal = Refusal("too_large", f"the reply has {reply.size} bytes, too many for the broker")
     body = {"id": reply.body().get("id")} | reply_body(refusal)

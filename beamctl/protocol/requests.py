@@ -1,7 +1,7 @@
 """What a request's payload may hold."""
 
 import json
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
@@ -9,11 +9,16 @@ from beamctl.errors import RefusedError
 from beamctl.storage.schema import Table, describe
 
 MOST_REQUEST_BYTES = 4096
+# Two codes for each of 4,096 elements, with room for any way of writing JSON on one line.
+MOST_CODES_BYTES = 65_536
 MOST_STEPS = 256
 _MOST_ID = 128
 
 
 class Request(Table):
+    verb: ClassVar[str]
+    """The end of its topic."""
+    most_bytes: ClassVar[int] = MOST_REQUEST_BYTES
     deadline: float | None = None
 
 
@@ -28,33 +33,54 @@ class Timed(Request):
 class Safe(Request):
     """No payload is read for it."""
 
+    verb = "safe"
     overrides_start: bool = True
 
 
 class Status(Request):
-    pass
+    verb = "status"
+
+
+class History(Request):
+    verb = "history"
+    limit: Annotated[int, Field(ge=1)] | None = None
 
 
 class Pattern(Request):
-    pass
+    verb = "pattern"
+    map: bool = False
 
 
 class Reload(Request):
-    pass
+    verb = "reload"
 
 
-class SetCodes(Request):
-    """For a calibration, which checks them itself."""
+class StopSequence(Request):
+    verb = "stop_sequence"
 
-    attenuator_codes: list[int]
-    phase_codes: list[int]
+
+class SetCodes(Timed):
+    """The controller checks them against the array."""
+
+    verb, most_bytes = "codes", MOST_CODES_BYTES
+    attenuator_codes: list[int] = Field(default=[])
+    phase_codes: list[int] = Field(default=[])
+    element: int | None = None
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if bool(self.attenuator_codes or self.phase_codes) == (self.element is not None):
+            raise ValueError("give either attenuator_codes and phase_codes, or element")
+        return self
 
 
 class Select(Timed):
+    verb = "select"
     beam: Name
 
 
 class Steer(Request):
+    verb = "steer"
     azimuth_deg: Annotated[float, Field(ge=-180, le=180)]
     elevation_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
     like: Name | None = None
@@ -66,6 +92,7 @@ class Step(Table):
 
 
 class Sequence(Timed):
+    verb = "sequence"
     steps: Annotated[list[Step], Field(min_length=1, max_length=MOST_STEPS)]
     dwell_s: Dwell | None = None
     repeat: bool | int = False
@@ -101,15 +128,19 @@ class Sequence(Timed):
         return None if self.repeat is True else self.repeat or 1
 
 
+MODELS: dict[str, type[Request]] = {
+    model.verb: model
+    for model in (Select, Steer, Sequence, StopSequence, SetCodes, Status, History, Pattern, Reload)
+}
+"""The requests whose payload is read."""
 Parsed = TypeVar("Parsed", bound=Request)
 
 
-def decode(payload: bytes) -> dict[str, Any]:
+def decode(payload: bytes, most_bytes: int = MOST_REQUEST_BYTES) -> dict[str, Any]:
     """A JSON object, nothing at all, or a beam's name as text."""
-    if len(payload) > MOST_REQUEST_BYTES:
-        raise RefusedError(
-            "too_large", f"a request may take 4 KiB, and this one has {len(payload)} bytes"
-        )
+    if len(payload) > most_bytes:
+        limit = f"a request may take {most_bytes >> 10} KiB"
+        raise RefusedError("too_large", f"{limit}, and this one has {len(payload)} bytes")
     try:
         text = payload.decode("utf-8-sig").strip()
         body = json.loads(text) if text.startswith(("{", '"')) else text

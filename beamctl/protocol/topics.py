@@ -4,7 +4,9 @@ import re
 from dataclasses import dataclass
 
 ROOT = "beamctl"
-VERBS = "select", "steer", "sequence", "safe", "status", "pattern", "reload", "ping"
+SWITCHES = "select", "steer", "sequence", "codes", "reload"
+"""The requests that can undo a safe."""
+VERBS = *SWITCHES, "safe", "stop_sequence", "status", "history", "pattern", "ping"
 
 
 def check_id(name: str) -> str:

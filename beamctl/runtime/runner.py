@@ -54,7 +54,7 @@ class Runner:
         boards = [plan.board((twins or {}).get(plan.table.name)) for plan in plans]
         setup = _setup(wiring, plans, boards, folder, serves_beams=outside is not None)
         self._controller = Controller(setup, _now())
-        self._files = StateFiles(folder, id, setup, wiring.parts.phase_bits)
+        self._files = StateFiles(folder, id, setup)
         self._watcher = SafeRequestWatcher(folder, id, self._direct_safe)
         self._lock = threading.RLock()
         self._events: deque[events.Event] = deque()
@@ -224,6 +224,8 @@ def _setup(
             for plan, board in zip(plans, boards, strict=True)
         ),
         elements=wiring.elements,
+        attenuator_bits=wiring.parts.attenuator_bits,
+        phase_bits=wiring.parts.phase_bits,
         identity_file=str(identity_path(folder, file.id)),
         serves_beams=serves_beams,
         start=file.start.lower() if file.start.lower() in ("last", "safe") else file.start,

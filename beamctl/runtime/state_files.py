@@ -13,11 +13,12 @@ from typing import Any
 from pydantic import ConfigDict, Field
 
 from beamctl.control.actions import Answer, Store
-from beamctl.control.beams import Aim, Steered, StoredState
+from beamctl.control.beams import RAW, Aim, Steered, StoredState
 from beamctl.control.duplicates import MOST_BYTES, REMEMBER_S
 from beamctl.control.events import Recalled, StoreFinished
 from beamctl.control.setup import Setup
-from beamctl.errors import InputError
+from beamctl.errors import InputError, RefusedError
+from beamctl.runtime.safe_phases import read_safe_phases
 from beamctl.storage.atomic import sync_folder, why_unwritable, write_json
 from beamctl.storage.schema import FORMAT, Record, load_json
 from beamctl.storage.text import MIB, read_bytes
@@ -39,8 +40,8 @@ class _Result(Record):
 
     model_config = ConfigDict(extra="allow")
     met: bool
-    attenuator_codes: list[int]
-    phase_codes: list[int]
+    attenuator_codes: list[int] = Field(default=[])
+    phase_codes: list[int] = Field(default=[])
 
 
 class _Steered(Record):
@@ -52,6 +53,8 @@ class _Steered(Record):
 class _StateFile(Record):
     beam: str | None
     steered: _Steered | None = None
+    raw: bool = False
+    element: int | None = None
     attenuator_codes: list[int] | None = None
     phase_codes: list[int] = Field(default=[])
     fault: bool = False
@@ -69,15 +72,14 @@ def identity_path(folder: Path, id: str) -> Path:
 class StateFiles:
     """Every call may block on the disk, and none fails."""
 
-    def __init__(self, folder: Path, id: str, setup: Setup, phase_bits: int) -> None:
+    def __init__(self, folder: Path, id: str, setup: Setup) -> None:
         self._state, self._boards = folder / f"{id}.state.json", identity_path(folder, id)
         self._journal = _AnswerJournal(folder / f"{id}.answers.jsonl")
-        self._elements, self._highest_phase = setup.elements, (1 << phase_bits) - 1
-        self._highest = max(board.highest_code for board in setup.boards)
+        self._folder, self._id, self._setup = folder, id, setup
 
     def recall(self) -> Recalled:
-        error = why_unwritable(self._state.parent)
-        return Recalled(self._read_state(), self._read_boards(), self._journal.read(), error)
+        error, state, boards = why_unwritable(self._folder), self._read_state(), self._read_boards()
+        return Recalled(state, boards, self._journal.read(), error, self._read_safe_phases())
 
     def store(self, store: Store) -> StoreFinished:
         """The state goes first, since safe waits for it."""
@@ -122,14 +124,22 @@ class StateFiles:
             figures = result.model_dump(exclude={*_CODE_KEYS, "convergence"})
             steered = Steered(aim, file.steered.fingerprint, figures)
             codes = self._codes(result.attenuator_codes, result.phase_codes)
-        return StoredState(file.beam, codes, steered, file.fault, file.overrides_start)
+        elif file.element is not None:
+            with contextlib.suppress(RefusedError):
+                codes = self._setup.alone(file.element)
+        beam = RAW if file.raw else file.beam
+        return StoredState(beam, codes, steered, file.fault, file.overrides_start, file.element)
 
     def _codes(self, attenuators: list[int] | None, phases: list[int]) -> Codes | None:
         """None unless they fit the array as it is now."""
-        for part, highest in ((attenuators or [], self._highest), (phases, self._highest_phase)):
-            if len(part) != self._elements or not all(0 <= code <= highest for code in part):
-                return None
-        return Codes(tuple(attenuators or ()), tuple(phases))
+        codes = Codes(tuple(attenuators or ()), tuple(phases))
+        return None if self._setup.misfit(codes) else codes
+
+    def _read_safe_phases(self) -> tuple[int, ...] | None:
+        """Those of an edited profile still serve better than none, as long as they fit."""
+        stored = None if self._setup.attenuator_bits else read_safe_phases(self._folder, self._id)
+        codes = self._codes(None, stored.phase_codes) if stored else None
+        return codes.phases if codes else None
 
     def _read_boards(self) -> dict[str, tuple[str, ...]]:
         try:
@@ -142,7 +152,9 @@ class StateFiles:
 
 
 def _as_json(state: StoredState) -> dict[str, Any]:
-    data: dict[str, Any] = {"format": FORMAT, "beam": state.beam}
+    data: dict[str, Any] = {"format": FORMAT, "beam": state.beam or None}
+    if state.beam == RAW:
+        data |= {"raw": True} | ({"element": state.element} if state.element else {})
     codes = dict(zip(_CODE_KEYS, state.codes, strict=True)) if state.codes else {}
     if (steered := state.steered) is None:
         data |= codes

@@ -42,8 +42,8 @@ class LinkLostError(Exception):
 class Port:
     """A board's thread. `run` yields the seconds that each command is on the wire."""
 
-    def __init__(self, setup, device, rng, before_fall):
-        self.setup, self.device, self.rng, self.before_fall = setup, device, rng, before_fall
+    def __init__(self, setup, device, rng, promises):
+        self.setup, self.device, self.rng, self.promises = setup, device, rng, promises
         self.latch, self.link = False, None
 
     def run(self, job):
@@ -94,7 +94,9 @@ class Port:
         elif verb in ("set", "quiet", "latch"):
             new = list((device.staged if verb == "latch" else job.codes).attenuators)
         if any(after < before for after, before in zip(new, device.attenuators, strict=True)):
-            self.before_fall(self, job)
+            self.promises.before_fall(self, job)
+        if verb in ("phases", "set", "quiet", "latch"):
+            self.promises.before_turn(self, job, device.staged if verb == "latch" else job.codes)
         yield self.rng.choice((0.001, 0.001, 0.002, 0.02))
         self._linked()
         if verb == "attenuator":
@@ -130,10 +132,11 @@ class Disk:
     state: StoredState = field(default_factory=StoredState)
     identities: dict = field(default_factory=dict)
     answers: list = field(default_factory=list)
+    safe_phases: tuple | None = None
 
     def recall(self):
         error = None if self.condition == "sound" else self.condition
-        return Recalled(self.state, self.identities, tuple(self.answers), error)
+        return Recalled(self.state, self.identities, tuple(self.answers), error, self.safe_phases)
 
     def store(self, store):
         if self.condition == "sound":

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 
 from beamctl.control import actions as act
 from beamctl.protocol import requests
+from beamctl_drivers.boards.board import Codes
 from tests.control.hardware import TOP
 
-SWITCHES = requests.Select, requests.Steer, requests.Sequence
+SWITCHES = requests.Select, requests.Steer, requests.Sequence, requests.SetCodes
 # With sound devices, by then safe has arrived, and with a sound disk all is stored.
 SAFE_WITHIN_S, STORED_WITHIN_S = 0.6, 1.3
+FOUND_S = 1.6
 LATE_S, REMEMBER_S = 2.001, 59
 
 
@@ -27,6 +29,10 @@ def promise(number, holds, what):
 
 def steered_name(like, azimuth_deg):
     return f"{like}@{azimuth_deg:g},0"
+
+
+def raw_name(request):
+    return f"raw {request.element or (request.attenuator_codes, request.phase_codes)}"
 
 
 @dataclass
@@ -46,6 +52,8 @@ class Pending:
                 return {steered_name(request.like, request.azimuth_deg)}
             case requests.Sequence():
                 return {beam for beam, _ in request.dwells}
+            case requests.SetCodes():
+                return {raw_name(request)}
         return set()
 
 
@@ -121,9 +129,27 @@ class Promises:
         # A device that has reset unseen is first brought back to what it was taken to hold.
         if not self.world.is_disturbed:
             promise(6, fitting, f"{job} is of none of the beams {allowed}")
-            if not all(board.latches for board in self.setup.boards):
+            if self.setup.attenuator_bits and not all(b.latches for b in self.setup.boards):
                 turned = any(self.world.hold(codes, phases_only=True) for codes in fitting)
                 promise(5, turned, f"{job} opens an element before the phases have moved")
+
+    def before_turn(self, port, job, codes):
+        """Without attenuators, any phases but safe's may form a beam."""
+        if self.setup.attenuator_bits or codes.phases == port.device.codes.phases:
+            return
+        if not self._scatter(port, codes.phases):
+            self.before_fall(port, job)
+
+    def name_in(self, state):
+        """Raw codes have no name in the state, so they are told by what it lists."""
+        if not state.get("raw"):
+            return state["beam"]
+        if "element" in state:
+            return raw_name(requests.SetCodes(element=state["element"]))
+        lists = state["attenuator_codes"], state["phase_codes"]
+        asked = sorted(name for name in self._licensed() if name.startswith("raw ("))
+        # A board that has reset shows its own codes until it is restored.
+        return asked[0] if asked and f"raw {lists}" not in asked else f"raw {lists}"
 
     def saw(self, action, *, with_safe):
         if isinstance(action, act.Reply):
@@ -131,12 +157,15 @@ class Promises:
             self._replied(action.ticket, self.pending.pop(action.ticket), action.body, with_safe)
         elif isinstance(action, act.PublishState):
             self.state = state = action.state
-            is_known = state["beam"] is None or state["beam"] in self._licensed()
-            promise(12, is_known or with_safe, f"{state['beam']} is not {self._licensed()}")
+            name = self.name_in(state)
+            is_known = name is None or name in self._licensed()
+            promise(12, is_known or with_safe, f"{name} is not {self._licensed()}")
+            is_told = state.get("safe_is_quiet", True) == bool(self.setup.attenuator_bits)
+            promise(1, is_told, "the state is wrong about how quiet safe is")
             if state["condition"] == "fault" and not self.setup.restores:
                 self.confirmed, self.changed_at = set(), self.world.now
             if state["condition"] == "ready" and state["verified"] and not self.world.is_disturbed:
-                promise(1, self._holds(state["beam"]), f"the state says {state['beam']}")
+                promise(1, self._holds(name), f"the state says {name}")
 
     def after_event(self):
         self._note_stored()
@@ -144,16 +173,18 @@ class Promises:
             since = self.world.now - max(self.safe_at, self.world.hung_at)
             for port in self.world.ports:
                 if since > SAFE_WITHIN_S and self.world.sound_s(port) > 2 * STORED_WITHIN_S:
-                    is_quiet = set(port.device.attenuators) <= {TOP}
+                    is_quiet = not self._loud(port)
                     promise(11, is_quiet, f"{port.setup.name} is loud {since:.1f} s after safe")
 
     def settled(self):
         """Everything has been sound, and nothing asked, for a long time."""
         promise(2, not self.pending, f"never answered: {self.pending}")
-        beam, condition = self.state["beam"], self.state["condition"]
+        beam, condition = self.name_in(self.state), self.state["condition"]
         promise(7, condition != "fault" and "storage" not in self.state, f"stuck in {self.state}")
         if beam is None:
             self._check_quiet("when settled")
+            if (best := self.world.served.safe_phases) is not None:
+                promise(7, self.world.hold(Codes((), best)), "safe has not got its best phases")
             is_lost = self.confirmed and self.is_certain and self.setup.restores
             promise(7, not is_lost, f"safe, and {self.confirmed} was confirmed")
             self.confirmed = set()
@@ -173,6 +204,8 @@ class Promises:
                 self.answered[pending.key] = now
         if "duplicate" in body:
             return
+        if isinstance(request, requests.SetCodes) and not self.world.codes_of(raw_name(request)):
+            promise(1, code in ("bad_codes", "starting", "cancelled"), f"{request} gets {body}")
         if isinstance(request, requests.Safe):
             promise(4, code in (None, "board", "storage"), f"safe is refused: {body}")
             self._check_quiet("at safe's reply", reply_is_ok=code is None, since=pending.arrived)
@@ -189,9 +222,10 @@ class Promises:
     def _check_switch(self, ticket, pending, body, with_safe):
         request, world = pending.request, self.world
         promise(4, with_safe or not pending.overtaken, f"{pending} is applied after safe")
-        promise(1, body["beam"] in pending.beams, f"{pending} is answered with {body}")
+        name = raw_name(request) if body.get("raw") and body["beam"] is None else body["beam"]
+        promise(1, name in pending.beams, f"{pending} is answered with {body}")
         if world.disturbed_at < pending.arrived:
-            promise(1, self._holds(body["beam"]), f"a false ok for {body['beam']}")
+            promise(1, self._holds(name), f"a false ok for {name}")
             world.is_disturbed = False
         began = self.written_at - body["apply_ms"] / 1000 + pending.clock_offset
         if request.deadline is not None:
@@ -214,6 +248,18 @@ class Promises:
     def _holds(self, name):
         return any(map(self.world.hold, self.world.codes_of(name)))
 
+    def _scatter(self, port, phases):
+        return any(phases == port.setup.share_of_phases(safe) for safe in self.world.safe_patterns)
+
+    def _loud(self, port):
+        """The channels that are not safe."""
+        device = port.device
+        if self.setup.attenuator_bits:
+            return [n for n, code in enumerate(device.attenuators) if code < TOP]
+        # A board that resets falls back on a broadside beam, until the next poll finds it.
+        has_reset = not any(device.phases) and self.world.now - self.world.disturbed_at < FOUND_S
+        return [] if has_reset or self._scatter(port, device.codes.phases) else ["phases"]
+
     def _check_quiet(self, when, *, reply_is_ok=False, since=None):
         """Every channel in reach."""
         world = self.world
@@ -221,7 +267,7 @@ class Promises:
             device = port.device
             is_in_reach = world.reachable_s(port) > world.now - (since or world.now - 3) + 1e-9
             if reply_is_ok or is_in_reach:
-                loud = [n for n, code in enumerate(device.attenuators) if code < TOP]
+                loud = self._loud(port)
                 excused = {device.bad_channel, *world.was_bad[device]} if not reply_is_ok else set()
                 promise(10, set(loud) <= excused, f"{port.setup.name} {loud} is loud {when}")
 

@@ -7,6 +7,7 @@ import heapq
 import random
 import sys
 from collections import Counter, defaultdict
+from dataclasses import replace
 from itertools import count
 
 from beamctl.control import actions as act
@@ -18,9 +19,10 @@ from beamctl.protocol import requests
 from beamctl.protocol.replies import Refusal
 from beamctl_drivers.boards.board import Codes
 from tests.control.hardware import TOP, Device, Disk, Port
-from tests.control.promises import Promises, promise, steered_name
+from tests.control.promises import Promises, promise, raw_name, steered_name
 
 NAMES = "a", "b", "c", "d"
+PHASE_BITS = 20
 ELEMENTS, LONGEST_JOB_S, SETTLE_S = 4, 3.0, 40.0
 # What can happen next, each with its weight. A run leaves a random third of them out.
 WEIGHTS = {
@@ -28,6 +30,10 @@ WEIGHTS = {
     "timed": 10,
     "steer": 10,
     "sequence": 4,
+    "stop_sequence": 3,
+    "codes": 10,
+    "element": 6,
+    "bad_codes": 2,
     "repeat": 6,
     "status": 4,
     "pattern": 2,
@@ -80,9 +86,15 @@ def random_setup(rng):
             ],
         ]
     )
+    lacking = rng.choice([None, None, None, "attenuators", "attenuators", "phase_shifters"])
+    if lacking:
+        boards = [replace(board, **{lacking: ()}) for board in boards]
+        boards = [board for board in boards if board.attenuators or board.phase_shifters]
     return Setup(
         boards=tuple(boards),
         elements=ELEMENTS,
+        attenuator_bits=TOP.bit_length() * (lacking != "attenuators"),
+        phase_bits=PHASE_BITS * (lacking != "phase_shifters"),
         identity_file="boards.json",
         start=rng.choice(["last"] * 4 + ["safe", "a"]),
         restores=rng.random() < 0.75,
@@ -99,11 +111,12 @@ class World:
         self.agenda, self.order, self.tickets = [], count(), count(1)
         self.promises = Promises(self)
         self.ports = [
-            Port(board, Device(f"SN-{board.name}", board), self.rng, self.promises.before_fall)
+            Port(board, Device(f"SN-{board.name}", board), self.rng, self.promises)
             for board in self.setup.boards
         ]
         self.devices = [port.device for port in self.ports]
         self.versions, self.edition = defaultdict(list), 0
+        self.safe_patterns = [self.setup.first_safe_phases]
         self.beams = self._edit_profile()
         self.is_disturbed, self.disturbed_at, self.hung_at = False, 0.0, 0.0
         self.unsound_until = dict.fromkeys([*self.devices, "disk", "broker"], 0.0)
@@ -169,6 +182,30 @@ class World:
     def sequence(self):
         steps, passes = self.rng.sample(NAMES, 2), self.rng.choice([1, 5, 30])
         self._request(requests.Sequence(steps=steps, dwell_s=0.25, repeat=passes))
+
+    def stop_sequence(self):
+        self._request(requests.StopSequence())
+
+    def codes(self):
+        codes = self._random_codes()
+        request = requests.SetCodes(attenuator_codes=[*codes[0]], phase_codes=[*codes[1]])
+        self.versions[raw_name(request)] = [codes]
+        self._request(request)
+
+    def element(self):
+        request = requests.SetCodes(element=self.rng.randint(1, ELEMENTS))
+        if self.setup.attenuator_bits:
+            levels = tuple(TOP * (n != request.element) for n in range(1, ELEMENTS + 1))
+            phases = (0,) * ELEMENTS if self.setup.phase_bits else ()
+            self.versions[raw_name(request)] = [Codes(levels, phases)]
+        self._request(request)
+
+    def bad_codes(self):
+        """They have no version, so no write can be of them."""
+        lists = [[*part] for part in self._random_codes()]
+        spoilt = self.rng.choice(lists)
+        spoilt[-1:] = self.rng.choice([[-1], [1 << PHASE_BITS], [0, 0]])
+        self._request(requests.SetCodes(attenuator_codes=lists[0], phase_codes=lists[1]))
 
     def repeat(self):
         if self.sent:
@@ -274,18 +311,19 @@ class World:
 
     def _restart_at_rest(self):
         state, before = self.promises.state, [device.codes for device in self.devices]
-        is_current = state["beam"] is None or self.served is self.beams
+        name = self.promises.name_in(state)
+        is_current = self.served is self.beams or (name is None and self.setup.attenuator_bits > 0)
+        # Safe leaves the phases as they are only while it has attenuators.
+        kept = 1 if name is None and self.setup.attenuator_bits else 2
+        is_current &= self.disk.safe_phases == self.beams.safe_phases
         if is_current and not state["sequence"] and not self.is_disturbed:
             self.rng.choice([self.stop, self.crash])()
             for _ in range(400):
                 self._pass(0.01)
                 for device, codes in zip(self.devices, before, strict=True):
-                    is_same = (
-                        device.codes[: 2 if state["beam"] else 1]
-                        == codes[: 2 if state["beam"] else 1]
-                    )
-                    promise(8, is_same, "a restart disturbs the boards")
-            promise(12, self.promises.state["beam"] == state["beam"], "a restart forgets the beam")
+                    promise(8, device.codes[:kept] == codes[:kept], "a restart disturbs the boards")
+            is_kept = self.promises.name_in(self.promises.state) == name
+            promise(12, is_kept, "a restart forgets the beam")
 
     # The machine that the controller runs on.
 
@@ -414,6 +452,8 @@ class World:
         if isinstance(work, act.LoadBeams):
             fails = self.served is not None and self.rng.random() < 0.2
             result = Refusal("bad_profile", "a wrong key") if fails else self.beams
+            if self.disk.condition == "sound":
+                self.disk.safe_phases = self.beams.safe_phases
         elif isinstance(work, act.SteerBeam):
             name = steered_name(work.aim.like, work.aim.azimuth_deg)
             steered = Steered(
@@ -430,14 +470,25 @@ class World:
         self.edition += 1
         names = NAMES[: self.rng.choice([3, 4, 4])]
         beams = {name: ServedBeam(name, self._new_codes(name), True) for name in names}
-        return ServedBeams(str(self.edition), beams, "a", model=str(self.edition).encode())
+        edition, safe_phases = str(self.edition), None
+        if not self.setup.attenuator_bits:
+            self.safe_patterns.append(safe_phases := self._random_codes().phases)
+        return ServedBeams(edition, beams, "a", model=edition.encode(), safe_phases=safe_phases)
 
     def _new_codes(self, name):
-        """No two beams share the phases of a board, which keeps them apart for the judge."""
-        phases = tuple(self.rng.randrange(1, 1 << 20) for _ in range(ELEMENTS))
-        codes = Codes(tuple(self.rng.randrange(TOP) for _ in range(ELEMENTS)), phases)
-        self.versions[name].insert(0, codes)
+        self.versions[name].insert(0, codes := self._random_codes())
         return codes
+
+    def _random_codes(self):
+        """No two beams have the same codes, which keeps them apart for the judge."""
+        setup, rng = self.setup, self.rng
+        levels = [rng.randrange(TOP) for _ in range(ELEMENTS * bool(setup.attenuator_bits))]
+        phases = [
+            rng.randrange(1, 1 << PHASE_BITS) for _ in range(ELEMENTS * bool(setup.phase_bits))
+        ]
+        codes = Codes(tuple(levels), tuple(phases))
+        is_taken = not phases and any(codes in known for known in self.versions.values())
+        return self._random_codes() if is_taken else codes
 
     def _pass(self, seconds):
         end = self.now + seconds

@@ -10,6 +10,7 @@ from beamctl.control.duplicates import Duplicates
 from beamctl.control.identities import Identities
 from beamctl.control.request_queue import Waiting
 from beamctl.control.scheduler import Scheduler
+from beamctl.control.setup import Setup
 from beamctl.control.store_schedule import StoreSchedule
 from tests.control.promises import BrokenPromiseError
 from tests.control.simulation import WEIGHTS, simulate
@@ -33,6 +34,10 @@ def without_the_fault_mark(schedule, state, keep=StoreSchedule.keep):
     keep(schedule, replace(state, fault=False))
 
 
+def without_raw_codes(schedule, state, keep=StoreSchedule.keep):
+    keep(schedule, replace(state, beam=state.beam or None))
+
+
 PLANTED = {
     "safe does not set the latch": (BoardSet, "_preempt", lambda _: None),
     "safe leaves the queue as it is": (Scheduler, "refuse_all", lambda *_: None),
@@ -40,6 +45,9 @@ PLANTED = {
     "a fault is not stored": (StoreSchedule, "keep", without_the_fault_mark),
     "identities are not compared": (Identities, "_misplaced", lambda *_: None),
     "a waiting request never expires": (Waiting, "time_left_s", lambda *_: float("inf")),
+    "codes are not checked": (Setup, "misfit", lambda *_: None),
+    "safe leaves a phase-only beam as it is": (BoardSet, "use_safe_phases", lambda *_: None),
+    "raw codes are stored as safe": (StoreSchedule, "keep", without_raw_codes),
     "a restart forgets its answers": (Duplicates, "recall", lambda *_: None),
 }
 
