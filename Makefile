@@ -14,7 +14,9 @@ test: .venv-test/ready
 lint: .venv-lint/ready
 	.venv-lint/bin/ruff check .
 	.venv-lint/bin/ruff format --check .
-	.venv-lint/bin/mypy
+	.venv-lint/bin/mypy --platform linux
+	.venv-lint/bin/mypy --platform win32 --cache-dir .mypy_cache/win32
+	.venv-lint/bin/mypy --platform darwin --cache-dir .mypy_cache/darwin
 	.venv-lint/bin/lint-imports
 
 benchmarks: .venv-bench/ready

@@ -27,6 +27,11 @@ _RETRY_S = 0.2
 # A retained message has arrived long before this, and some brokers retain nothing.
 _INFO_S = 0.2
 _SHOWN = ("met", "verified", "sequence", "attenuator_codes", "phase_codes", "storage")
+_FIGURES = (
+    ("margin_db", "margin", "+.2f"),
+    ("sidelobe_db", "sidelobes", ".2f"),
+    ("loss_db", "loss", ".2f"),
+)
 _NOT_QUIET = "this array has no attenuators, so safe only scatters its power, and is not quiet."
 
 
@@ -248,10 +253,15 @@ def report_switch(reply: dict[str, Any], as_json: bool) -> None:
     if reply.get("safe_is_quiet") is False:
         complain(f"warning: {_NOT_QUIET}")
     if figures := reply.get("figures"):
-        say(
-            f"Margin {figures['margin_db']:+.2f} dB, sidelobes {figures['sidelobe_db']:.2f} dB, "
-            f"loss {figures['loss_db']:.2f} dB."
+        told = (
+            f"{name} {figures[key]:{form}} dB"
+            for key, name, form in _FIGURES
+            if figures.get(key) is not None
         )
+        line = ", ".join(told)
+        say(f"{line[0].upper()}{line[1:]}.")
+        for warning in figures.get("warnings", ()):
+            complain(f"warning: {warning}")
     if reply.get("met") is False:
         complain(
             f"warning: this beam misses its mask. {(figures or {}).get('message', '')}".strip()

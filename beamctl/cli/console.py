@@ -3,12 +3,15 @@
 import json
 import signal
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
+
+from beamctl.system import on_signals
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
@@ -57,15 +60,20 @@ def _printable(text: str) -> str:
 
 
 @contextmanager
-def progress_bar(what: str, *, logged: bool = False) -> Iterator[Callable[[float], None]]:
+def progress_bar(
+    what: str, *, logged: bool = False, prompts: bool = False
+) -> Iterator[Callable[[float], None]]:
     """Gives a function that takes the share done. Only a terminal shows the bar. Elsewhere,
-    what is `logged` gets a line for each tenth."""
-    if not sys.stderr.isatty():
-        tenths = list(range(10, 101, 10)) if logged else []
+    what is `logged` gets a line for each tenth. So does work that `prompts`, since a live bar
+    garbles what is typed."""
+    if prompts or not sys.stderr.isatty():
+        tenths, began = list(range(10, 101, 10)) if logged or prompts else [], time.monotonic()
 
         def log(share: float) -> None:
             while tenths and 100 * share >= tenths[0]:
-                complain(f"{what}: {tenths.pop(0)}%")
+                left_s = (time.monotonic() - began) * max(1 - share, 0) / share
+                left = f"{left_s / 60:.0f} min" if left_s >= 90 else f"{left_s:.0f} s"
+                complain(f"{what}: {tenths.pop(0)}%" + f", about {left} left" * bool(tenths))
 
         yield log
         return
@@ -80,13 +88,18 @@ def progress_bar(what: str, *, logged: bool = False) -> Iterator[Callable[[float
 @contextmanager
 def interruptible() -> Iterator[None]:
     """SIGTERM and a closed terminal unwind as Ctrl-C does, so that all is put away."""
-    numbers = signal.SIGTERM, signal.SIGHUP
-    before = [signal.signal(number, signal.default_int_handler) for number in numbers]
+    before = on_signals(signal.default_int_handler, "SIGTERM", "SIGHUP", "SIGBREAK")
     try:
         yield
     finally:
-        for number, handler in zip(numbers, before, strict=True):
+        for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def wait_for_ctrl_c() -> NoReturn:
+    """On Windows it interrupts a sleep, but no wait for an event."""
+    while True:
+        time.sleep(60)
 
 
 def finish(succeeded: bool) -> None:

@@ -1,8 +1,6 @@
 """The demo: a broker, simulated boards and the daemon in one go."""
 
 import contextlib
-import os
-import shlex
 import shutil
 import sys
 import threading
@@ -12,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from beamctl.cli import panel
-from beamctl.cli.console import complain, finish, interruptible, say
+from beamctl.cli.console import complain, finish, interruptible, say, wait_for_ctrl_c
+from beamctl.system import shell_word
 
 if TYPE_CHECKING:
     from beamctl.sim.bench import Bench
@@ -65,13 +64,13 @@ def _visit(bench: "Bench", beam: str) -> bool:
 def _stay(bench: "Bench") -> None:
     command, where = _own_command(), f"--port {bench.port} --id {bench.id}"
     say("\nTry these in another terminal:")
-    for words in ("select pencil", "steer 5", "status", "safe"):
+    for words in ("select pencil", "steer 5", "codes --element 5", "history", "status", "safe"):
         say(f"  {command} {words} {where}")
     say(f"  mosquitto_pub -p {bench.port} -t beamctl/{bench.id}/request/select -m flat_top")
     threading.Thread(target=_narrate, args=[bench], daemon=True).start()
     if not panel.is_installed():
         say("\nInstall beamctl[panel] for the web panel. Ctrl-C ends the demo.")
-        threading.Event().wait()
+        wait_for_ctrl_c()
     from beamctl.panel.server import serve_panel
     from beamctl.protocol.broker import Broker
 
@@ -94,9 +93,10 @@ def _narrate(bench: "Bench") -> None:
 
 def _own_command() -> str:
     """How to run this very installation, whose environment need not be active."""
-    script = Path(sys.executable).with_name("beamctl")
-    if shutil.which("beamctl") == str(script):
+    folder = Path(sys.executable).parent
+    script = Path(shutil.which("beamctl", path=folder) or folder / "beamctl")
+    if Path(shutil.which("beamctl") or "") == script:
         return "beamctl"
-    if script.exists():
-        return shlex.quote(os.fspath(script))
-    return f"{shlex.quote(sys.executable)} -m beamctl"
+    return (
+        shell_word(str(script)) if script.exists() else f"{shell_word(sys.executable)} -m beamctl"
+    )

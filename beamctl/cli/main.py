@@ -10,7 +10,9 @@ import typer
 
 from beamctl.cli import bring_up, calibrate, clients, demo, design, files, panel, station, tolerance
 from beamctl.cli.console import complain, say, say_json
+from beamctl.cli.log_level import LogLevel, with_log_level
 from beamctl.errors import BeamctlError, BeamctlWarning, InputError
+from beamctl.system import LOOK_ALIKES
 from beamctl.version import __version__
 
 app = typer.Typer(
@@ -44,7 +46,8 @@ for command in (
     panel.panel,
 ):
     # A negative azimuth is an argument, not an unknown option.
-    app.command(context_settings={"ignore_unknown_options": command is clients.steer})(command)
+    settings = {"ignore_unknown_options": command is clients.steer}
+    app.command(context_settings=settings)(with_log_level(command, command is station.serve))
 
 
 def _show_version(asked: bool) -> None:
@@ -55,14 +58,17 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
+    log_level: LogLevel = None,
 ) -> None:
     """Compute codes for an antenna array, and switch its beams over MQTT.
 
     Exit status: 0 done, 1 it ran but did not succeed, 2 bad input.
     """
+    context.obj = log_level
 
 
 def main() -> None:
@@ -70,7 +76,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=LOOK_ALIKES)
     warnings.simplefilter("default", BeamctlWarning)
     warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
     try:

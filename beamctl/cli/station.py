@@ -4,21 +4,29 @@ import json
 import signal
 import sys
 import tempfile
-import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from beamctl.cli.console import AsJson, StationPath, finish, interruptible, say, say_json
+from beamctl.cli.console import (
+    AsJson,
+    StationPath,
+    finish,
+    interruptible,
+    say,
+    say_json,
+    say_table,
+    wait_for_ctrl_c,
+)
 from beamctl.errors import InputError
+from beamctl.system import on_signals
 
 
 def serve(station: StationPath) -> None:
     """Run the daemon."""
     from beamctl.daemon import lifecycle
-    from beamctl.daemon.log import logging_to_stderr
     from beamctl.station.wiring import load_wiring
 
     try:
@@ -29,12 +37,21 @@ def serve(station: StationPath) -> None:
         # With the whole profile in view, the message can name a misspelt table.
         load_station(station)
         raise
-    with logging_to_stderr():
-        lifecycle.serve(wiring)
+    lifecycle.serve(wiring)
 
 
-def doctor(station: StationPath, as_json: AsJson = False) -> None:
+def doctor(
+    station: Annotated[Path | None, typer.Argument(metavar="[STATION]")] = None,
+    ports: Annotated[
+        bool, typer.Option("--ports", help="List the serial ports instead, and open none.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
     """Check a station's files, ports, boards and broker. No code is written to a board."""
+    if ports:
+        return _list_ports(station, as_json)
+    if station is None:
+        raise InputError("Name a station file, or give --ports.")
     from dataclasses import asdict
 
     from beamctl.doctor.checks import examine
@@ -49,7 +66,21 @@ def doctor(station: StationPath, as_json: AsJson = False) -> None:
         say_json({"ok": healthy, "findings": [asdict(finding) for finding in findings]})
     if findings[0].verdict == "fault":
         raise typer.Exit(2)
-    finish(healthy)
+    return finish(healthy)
+
+
+def _list_ports(station: Path | None, as_json: bool) -> None:
+    from dataclasses import asdict
+
+    from beamctl.doctor.ports import serial_ports
+
+    ports = serial_ports(station)
+    if as_json:
+        return say_json({"ok": True, "ports": [asdict(port) for port in ports]})
+    if not ports:
+        return say("No serial port was found. Check the cable, and the adapter's driver.")
+    headings = "port", "stable name", "USB id", "serial number", "device", "board"
+    return say_table(headings, [[text or "" for text in asdict(port).values()] for port in ports])
 
 
 def simulate(
@@ -85,11 +116,11 @@ def simulate(
             say(f"Serve them with: beamctl serve {output}")
             say(f"Type a fault: {', '.join(faults.USAGE.values())}. Ctrl-C ends it.")
         # In the background of a shell, reading the terminal would stop this process.
-        signal.signal(signal.SIGTTIN, signal.SIG_IGN)
+        on_signals(signal.SIG_IGN, "SIGTTIN")
         with suppress(OSError, UnicodeError):
             for line in filter(str.strip, sys.stdin or ()):
                 try:
                     say(faults.obey(line, hardware.boards))
                 except InputError as error:
                     say(f"error: {error}")
-        threading.Event().wait()
+        wait_for_ctrl_c()

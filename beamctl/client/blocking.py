@@ -1,6 +1,7 @@
 """The blocking client of one array."""
 
 import asyncio
+import concurrent.futures
 import os
 import ssl
 import threading
@@ -13,6 +14,7 @@ from beamctl.protocol.broker import Broker
 from beamctl.station.broker import address_of
 
 Result = TypeVar("Result")
+_LOOK_S = 0.25
 
 
 class Client:
@@ -135,6 +137,9 @@ class Client:
             raise RuntimeError("Use the client inside a `with` block.")
         future = asyncio.run_coroutine_threadsafe(call, self._loop)
         try:
+            # On Windows, Ctrl-C does not end a wait.
+            while not concurrent.futures.wait([future], _LOOK_S).done and not future.cancelled():
+                pass
             return future.result()
         finally:
             future.cancel()

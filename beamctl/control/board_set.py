@@ -36,7 +36,6 @@ class BoardSet:
 
     def __init__(self, setup: Setup) -> None:
         self.boards = [BoardStatus(board) for board in setup.boards]
-        self.verified = all(board.reads_back for board in setup.boards)
         self._by_name = {board.name: board for board in self.boards}
         self._latches = all(board.latches for board in setup.boards)
         self._setup = setup
@@ -46,6 +45,10 @@ class BoardSet:
         self.safe_patterns: list[tuple[int, ...]] = []
         """Of an array without attenuators: the phases that safe has had, the present last."""
         self.use_safe_phases(setup.first_safe_phases)
+
+    @property
+    def verified(self) -> bool:
+        return all(board.is_verifiable for board in self.boards)
 
     @property
     def switch_s(self) -> float:

@@ -30,6 +30,7 @@ class BoardStatus:
         self.error: str | None = None
         self.misplaced: str | None = None
         self.warning: str | None = None
+        self.unverified: str | None = None
         self.poll_at = self.read_s = 0.0
         self.hung = False
         self._hangs_at = 0.0
@@ -45,6 +46,10 @@ class BoardStatus:
     @property
     def problem(self) -> str | None:
         return self.error or self.misplaced
+
+    @property
+    def is_verifiable(self) -> bool:
+        return self.setup.reads_back and self.unverified is None
 
     @property
     def has_part_in_safe(self) -> bool:
@@ -127,12 +132,13 @@ class BoardStatus:
         return answer.outcome != "preempted" and self._failed(job, answer, now)
 
     def health(self) -> dict[str, Any]:
+        warning = ". ".join(filter(None, (self.warning, self.unverified)))
         return {
             "ok": self.problem is None,
-            "verified": self.setup.reads_back and self.held is not None,
+            "verified": self.is_verifiable and self.held is not None,
             "identity": self.identity,
             "error": self.problem,
-        } | ({"warning": self.warning} if self.warning else {})
+        } | ({"warning": warning} if warning else {})
 
     def _begin(self, job: BoardJob, now: float) -> BoardJob:
         self.job, self._job_counts, self._hangs_at = job, True, now + self.setup.longest_job_s
@@ -146,6 +152,7 @@ class BoardStatus:
         if job.kind == "open":
             self.connected = self.identified = self.surveyed = True
             self.identity, self.hardware_id = answer.identity, answer.hardware_id
+            self.unverified = answer.unverified
         if job.kind != "load" and (self.setup.reads_back or job.kind != "read"):
             self.held = answer.held if self.setup.reads_back else job.codes
             self.phases = self.held.phases if self.held else self.phases
@@ -162,6 +169,9 @@ class BoardStatus:
             if self.error is None or self.is_quiet:
                 self.error = None
             else:
+                self.go_quiet()
+            # Phase shifters that reset form a beam, and this board could not tell of it.
+            if self.safe_phases and self.is_quiet and not (self.setup.reads_back or self.wanted):
                 self.go_quiet()
 
     def _failed(self, job: BoardJob, answer: BoardAnswered, now: float) -> bool:

@@ -49,6 +49,8 @@ class BoardAnswered:
     identity: str | None = None
     hardware_id: str | None = None
     read_s: float = 0.0
+    unverified: str | None = None
+    """Why this board's read-back proves nothing, where opening it has shown that."""
 
 
 @dataclass(frozen=True, slots=True)

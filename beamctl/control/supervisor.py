@@ -152,7 +152,7 @@ class Supervisor:
             return
         beam, storage = None if self.fault else self.confirmed, self._store.problem(now.monotonic)
         progress = self.sequence.progress() if self.sequence else None
-        health = [(b.held, b.problem, b.identity, b.warning) for b in boards.boards]
+        health = [(b.held, b.problem, b.identity, b.warning, b.unverified) for b in boards.boards]
         if (subject := (beam, self.fault, progress, storage, health)) == self._published:
             return
         self._published, self.shown, (attenuators, phases) = subject, beam, boards.held()

@@ -49,6 +49,8 @@ class BeamModels:
         # First, so that `beamctl safe --direct` has them even if the codebook fails.
         safe_phases = None if profile.file.attenuator_bits else _safe_phases(station)
         codebook = station.stored_codebook() or _computed(station, tick)
+        for warning in codebook.warnings:
+            log.warning("%s", warning)
         for name, beam in codebook.beams.items():
             if not beam.met:
                 log.warning("beam %r is served, but misses its mask. %s", name, beam.message)
@@ -137,7 +139,7 @@ def _computed(station: Station, tick: "Tick") -> Codebook:
 
 def _safe_phases(station: Station) -> tuple[int, ...]:
     profile, folder, id = station.profile, station.state_dir, station.file.id
-    if (stored := read_safe_phases(folder, id)) and stored.fingerprint == profile.fingerprint:
+    if (stored := read_safe_phases(folder, id)) and stored.fingerprint == profile.array_fingerprint:
         with contextlib.suppress(InputError):
             check_codes("", profile, [], stored.phase_codes)
             return tuple(stored.phase_codes)
@@ -145,7 +147,7 @@ def _safe_phases(station: Station) -> tuple[int, ...]:
 
     codes = quietest_phase_codes(profile)
     try:
-        write_safe_phases(folder, id, profile.fingerprint, codes)
+        write_safe_phases(folder, id, profile.array_fingerprint, codes)
     except InputError as error:
         log.warning("safe's phases will have to be computed again at the next start. %s", error)
     return tuple(codes)
@@ -172,6 +174,7 @@ def _info(profile: Profile, codebook: Codebook) -> dict[str, Any]:
         "phase_bits": profile.file.phase_bits,
         "azimuth_range_deg": profile.view.azimuth_deg,
         "elevation_range_deg": profile.view.elevation_deg,
+        "warnings": codebook.warnings,
         "beams": {
             name: {"kind": profile.masks[name].kind} | beam.figures()
             for name, beam in codebook.beams.items()

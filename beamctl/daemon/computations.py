@@ -17,6 +17,7 @@ from beamctl.control.actions import CancelComputation, Compute
 from beamctl.control.events import Computed
 from beamctl.protocol.replies import Refusal
 from beamctl.station.wiring import Wiring
+from beamctl.system import away_from_ctrl_c
 
 log = logging.getLogger(__name__)
 _DIED = Refusal("internal", "The process that computes has died, perhaps for lack of memory.")
@@ -63,7 +64,7 @@ class Computations:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             # A terminal's signals are for the daemon. The worker ends when its input does.
-            process_group=0,
+            **away_from_ctrl_c(),
         )
         threading.Thread(target=self._receive, args=[worker], name="worker", daemon=True).start()
         _write(worker, self._wiring)

@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import signal
 import sys
 import time
 from queue import Empty, SimpleQueue
@@ -22,6 +21,7 @@ from beamctl.runtime.runner import Runner
 from beamctl.station.broker import broker_for
 from beamctl.station.lock import station_lock
 from beamctl.station.wiring import Wiring
+from beamctl.system import on_signals
 
 log = logging.getLogger(__name__)
 _EXTEND_BY_S = 60
@@ -34,7 +34,7 @@ Cue = Literal["stop", "reload", "twin", "leave", "look"]
 
 
 def serve(wiring: Wiring) -> None:
-    """Runs until SIGTERM or SIGINT."""
+    """Runs until SIGTERM, Ctrl-C or Ctrl-Break."""
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     # A full collection would otherwise go through all that is loaded, and halt every thread.
     gc.freeze()
@@ -58,10 +58,8 @@ class _Daemon:
         self._began = self._told_at = time.monotonic()
 
     def run(self) -> None:
-        cues: dict[str, Cue] = {"SIGTERM": "stop", "SIGINT": "stop", "SIGHUP": "reload"}
-        for name, cue in cues.items():
-            if hasattr(signal, name):
-                signal.signal(getattr(signal, name), lambda *_, cue=cue: self._cues.put(cue))
+        on_signals(lambda *_: self._cues.put("stop"), "SIGTERM", "SIGINT", "SIGBREAK")
+        on_signals(lambda *_: self._cues.put("reload"), "SIGHUP")
         self._extend_start()
         with self._history, self._runner as runner:
             self._session.start()

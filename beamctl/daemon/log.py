@@ -8,6 +8,8 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 
+from beamctl.system import LOOK_ALIKES
+
 _MOST_WAITING = 5000
 # Lines are written this much later and together, so that they never compete with a reply.
 _GATHER_S = 0.1
@@ -19,6 +21,8 @@ class _WaitingLines(logging.Handler):
         super().__init__()
         self._records: deque[logging.LogRecord] = deque()
         self._dropped = 0
+        # A Windows console takes raw bytes in its code page, whatever sys.stderr says.
+        self._encoding = os.device_encoding(2) or sys.stderr.encoding or "utf-8"
         self._some, self._closing = threading.Event(), threading.Event()
         self._writer = threading.Thread(target=self._write, name="log", daemon=True)
         self._writer.start()
@@ -46,7 +50,7 @@ class _WaitingLines(logging.Handler):
                 text = self.format(self._records.popleft()) + "\n"
                 text += f"WARNING {lost} lines of the log were lost\n" * bool(lost)
                 # Not through sys.stderr, whose lock a stuck write would hold against the exit.
-                data = text.encode(sys.stderr.encoding or "utf-8", errors="replace")
+                data = text.encode(self._encoding, errors=LOOK_ALIKES)
                 try:
                     while data:
                         data = data[os.write(2, data) :]
@@ -55,12 +59,14 @@ class _WaitingLines(logging.Handler):
 
 
 @contextlib.contextmanager
-def logging_to_stderr() -> Iterator[None]:
+def logging_to_stderr(level: str) -> Iterator[None]:
+    """Other libraries stay at warnings, since their details may hold a password or a token."""
     handler = _WaitingLines()
     # The journal stamps each line itself.
     stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
     logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", handlers=[handler])
-    logging.getLogger("beamctl").setLevel(logging.INFO)
+    for name in ("beamctl", "beamctl_drivers"):
+        logging.getLogger(name).setLevel(level.upper())
     logging.captureWarnings(True)
     try:
         yield

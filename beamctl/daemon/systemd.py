@@ -9,9 +9,9 @@ _PATIENCE_S = 0.5
 
 
 def notify(message: str) -> None:
-    address = os.environ.get("NOTIFY_SOCKET")
-    if address:
-        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as pipe:
+    address, family = os.environ.get("NOTIFY_SOCKET"), getattr(socket, "AF_UNIX", None)
+    if address and family:
+        with contextlib.suppress(OSError), socket.socket(family, socket.SOCK_DGRAM) as pipe:
             pipe.settimeout(_PATIENCE_S)
             pipe.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
 

@@ -4,16 +4,16 @@ import contextlib
 import logging
 import os
 import pickle
-import sys
 import threading
 import warnings
-from typing import Any
+from typing import Any, BinaryIO
 
 from beamctl.control.actions import Compute, LoadBeams, SteerBeam
 from beamctl.control.events import Computed
 from beamctl.daemon.beam_models import BeamModels
 from beamctl.errors import BeamctlError, BeamctlWarning, InputError, RefusedError
 from beamctl.protocol.replies import Refusal
+from beamctl.system import be_nice
 
 log = logging.getLogger(__name__)
 # Several at once would take every core, and the daemon's threads would queue for one.
@@ -48,9 +48,7 @@ def _run(order: Compute, models: BeamModels, stop: threading.Event, daemon: _ToD
     work = order.work
     result: Any
     if not isinstance(work, LoadBeams):
-        # On Linux this is for the thread alone. A service's sandbox may forbid it.
-        with contextlib.suppress(OSError, AttributeError):
-            os.setpriority(os.PRIO_PROCESS, 0, _NICENESS)
+        be_nice(_NICENESS)
     try:
         if isinstance(work, LoadBeams):
             result = models.load(tick)
@@ -71,6 +69,14 @@ def _run(order: Compute, models: BeamModels, stop: threading.Event, daemon: _ToD
     stop.set()
 
 
+def _taken_from_stdin() -> BinaryIO:
+    """On Windows, loading a library or starting a process hangs while a thread reads stdin."""
+    orders = os.fdopen(os.dup(0), "rb")
+    with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), 0)
+    return orders
+
+
 def main() -> None:
     daemon = _ToDaemon()
     logging.basicConfig(format="%(message)s", handlers=[daemon])
@@ -78,10 +84,11 @@ def main() -> None:
     warnings.simplefilter("default", BeamctlWarning)
     warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
     stops: dict[int, threading.Event] = {}
+    orders = _taken_from_stdin()
     with contextlib.suppress(EOFError, pickle.UnpicklingError):
-        models = BeamModels(pickle.load(sys.stdin.buffer))
+        models = BeamModels(pickle.load(orders))
         while True:
-            order = pickle.load(sys.stdin.buffer)
+            order = pickle.load(orders)
             stops = {job: stop for job, stop in stops.items() if not stop.is_set()}
             if isinstance(order, Compute):
                 stops[order.job] = threading.Event()

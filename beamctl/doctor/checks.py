@@ -17,6 +17,7 @@ from beamctl.station.lock import station_lock
 from beamctl.station.station import Station, load_station
 from beamctl.storage.atomic import why_unwritable
 from beamctl.storage.schema import beside
+from beamctl.system import anyone_can_read
 from beamctl_drivers.errors import DriverError
 
 
@@ -26,12 +27,15 @@ def examine(path: Path) -> Iterator[Finding]:
         with warnings.catch_warnings(record=True, action="always") as doubts:
             station = load_station(path)
             plans, count = plans_for(station), station.profile.array.count
-            broker = broker_for(path, station.file.mqtt)
+            broker, said = broker_for(path, station.file.mqtt), station.profile.warnings
     except InputError as error:
         yield Finding("fault", "files", str(error))
         return
     yield Finding("ok", "files", f"{count} elements, all wired, in {station.profile.path}")
-    yield from (Finding("warning", "files", str(doubt.message)) for doubt in doubts)
+    for text in dict.fromkeys([*said, *(str(doubt.message) for doubt in doubts)]):
+        yield Finding("warning", "files", text)
+    if not station.parts.attenuator_bits:
+        yield Finding("warning", "safe", "without attenuators it scatters, and is not quiet.")
     yield from _check_secret(station)
     yield from _check_codebook(station)
     yield from check_broker(broker, Topics(station.file.id))
@@ -41,7 +45,7 @@ def examine(path: Path) -> Iterator[Finding]:
 def _check_secret(station: Station) -> Iterator[Finding]:
     mqtt = station.file.mqtt
     path = beside(station.path, mqtt.password_file or "")
-    if mqtt.password_file and path.exists() and path.stat().st_mode & 0o004:
+    if mqtt.password_file and anyone_can_read(path):
         yield Finding("warning", "password", f"anyone can read it. Run: chmod o-r {path}")
     if mqtt.password_file and not mqtt.tls and mqtt.host not in ("127.0.0.1", "localhost", "::1"):
         yield Finding("warning", "password", "it crosses the network in clear. Set tls in [mqtt].")
@@ -108,5 +112,5 @@ def _check_board(plan: BoardPlan) -> Iterator[Finding]:
     if not board.reads_back:
         yield Finding("warning", subject, "it cannot be read, so no switch will be verified.")
     if re.search(r"/dev/tty(USB|ACM)\d", table.address) and table.serial is None:
-        mend = "Use its name under /dev/serial/by-id or by-path, or set `serial`."
+        mend = "Use its stable name from `beamctl doctor --ports`, or set `serial`."
         yield Finding("warning", subject, f"this port's number can pass to another board. {mend}")

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from beamctl.errors import RefusedError
-from beamctl.storage.schema import Table, describe
+from beamctl.storage.schema import Composed, Table, describe
 
 MOST_REQUEST_BYTES = 4096
 # Two codes for each of 4,096 elements, with room for any way of writing JSON on one line.
@@ -22,7 +22,7 @@ class Request(Table):
     deadline: float | None = None
 
 
-Name = Annotated[str, Field(min_length=1)]
+Name = Annotated[Composed, Field(min_length=1)]
 Dwell = Annotated[float, Field(gt=0, le=86_400)]
 
 

@@ -41,11 +41,11 @@ class BoardThread:
         self._jobs.put(None)
 
     def join(self, deadline: float) -> None:
-        self._thread.join(max(deadline - time.monotonic(), 0))
+        self._thread.join(max(deadline - time.perf_counter(), 0))
 
     def _run(self) -> None:
         while (job := self._jobs.get()) is not None:
-            self.busy_since = time.monotonic()
+            self.busy_since = time.perf_counter()
             answer = self._attempt(job)
             self.busy_since = None
             self._answer(answer)

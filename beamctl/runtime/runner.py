@@ -88,7 +88,7 @@ class Runner:
         self._disk_jobs.put(None)
         for board in self._boards.values():
             board.close()
-        deadline = time.monotonic() + _CLOSE_S
+        deadline = time.perf_counter() + _CLOSE_S
         self._watcher.close(deadline)
         for board in self._boards.values():
             board.join(deadline)
@@ -101,7 +101,7 @@ class Runner:
 
     def stalled_s(self) -> float:
         """How long the controller's tick is overdue, or any board has been at one job."""
-        now = time.monotonic()
+        now = time.perf_counter()
         return now - min(self._tick_at, *(b.busy_since or now for b in self._boards.values()))
 
     def request(
@@ -190,17 +190,18 @@ class Runner:
             with self._lock:
                 if call is not None:
                     call()
-                if time.monotonic() >= self._controller.wake_at:
+                if time.perf_counter() >= self._controller.wake_at:
                     self.dispatch(events.Tick())
                 self._tick_at = self._controller.wake_at
             try:
-                call = self._calls.get(timeout=max(self._tick_at - time.monotonic(), 0))
+                call = self._calls.get(timeout=max(self._tick_at - time.perf_counter(), 0))
             except Empty:
                 call = None
 
 
 def _now() -> Now:
-    return Now(time.monotonic(), time.time())
+    # Before Python 3.13, time.monotonic() moves in steps of 16 ms on Windows.
+    return Now(time.perf_counter(), time.time())
 
 
 def _setup(

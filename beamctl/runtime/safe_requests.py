@@ -17,6 +17,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from beamctl.protocol.replies import Refusal, reply_body
+from beamctl.storage.atomic import replace
 
 LOOK_S = 0.05
 # An answer that nobody has fetched by then has lost its reader.
@@ -65,7 +66,7 @@ class SafeRequestWatcher:
 
     def close(self, deadline: float) -> None:
         self._answers.put(None)
-        self._thread.join(max(deadline - time.monotonic(), 0))
+        self._thread.join(max(deadline - time.perf_counter(), 0))
 
     def _run(self) -> None:
         while True:
@@ -79,7 +80,7 @@ class SafeRequestWatcher:
 
     def _look(self) -> None:
         names = [name for name in os.listdir(self._folder) if name.startswith(self._prefix)]  # noqa: PTH208
-        before, now = self._seen, time.monotonic()
+        before, now = self._seen, time.perf_counter()
         self._seen = {name: before.get(name, now) for name in names}
         for name, since in self._seen.items():
             is_request = "." not in name.removeprefix(self._prefix)
@@ -98,11 +99,11 @@ class SafeRequestWatcher:
         with contextlib.suppress(OSError):
             try:
                 draft.write_text(json.dumps(body))
-                draft.replace(answer)
+                replace(draft, answer)
                 request.unlink()
             except OSError:
                 draft.unlink(missing_ok=True)
-                request.replace(answer)
+                replace(request, answer)
 
 
 def _answer_path(request: Path, ok: bool) -> Path:

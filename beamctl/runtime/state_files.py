@@ -19,9 +19,10 @@ from beamctl.control.events import Recalled, StoreFinished
 from beamctl.control.setup import Setup
 from beamctl.errors import InputError, RefusedError
 from beamctl.runtime.safe_phases import read_safe_phases
-from beamctl.storage.atomic import sync_folder, why_unwritable, write_json
-from beamctl.storage.schema import FORMAT, Record, load_json
+from beamctl.storage.atomic import replace, why_unwritable, write_json
+from beamctl.storage.schema import FORMAT, Composed, Record, load_json
 from beamctl.storage.text import MIB, read_bytes
+from beamctl.system import sync_file, sync_folder
 from beamctl_drivers.boards.board import Codes
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,7 @@ _DAMAGED = StoredState(overrides_start=True)
 
 
 class _Aim(Record):
-    like: str
+    like: Composed
     azimuth_deg: float
     elevation_deg: float
 
@@ -51,7 +52,7 @@ class _Steered(Record):
 
 
 class _StateFile(Record):
-    beam: str | None
+    beam: Composed | None
     steered: _Steered | None = None
     raw: bool = False
     element: int | None = None
@@ -102,7 +103,7 @@ class StateFiles:
     def _erase(self) -> StoredState | None:
         """An empty file and no file both mean safe, and neither takes any room."""
         with contextlib.suppress(OSError), self._state.open("wb") as file:
-            os.fsync(file.fileno())
+            sync_file(file.fileno())
             return _DAMAGED
         with contextlib.suppress(OSError):
             self._state.unlink(missing_ok=True)
@@ -195,11 +196,11 @@ class _AnswerJournal:
         try:
             if time.monotonic() - self._begun_at > REMEMBER_S or self._bytes > MOST_BYTES:
                 with contextlib.suppress(FileNotFoundError):
-                    self._path.replace(self._older)
+                    replace(self._path, self._older)
                 self._begun_at, self._bytes = time.monotonic(), 0
             with self._path.open("ab") as file:
                 self._bytes += file.write(lines.encode())
                 file.flush()
-                os.fsync(file.fileno())
+                sync_file(file.fileno())
         except OSError as error:
             raise InputError(f"{self._path}: cannot be written: {error.strerror}.") from None

@@ -21,8 +21,9 @@ def free_port() -> int:
 
 
 def find_mosquitto() -> str | None:
-    """Debian puts it in sbin, which an ordinary user's PATH lacks."""
+    """Its installers put it where an ordinary user's PATH does not lead."""
     folders = [os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"]
+    folders += [rf"{programs}\mosquitto"] if (programs := os.environ.get("PROGRAMFILES")) else []
     return shutil.which("mosquitto", path=os.pathsep.join(folders))
 
 
@@ -80,7 +81,7 @@ class LocalBroker:
                     return
             time.sleep(0.01)
         self.stop()
-        raise BeamctlError(f"Mosquitto did not start: {log.read_text()[-500:]}")
+        raise BeamctlError(f"Mosquitto did not start: {log.read_text(errors='replace')[-500:]}")
 
     def stop(self) -> None:
         """As in a power cut: no will is sent, and what was retained is lost."""

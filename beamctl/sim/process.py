@@ -1,7 +1,6 @@
 """The real daemon, as a child process."""
 
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -10,6 +9,7 @@ from pathlib import Path
 
 from beamctl.errors import BeamctlError
 from beamctl.sim.reaper import ReapedProcess
+from beamctl.system import ask_to_stop
 
 _STOP_S = 20
 
@@ -47,12 +47,13 @@ class DaemonProcess:
             said += log.read()
         raise BeamctlError(f"The daemon did not start: {said.decode(errors='replace').strip()}")
 
-    def stop(self, number: int = signal.SIGTERM) -> int | None:
-        """Returns its exit status."""
+    def stop(self, number: int | None = None) -> int | None:
+        """In order, or by the signal of that number. Returns its exit status."""
         if self.process is None:
             return None
-        self.process.send_signal(number)
+        ask_to_stop(self.process) if number is None else self.process.send_signal(number)
         try:
             return self.process.wait(_STOP_S)
         except subprocess.TimeoutExpired:
-            return self.stop(signal.SIGKILL)
+            self.process.kill()
+            return self.process.wait()

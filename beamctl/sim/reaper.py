@@ -1,29 +1,32 @@
 """A child process that ends when its parent dies, even by SIGKILL.
 
-Beside it, this file runs as a script that waits on a pipe from the parent. The system closes that
+Beside it, a script waits on a pipe from the parent. The system closes that
 pipe however the parent dies, and the script then ends the child.
 """
 
-import contextlib
-import os
-import signal
 import subprocess
 import sys
 from typing import Any
 
+from beamctl.system import away_from_ctrl_c
+
+_SCRIPT = "import os, signal, sys; sys.stdin.read(); os.kill(int(sys.argv[1]), signal.SIGTERM)"
+
 
 class ReapedProcess(subprocess.Popen[bytes]):
-    """In a session of its own, so Ctrl-C reaches only the parent, which stops things in order."""
+    """Ctrl-C reaches only the parent, which stops things in order."""
 
     def __init__(self, words: list[Any], **options: Any) -> None:
-        super().__init__(words, stdin=subprocess.DEVNULL, start_new_session=True, **options)
-        script = [sys.executable, "-I", "-S", __file__, str(self.pid)]
+        super().__init__(
+            words, stdin=subprocess.DEVNULL, **away_from_ctrl_c(session=True), **options
+        )
+        script = [sys.executable, "-I", "-S", "-c", _SCRIPT, str(self.pid)]
         self._reaper = subprocess.Popen(
             script,
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            start_new_session=True,
+            **away_from_ctrl_c(session=True),
         )
 
     def poll(self) -> int | None:
@@ -40,9 +43,3 @@ class ReapedProcess(subprocess.Popen[bytes]):
             with self._reaper as reaper:
                 reaper.kill()
         return status
-
-
-if __name__ == "__main__":
-    sys.stdin.read()
-    with contextlib.suppress(OSError):
-        os.kill(int(sys.argv[1]), signal.SIGTERM)

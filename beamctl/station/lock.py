@@ -2,30 +2,14 @@
 
 import contextlib
 import os
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from beamctl.errors import StationInUseError
 from beamctl.station.wiring import Wiring
+from beamctl.system import locked
 
 _PID_BYTES = 20
-
-if sys.platform == "win32":
-    import msvcrt
-
-    def _lock(descriptor: int) -> None:
-        # A byte past the process id, which others could not read if it were locked.
-        os.lseek(descriptor, _PID_BYTES, os.SEEK_SET)
-        try:
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        finally:
-            os.lseek(descriptor, 0, os.SEEK_SET)
-else:
-    import fcntl
-
-    def _lock(descriptor: int) -> None:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def lock_path(wiring: Wiring, folder: Path | None = None) -> Path:
@@ -40,9 +24,10 @@ def station_lock(wiring: Wiring, folder: Path | None = None) -> Iterator[None]:
     descriptor = _opened(path)
     if descriptor is None:
         path, descriptor = wiring.path, os.open(wiring.path, os.O_RDONLY)
-    try:
+    with contextlib.ExitStack() as stack:
+        stack.callback(os.close, descriptor)
         try:
-            _lock(descriptor)
+            stack.enter_context(locked(descriptor, lock_path(wiring, folder)))
         except (BlockingIOError, PermissionError):
             holder = os.read(descriptor, _PID_BYTES).decode(errors="replace").strip()
             who = f"process {holder}" if holder.isdecimal() else "it"
@@ -53,8 +38,6 @@ def station_lock(wiring: Wiring, folder: Path | None = None) -> Iterator[None]:
         with contextlib.suppress(OSError):
             os.write(descriptor, f"{os.getpid():<{_PID_BYTES - 1}}\n".encode())
         yield
-    finally:
-        os.close(descriptor)
 
 
 def _opened(path: Path) -> int | None:

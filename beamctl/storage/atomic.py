@@ -4,10 +4,15 @@ import json
 import os
 import re
 import secrets
+import time
 from pathlib import Path
 from typing import Any
 
 from beamctl.errors import InputError
+from beamctl.system import sync_file, sync_folder
+
+# Windows replaces no file that is open, and a virus scanner opens each new one for a moment.
+_PATIENCE_S, _RETRY_S = 0.5, 0.02
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -20,8 +25,8 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             with draft.open("xb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
+                sync_file(file.fileno())
+            replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
         sync_folder(target.parent)
@@ -29,14 +34,17 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
 
 
-def sync_folder(folder: Path) -> None:
-    """A rename or a deletion survives a power cut only once its folder is on disk too."""
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
+def replace(source: Path, target: Path) -> None:
+    give_up = time.monotonic() + _PATIENCE_S
+    while True:
         try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+            source.replace(target)
+        except PermissionError:
+            if time.monotonic() > give_up:
+                raise
+            time.sleep(_RETRY_S)
+        else:
+            return
 
 
 def why_unwritable(folder: Path) -> str | None:

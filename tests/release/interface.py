@@ -38,7 +38,9 @@ def commands():
         arguments = [p for p in command.params if p.param_type_name == "argument"]
         options = [p for p in command.params if p not in arguments]
         yield f"beamctl {name} needs {sorted(p.opts[0] for p in options if p.required)}"
-        yield f"beamctl {name} needs {sum(p.required for p in arguments)} arguments"
+        # An argument may become optional.
+        for enough in range(sum(p.required for p in arguments), len(arguments) + 1):
+            yield f"beamctl {name} needs {enough} arguments"
         for place, argument in enumerate(arguments, 1):
             yield f"beamctl {name} argument {place} takes {argument.nargs}"
         for option in options:

@@ -2,48 +2,51 @@
 
 import contextlib
 import errno
-import select
 import socket
-import termios
 import time
 from collections.abc import Iterator
 
 import serial
 
 from beamctl_drivers.errors import LinkError
+from beamctl_drivers.system import PORT_ERRORS, can_read, keep_dtr
 
 _POLL_S = 0.01
 _WRITE_TIMEOUT_S = 2.0
+_ERRORS: tuple[type[Exception], ...] = (*PORT_ERRORS, ValueError, NotImplementedError)
 _CAUSES = {
-    errno.ENOENT: "no such port. Is it plugged in? See `ls /dev/serial/by-id`",
+    errno.ENOENT: "no such port. Is it plugged in? See `beamctl doctor --ports`",
     errno.EACCES: "permission denied. Add your user to the dialout group",
     errno.EAGAIN: "another program holds this port",
     errno.EBUSY: "another program holds this port",
     errno.ECONNREFUSED: "connection refused. Check the address, and that no other client is on it",
 }
+# On Windows, pyserial keeps the system's error only as text. A port in use is "denied" there.
+_WINDOWS_CAUSES = {"FileNotFoundError(": errno.ENOENT, "PermissionError(": errno.EBUSY}
 
 
 class SerialLink:
+    """A port is waited for in short reads of one byte, which is the same on every system. A socket
+    is waited for directly, since pyserial cannot say how much it holds."""
+
     def __init__(self, address: str, baud: int, *, rts: bool = True) -> None:
         self._address, self._baud, self._rts = address, baud, rts
         self._port: serial.Serial | None = None
-        self._ready = select.poll()
-        self._can_wait = False
+        self._socket: socket.socket | None = None
 
     def open(self) -> None:
         self.close()
         with self._translated():
             port = serial.serial_for_url(self._address, self._baud, do_not_open=True)
             port.exclusive, port.rts = True, self._rts
-            self._can_wait = type(port) is serial.Serial or self._address.startswith("socket://")
-            # rfc2217:// has no descriptor to wait on, and refuses a write timeout.
-            port.timeout = 0 if self._can_wait else _POLL_S
-            port.write_timeout = _WRITE_TIMEOUT_S if self._can_wait else None
+            is_socket = self._address.lower().startswith("socket://")
+            is_direct = is_socket or isinstance(port, serial.Serial)
+            port.timeout = 0 if is_socket else _POLL_S
+            # rfc2217:// refuses a write timeout.
+            port.write_timeout = _WRITE_TIMEOUT_S if is_direct else None
             port.open()
-            self._port = port
-            if self._can_wait:
-                self._ready = select.poll()
-                self._ready.register(port.fileno(), select.POLLIN)
+            self._port, self._socket = port, getattr(port, "_socket", None) if is_socket else None
+            if is_direct:
                 tune(port)
 
     def close(self) -> None:
@@ -51,7 +54,7 @@ class SerialLink:
         if port is not None:
             # pyserial leaves a socket open when its peer has gone first.
             peer = getattr(port, "_socket", None)
-            with contextlib.suppress(OSError, termios.error):
+            with contextlib.suppress(*PORT_ERRORS):
                 port.close()
             if peer is not None:
                 peer.close()
@@ -63,12 +66,12 @@ class SerialLink:
     def read(self, timeout_s: float) -> bytes:
         with self._translated():
             port = self._opened()
-            if self._can_wait:
-                return port.read(4096) if self._ready.poll(timeout_s * 1000) else b""
+            if self._socket is not None:
+                return port.read(4096) if can_read(self._socket, timeout_s) else b""
             deadline = time.monotonic() + timeout_s
             while not port.in_waiting and time.monotonic() < deadline:
                 if first := port.read(1):
-                    return first
+                    return first + port.read(port.in_waiting)
             return port.read(port.in_waiting)
 
     def _opened(self) -> serial.Serial:
@@ -80,8 +83,7 @@ class SerialLink:
     def _translated(self) -> Iterator[None]:
         try:
             yield
-        # termios.error, which an unplugged port raises, is no OSError.
-        except (OSError, termios.error, ValueError, NotImplementedError) as error:
+        except _ERRORS as error:
             cause = cause_of(error, opening=self._port is None)
             self.close()
             raise LinkError(cause) from None
@@ -93,6 +95,7 @@ def cause_of(error: Exception, *, opening: bool) -> str:
         return f"the link is lost, or a second program reads from it ({error})"
     # pyserial's URL handlers keep the system's error only as their own one's context.
     numbers = [getattr(link, "errno", None) for link in (error, error.__context__)]
+    numbers += [number for text, number in _WINDOWS_CAUSES.items() if text in str(error)]
     return next((_CAUSES[n] for n in numbers if n in _CAUSES), " ".join(str(error).split()))
 
 
@@ -103,9 +106,5 @@ def tune(port: serial.Serial) -> None:
         return
     # An FTDI adapter otherwise holds each reply for 16 ms.
     with contextlib.suppress(OSError, ValueError, AttributeError, NotImplementedError):
-        port.set_low_latency_mode(True)
-    # DTR then stays up after a close, so the next open does not reset an Arduino.
-    with contextlib.suppress(termios.error):
-        settings = termios.tcgetattr(port.fileno())
-        settings[2] &= ~termios.HUPCL
-        termios.tcsetattr(port.fileno(), termios.TCSANOW, settings)
+        port.set_low_latency_mode(True)  # type: ignore[attr-defined, unused-ignore]
+    keep_dtr(port)

@@ -2,11 +2,9 @@
 
 import contextlib
 import os
-import select
 import socket
 import threading
 import time
-import tty
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
@@ -15,6 +13,7 @@ from typing import Self
 
 from beamctl_drivers.errors import LinkError
 from beamctl_drivers.simulated.device import SimulatedDevice
+from beamctl_drivers.system import can_read, pseudo_terminal
 
 _LOOK_S = 0.02
 _BITS_PER_BYTE = 10
@@ -93,10 +92,8 @@ class ServedPort(ABC):
 
     def _readable(self, descriptor: int, session: int) -> bool:
         """Waits for input. False once the device is unplugged or the port is stopped."""
-        waiting = select.poll()
-        waiting.register(descriptor, select.POLLIN)
         while True:
-            ready = waiting.poll(_LOOK_S * 1000)
+            ready = can_read(descriptor, _LOOK_S)
             if self._stop.is_set() or self._device.session != session:
                 return False
             if ready:
@@ -123,11 +120,8 @@ class PtyPort(ServedPort):
         self._path, self.address = path, str(path)
 
     def _while_plugged(self, session: int) -> None:
-        inside, outside = os.openpty()
-        try:
-            tty.setraw(outside)
-            os.set_blocking(inside, False)
-            self._path.symlink_to(os.ttyname(outside))
+        with pseudo_terminal() as (inside, name):
+            self._path.symlink_to(name)
             self._ready.set()
             try:
                 while self._readable(inside, session):
@@ -135,9 +129,6 @@ class PtyPort(ServedPort):
                         self._answer(os.read(inside, 4096), lambda reply: os.write(inside, reply))
             finally:
                 self._path.unlink(missing_ok=True)
-        finally:
-            os.close(inside)
-            os.close(outside)
 
 
 class SocketPort(ServedPort):

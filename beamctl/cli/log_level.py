@@ -1,0 +1,48 @@
+"""The option `--log-level`, which every command takes, before its name or after it."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+
+class Level(StrEnum):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+LogLevel = Annotated[
+    Level | None,
+    typer.Option(
+        "--log-level",
+        case_sensitive=False,
+        metavar="LEVEL",
+        help="error, warning, info, or debug for every byte to and from a device.",
+    ),
+]
+
+
+def with_log_level(command: Callable[..., None], always_logs: bool) -> Callable[..., None]:
+    @functools.wraps(command)
+    def logged(log_context: typer.Context, log_level: Level | None, **arguments: Any) -> None:
+        level = log_level or log_context.obj or (Level.INFO if always_logs else None)
+        if level is None:
+            return command(**arguments)
+        from beamctl.daemon.log import logging_to_stderr
+
+        with logging_to_stderr(level):
+            return command(**arguments)
+
+    own, keyword = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY
+    added = [
+        inspect.Parameter("log_context", keyword, annotation=typer.Context),
+        inspect.Parameter("log_level", keyword, annotation=LogLevel, default=None),
+    ]
+    logged.__signature__ = own.replace(parameters=[*own.parameters.values(), *added])  # type: ignore[attr-defined]
+    logged.__annotations__ = command.__annotations__ | {p.name: p.annotation for p in added}
+    return logged
