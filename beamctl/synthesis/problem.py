@@ -222,7 +222,7 @@ class Problem:
 
         def ratio(there: ComplexArray, centre: ComplexArray, codes: IntArray) -> ComplexArray:
             there, centre = there[leaders, codes], centre[leaders, codes]
-            return np.divide(there, centre, out=np.ones_like(there), where=centre != 0)
+            return np.asarray(np.divide(there, centre, out=np.ones_like(there), where=centre != 0))
 
         centre = arrays[0].parts
         drifts = [
@@ -246,6 +246,13 @@ class Problem:
         wanted = (polar[..., 1:, :] - shift + np.pi) % (2 * np.pi) - np.pi
         ranks[..., 1:, :] = (_closest(self._phase_ring, wanted) - 1) % self.phases.shape[1]
         return ranks
+
+    def stepped(self, ranks: IntArray, steps: IntArray) -> IntArray:
+        """Attenuators stop at their ends, and phases wrap."""
+        moved = ranks + steps
+        moved[..., 0, :] = np.clip(moved[..., 0, :], 0, self.gains.shape[1] - 1)
+        moved[..., 1:, :] %= self.turns.shape[1]
+        return moved
 
     def step_sizes(self, ranks: IntArray) -> FloatArray:
         """How far apart the settings around `ranks` lie."""

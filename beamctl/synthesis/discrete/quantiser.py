@@ -113,9 +113,7 @@ class Quantiser:
         held = np.broadcast_to(coarser_part(problem, ranks[0])[0], ranks.shape)
         nudged = held & (rng.random(ranks.shape) < _COARSE_MOVES / held[0].sum())
         nudged[0] = False
-        ranks = ranks + nudged * rng.choice([-1, 1], ranks.shape)
-        ranks[:, 0] = np.clip(ranks[:, 0], 0, problem.gains.shape[1] - 1)
-        ranks[:, 1:] %= problem.turns.shape[1]
+        ranks = problem.stepped(ranks, nudged * rng.choice([-1, 1], ranks.shape))
         if problem.turns.shape[1] <= _FEW_PHASE_STATES:
             ranks[count // 2 :] = problem.nearest(guided_starts(problem, count - count // 2, rng))
         polar = problem.polar(ranks)

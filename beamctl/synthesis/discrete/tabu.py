@@ -60,9 +60,7 @@ def walk(problem: Problem, ranks: IntArray, steps: int, rng: np.random.Generator
 
 def neighbours(problem: Problem, ranks: IntArray) -> tuple[IntArray, BoolArray]:
     """Each setting a step down and a step up, by candidate and side, and which are no moves."""
-    moved = ranks[:, None] + _DOWN_AND_UP
-    moved[:, :, 0] = np.clip(moved[:, :, 0], 0, problem.gains.shape[1] - 1)
-    moved[:, :, 1:] %= problem.turns.shape[1]
+    moved = problem.stepped(ranks[:, None], _DOWN_AND_UP)
     barred = moved == ranks[:, None]
     barred[:, 1] |= moved[:, 1] == moved[:, 0]
     return moved, barred

@@ -23,6 +23,8 @@ _ROW_TEMPERATURE, _STEP_WIDTH = 0.12, 0.3
 _WIDTH_PER_DISTANCE = 0.3
 # In log odds: the soft maximum over beams. The mean's share keeps the better beams in hand too.
 _BEAM_TEMPERATURE, _MEAN_SHARE = 0.1, 0.1
+# In standard deviations. Rows this far under the worst still fail a third as often.
+_ESTIMATE_TEMPERATURE = 0.5
 # Draws from which the standard deviations are taken. They need only be right to a tenth.
 _SCALING_DRAWS = 64
 # Of a limit's amplitude. A row that errors never move must not be divided by zero.
@@ -69,6 +71,15 @@ class YieldCost:
     def values(self, weights: ComplexArray, errors: ComplexArray) -> FloatArray:
         """By candidate. Where no slope is needed the maxima are hard, which is quicker."""
         return np.array([self.odds(self._worst(one, errors))[0] for one in weights])
+
+    def estimates(self, weights: ComplexArray) -> FloatArray:
+        """A rough cost by candidate from the nominal patterns alone, to sift many codes by."""
+        by_case, wide = [], weights[..., self._group]
+        for case, (beam, scale) in enumerate(zip(self.grid, self._scales, strict=True)):
+            level = _levels(beam, beam.fields(wide[:, case]))
+            excess = _excess(beam, scale, level, level[:, : beam.tops].max(axis=1))
+            by_case.append(soft_max(excess, _ESTIMATE_TEMPERATURE)[0])
+        return soft_max(np.stack(by_case, axis=1), _ESTIMATE_TEMPERATURE)[0]
 
     def odds(self, worst: FloatArray) -> tuple[float, FloatArray]:
         """From each beam's worst excess in each draw: the cost, and its slope by each of them."""

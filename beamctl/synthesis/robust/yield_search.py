@@ -2,7 +2,7 @@
 
 1. Descend the yield's cost from each basin, and keep the best.
 2. Round it as the search for margin does, by a tree or in stages, and score the codes by yield.
-3. Hold a random part of the best codes, and do both again for the rest.
+3. Hold a random part of good codes, some moved by a step, and do both again for the rest.
 
 Codes are ranked on draws that no descent has seen, so that none wins by fitting its own.
 """
@@ -30,13 +30,14 @@ _RANKING_FACTOR, _SIFTING_SHARE = 4, 0.25
 # Each stage has new draws and new scales. The first runs on every basin.
 _STAGES, _STAGE_STEPS, _LEAST_STEPS = 3, 60, 15
 # Trees in all, and how many of them start from the continuous optimum.
-_TREES, _FRESH_TREES = 60, 15
+_TREES, _FRESH_TREES = 80, 6
 # Of each tree's codes, the best by its model are sifted, and the best of those ranked.
-_SIFTED, _RANKED = 32, 3
+_SIFTED, _RANKED = 8, 2
 # Holding more of the codes finds the same ones again, and holding fewer is a fresh rounding.
-_HELD_SHARE_RANGE = (0.15, 0.6)
-# The rest starts near its optimum.
-_REFIT_STEPS = 10
+_HELD_SHARE_RANGE = (0.05, 0.3)
+# The rest starts near its optimum. So few draws make each refit end elsewhere, which is wanted.
+_REFIT_STEPS, _REFIT_DRAWS = 20, 32
+# Codes that are kept, to be parents and in case the judge refuses the best.
 _KEPT = 6
 
 
@@ -51,6 +52,8 @@ class YieldSearch:
         self._unseen = self._cost.draw(_RANKING_FACTOR * self._draws)
         self._ranks: IntArray = np.empty((0, *problem.shape), int)
         self._costs: FloatArray = np.empty(0)
+        self._seen: FloatArray = np.empty(0)
+        """The estimates of codes that have been sifted, by which they and their images are known."""
 
     def optimum(self, basins: FloatArray) -> FloatArray:
         """The best continuous weights, as a batch of one."""
@@ -77,22 +80,30 @@ class YieldSearch:
                 self._round_part_again()
         return self._ranks
 
-    def _smooth(self) -> CostOf:
-        return partial(SmoothYield, self._cost, self._cost.draw(self._draws))
+    def _smooth(self, draws: int = 0) -> CostOf:
+        return partial(SmoothYield, self._cost, self._cost.draw(draws or self._draws))
 
     def _round_part_again(self) -> None:
         problem, rng = self._problem, self._rng
-        polar = problem.polar(self._ranks[:1])
-        held = rng.random(problem.groups) < rng.uniform(*_HELD_SHARE_RANGE)
-        held = (held | problem.without_choice)[None]
-        holding = self._free.holding(polar, held)
-        self._round(quasi_newton(holding, polar, self._smooth(), _REFIT_STEPS)[0], held)
+        ranks = self._ranks[[rng.integers(len(self._ranks))]]
+        held = rng.random(ranks.shape) < rng.uniform(*_HELD_SHARE_RANGE)
+        polar = problem.polar(problem.stepped(ranks, held * rng.integers(-1, 2, ranks.shape)))
+        held |= problem.without_choice
+        cost_of = self._smooth(_REFIT_DRAWS)
+        polar = quasi_newton(self._free.holding(polar, held), polar, cost_of, _REFIT_STEPS)[0]
+        self._round(polar, held)
 
     def _round(self, polar: FloatArray, held: BoolArray) -> None:
         """The optimum for yield lies deep inside every limit, where a barrier curves as it does."""
         problem, breadth = self._problem, self._budget.breadth
         hessian = self._free.cost(polar, LogBarrier(0)).quadratic()[1][0]
-        ranks = round_jointly(problem, polar[0], hessian, held[0], breadth, self._rng)[:_SIFTED]
+        ranks = round_jointly(problem, polar[0], hessian, held[0], breadth, self._rng)
+        estimates = self._cost.estimates(problem.weights(ranks))
+        best = best_distinct(estimates, _SIFTED)
+        best = best[~np.isin(estimates[best].round(4), self._seen)]
+        if not len(best):
+            return
+        self._seen, ranks = np.append(self._seen, estimates[best].round(4)), ranks[best]
         few = self._cost.draw(int(self._draws * _SIFTING_SHARE))
         self._offer(ranks[best_distinct(self._cost.values(problem.weights(ranks), few), _RANKED)])
 
