@@ -109,6 +109,8 @@ def _check_board(plan: BoardPlan) -> Iterator[Finding]:
     finally:
         board.close()
     yield Finding("ok", subject, f"{table.address}: {identity}")
+    if board.unverified:
+        yield Finding("warning", subject, f"{board.unverified}.")
     if not board.reads_back:
         yield Finding("warning", subject, "it cannot be read, so no switch will be verified.")
     if re.search(r"/dev/tty(USB|ACM)\d", table.address) and table.serial is None:

@@ -73,7 +73,8 @@ class BoardThread:
             identity, began = board.open(), time.perf_counter()
             held = board.read()
             read_s = time.perf_counter() - began
-            return BoardAnswered(name, "done", held, None, identity, board.hardware_id, read_s)
+            found = identity, board.hardware_id, read_s, board.unverified
+            return BoardAnswered(name, "done", held, None, *found)
         if self.latch.is_set():
             raise PreemptedError
         if job.kind == "read":
@@ -84,5 +85,5 @@ class BoardThread:
             board.set(codes, self.latch)
         else:
             assert isinstance(board, Latching)
-            (board.load if job.kind == "load" else board.latch)(codes)
+            (board.load if job.kind == "load" else board.latch)(codes, self.latch)
         return BoardAnswered(name, held=codes)

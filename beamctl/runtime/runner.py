@@ -58,7 +58,7 @@ class Runner:
         self._watcher = SafeRequestWatcher(folder, id, self._direct_safe)
         self._lock = threading.RLock()
         self._events: deque[events.Event] = deque()
-        self._tickets, self._is_halted = count(1), False
+        self._tickets, self.is_halted = count(1), False
         self._answers: dict[int, Callable[[Body], None]] = {}
         self._disk_jobs: SimpleQueue[act.Recall | act.Store | None] = SimpleQueue()
         self._calls: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
@@ -117,7 +117,7 @@ class Runner:
         replies: SimpleQueue[Body] = SimpleQueue()
 
         def send() -> None:
-            if self._is_halted and not isinstance(request, Safe):
+            if self.is_halted and not isinstance(request, Safe):
                 replies.put(reply_body(OVERTAKEN))
             else:
                 self.request(request, replies.put)
@@ -173,7 +173,7 @@ class Runner:
         with self._lock:
             self.request(Safe(), answer)
             # A calibration must not set its next codes.
-            self._is_halted = self._outside is None
+            self.is_halted = self._outside is None
 
     def _work_disk(self) -> None:
         while (job := self._disk_jobs.get()) is not None:

@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from beamctl.errors import InputError, quoted, unknown
+from beamctl.station.device_schema import ADAR1000, NATIVE, OPEN_SOURCE_RIS
 from beamctl.storage.schema import Table, beside, load_toml
 from beamctl_drivers.dialects import SHIPPED
 from beamctl_drivers.dialects.dialect import Command, Dialect, Word
 from beamctl_drivers.dialects.grammar import IDENTITY_NAMES
 from beamctl_drivers.dialects.template import PARTS, Template
 
-NATIVE = "beamctl"
 Latin1 = Annotated[str, Field(max_length=256, pattern=r"^[\x00-\xff]*$")]
 _VALUE_NAMES = ("channel", *PARTS, *(f"{part}s" for part in PARTS))
 
@@ -89,7 +89,8 @@ def find_dialect(station: Path, place: str, driver: str) -> Path:
     if driver.lower() in SHIPPED:
         return SHIPPED[driver.lower()]
     if not {"/", "\\", "."} & set(driver):
-        raise InputError(f"{place}: {unknown('driver', driver, [NATIVE, *SHIPPED])}")
+        known = NATIVE, ADAR1000, OPEN_SOURCE_RIS, *SHIPPED
+        raise InputError(f"{place}: {unknown('driver', driver, known)}")
     return beside(station, driver)
 
 

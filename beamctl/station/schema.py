@@ -5,10 +5,23 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from beamctl.protocol.topics import check_id
-from beamctl.storage.schema import Positive, Table
+from beamctl.station.device_schema import (
+    ADAR1000,
+    BoardTable,
+    IioUri,
+    InstrumentTable,
+    Port,
+    PositionerTable,
+    Text,
+    iio_endpoint,
+    iio_uri,
+)
+from beamctl.storage.ranges import RANGES
+from beamctl.storage.schema import Positive, Table, composed
 
-Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
-Channels = Annotated[list[Annotated[int, Field(ge=0)]], Field(max_length=4096)]
+Elements = Annotated[list[Annotated[int, Field(ge=1)]], RANGES]
+# Where the Phaser's Raspberry Pi forwards the PlutoSDR that is plugged into it.
+_PLUTO_PORT = 50901
 
 
 class TlsTable(Table):
@@ -25,7 +38,7 @@ class TlsTable(Table):
 
 class MqttTable(Table):
     host: Text = "127.0.0.1"
-    port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    port: Port | None = None
     username: Text | None = None
     password_file: Text | None = None
     tls: TlsTable | None = None
@@ -60,79 +73,27 @@ class MqttTable(Table):
         return self
 
 
-class DeviceTable(Table):
-    """Where a board or an instrument is plugged in."""
-
-    port: Text | None = None
-    visa: Text | None = None
-    simulated: bool = False
-    visa_library: Text = "@py"
-    baud: Annotated[int, Field(ge=50, le=12_000_000)] | None = None
-    timeout_s: Annotated[float, Field(gt=0, le=60)] | None = None
-
-    @model_validator(mode="after")
-    def _is_in_one_place(self) -> Self:
-        if len(self.given("port", "visa")) + self.simulated != 1:
-            raise ValueError("give exactly one of port, visa and simulated = true")
-        return self
-
-    @property
-    def address(self) -> str:
-        return self.port or self.visa or "simulated"
-
-    @property
-    def is_networked(self) -> bool:
-        return self.address.lower().startswith(("socket://", "tcpip"))
-
-
-class BoardTable(DeviceTable):
-    name: Annotated[Text, Field(max_length=64)]
-    driver: Text = "beamctl"
-    serial: Text | None = None
-    attenuators: Channels = Field(default=[])
-    phase_shifters: Channels = Field(default=[])
-    safe_db: Positive | None = None
-    boot_s: Annotated[float, Field(ge=0, le=20)] | None = None
-    terminator: Literal["", "\n", "\r", "\r\n"] | None = None
-
-    @model_validator(mode="after")
-    def _has_a_channel(self) -> Self:
-        if not self.attenuators and not self.phase_shifters:
-            raise ValueError("lists no attenuators and no phase_shifters")
-        return self
-
-
-class InstrumentTable(DeviceTable):
-    driver: Literal["nanovna", "keysight-pna", "keysight-ena", "rs-znb", "power-meter"]
-    azimuth_deg: Annotated[float, Field(ge=-180, le=180)] = 0.0
-    elevation_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
-    distance_m: Positive | None = None
-    settle_s: Annotated[float, Field(ge=0, le=10)] = 0.0
-    averages: Annotated[int, Field(ge=1, le=1000)] = 1
-    unit: Literal["dbm", "w"] = "dbm"
-    second_azimuth_deg: Annotated[float, Field(ge=-180, le=180)] | None = None
-
-    @model_validator(mode="after")
-    def _fits_its_driver(self) -> Self:
-        for key in sorted(self.model_fields_set & {"unit", "second_azimuth_deg"}):
-            if self.driver != "power-meter":
-                raise ValueError(f"{key} applies only to a power meter")
-        if self.second_azimuth_deg == self.azimuth_deg:
-            raise ValueError("second_azimuth_deg must differ from azimuth_deg")
-        return self
-
-
 class SimulationTable(Table):
     """The errors that a simulated array hides from the daemon."""
 
+    profile: Text | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     random_cable_phases: bool = False
     gain_spread_db: Annotated[float, Field(ge=0, le=20)] = 0.0
     attenuator_phase_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
     phase_error_deg: Annotated[float, Field(ge=0, le=180)] = 0.0
     opposite_direction: bool = False
-    dead_elements: list[Annotated[int, Field(ge=1)]] = Field(default=[])
+    dead_elements: Elements = Field(default=[])
+    swapped_cables: Elements = Field(default=[])
+    coupling_db: Annotated[float, Field(ge=-100, le=-6)] | None = None
     noise_db: Annotated[float, Field(ge=-200, le=20)] = -55.0
+    source_hz: Positive | None = None
+
+    @model_validator(mode="after")
+    def _swaps_pairs(self) -> Self:
+        if len(self.swapped_cables) % 2 or len(set(self.swapped_cables)) < len(self.swapped_cables):
+            raise ValueError("swapped_cables lists pairs of different elements, as in [3, 6]")
+        return self
 
 
 class StationFile(Table):
@@ -141,11 +102,51 @@ class StationFile(Table):
     profile: Text
     codebook: Text | None = None
     state_dir: Text | None = None
-    start: Text = "last"
+    start: Annotated[Text, AfterValidator(composed)] = "last"
     on_recovery: Literal["restore", "safe"] = "restore"
     on_exit: Literal["keep", "safe"] = "keep"
     safe_after_offline_s: Positive | None = None
     mqtt: MqttTable = Field(default_factory=MqttTable)
+    simulated: bool = False
+    iio: IioUri | None = None
     boards: Annotated[list[BoardTable], Field(min_length=1)]
     instrument: InstrumentTable | None = None
+    positioner: PositionerTable | None = None
     simulation: SimulationTable | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _places_its_devices(cls, given: Any) -> Any:
+        """The station's `simulated` or `iio` stands for each device that names no place."""
+        if not isinstance(given, dict):
+            return given
+        top = _lowered(given)
+        places: dict[str, Any] = {}
+        if top.get("simulated") is True:
+            if "iio" in top:
+                raise ValueError("give either simulated = true or iio, not both")
+        elif isinstance(uri := top.get("iio"), str):
+            try:
+                places = {ADAR1000: uri, "pluto": iio_uri(iio_endpoint(uri)[0], _PLUTO_PORT)}
+            except ValueError as error:
+                raise ValueError(f"iio: {error}") from None
+        else:
+            return given
+
+        def placed(table: Any) -> Any:
+            if isinstance(table, list):
+                return [placed(each) if isinstance(each, dict) else each for each in table]
+            own = _lowered(table) if isinstance(table, dict) else {"simulated": None}
+            if own.keys() & {"port", "visa", "iio", "host", "simulated"}:
+                return table
+            if not places:
+                return table | {"simulated": True}
+            driver = str(own.get("driver")).lower()
+            return table | {"iio": places[driver]} if driver in places else table
+
+        devices = "boards", "instrument", "positioner"
+        return {k: placed(v) if str(k).strip().lower() in devices else v for k, v in given.items()}
+
+
+def _lowered(table: dict[Any, Any]) -> dict[str, Any]:
+    return {str(key).strip().lower(): value for key, value in table.items()}

@@ -1,6 +1,7 @@
 """A station as far as safe needs it: its boards, and the bits of its parts. It loads no NumPy."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +10,8 @@ from platformdirs import user_state_path
 from beamctl.errors import InputError, quoted
 from beamctl.profile.locations import find_profile
 from beamctl.profile.parts_schema import MOST_ELEMENTS, PartTables, load_part_tables
-from beamctl.station.schema import BoardTable, StationFile
+from beamctl.station.device_schema import BoardTable
+from beamctl.station.schema import StationFile
 from beamctl.storage.schema import beside, load_toml
 
 
@@ -45,9 +47,11 @@ class Wiring:
                 if board.name == earlier.name:
                     taken = f"the name {quoted(board.name)} is taken"
                     raise InputError(f"{self.path}: boards[{number + 1}]: {taken}.")
-                if not board.simulated and board.address == earlier.address:
+                is_same = _place_of(board) == _place_of(earlier)
+                if is_same and (board.chip or not board.simulated):
+                    where = f"the chip {board.chip} at " * bool(board.chip) + board.address
                     raise InputError(
-                        f"{self.place(board)}: {board.address} is also {quoted(earlier.name)}."
+                        f"{self.place(board)}: {where} is also {quoted(earlier.name)}."
                     )
         parts = self.parts
         for part, bits in (
@@ -89,6 +93,12 @@ class Wiring:
                 f"{self.path}: boards: element {listed} is not wired: no board lists it under"
                 f" {part}."
             )
+
+
+def _place_of(board: BoardTable) -> tuple[str, str | None]:
+    """Windows takes a port's name in any letter case, and with a prefix."""
+    com = re.fullmatch(r"(?:\\\\\.\\)?(com\d+)", board.address.lower())
+    return com[1] if com else board.address, board.chip
 
 
 def profile_path(station: Path, file: StationFile) -> Path:

@@ -77,10 +77,10 @@ def test_the_exact_bytes(name):
 
 def test_the_exact_bytes_of_single_channel_units():
     mini = [*MINI_HELLO, (b":ATT?\r", b"0\r"), (b":SETATT=10\r", b"1\r"), (b":ATT?\r", b"10.0\r")]
-    relays = [(b"*IDN?\r", b"Keysight,J7211B,MY1,1.0\r"), (b"ATT?\r", b"0\r"), (b"ATT 010\r", b"")]
+    relays = [(b"*IDN?\r\n", b"Keysight,J7211B,MY1,1.0\n"), (b"ATT?\r\n", b"+0\n")]
     for name, exchanges in (
         ("minicircuits", mini),
-        ("keysight-j7211", [*relays, (b"ATT?\r", b"010\r")]),
+        ("keysight-j7211", [*relays, (b"ATT 010\r\n", b""), (b"ATT?\r\n", b"+10\n")]),
     ):
         assert not set_through(grammar_of(FILES[name], 1, step_db=1), exchanges, Codes((10,), ()))
 

@@ -48,8 +48,13 @@ class Board(Protocol):
     `PreemptedError` once it is set.
     """
 
-    hardware_id: str | None
-    """The model and serial number that `open` found, without the firmware's version."""
+    @property
+    def hardware_id(self) -> str | None:
+        """The model and serial number that `open` found, without the firmware's version."""
+
+    @property
+    def unverified(self) -> str | None:
+        """Why `read` is no proof of what the parts hold, if `open` has found a reason."""
 
     @property
     def reads_back(self) -> bool:
@@ -75,10 +80,10 @@ class Board(Protocol):
 
 @runtime_checkable
 class Latching(Protocol):
-    def load(self, codes: Codes) -> None:
+    def load(self, codes: Codes, stop: threading.Event = NEVER) -> None:
         """Stages codes without applying them."""
 
-    def latch(self, codes: Codes) -> None:
+    def latch(self, codes: Codes, stop: threading.Event = NEVER) -> None:
         """Applies the staged codes, and confirms that they are `codes`."""
 
 

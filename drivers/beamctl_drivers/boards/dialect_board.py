@@ -18,6 +18,8 @@ _BITS_PER_BYTE = 10
 
 
 class DialectBoard:
+    unverified = None
+
     def __init__(
         self, link: Link, grammar: Grammar, terminator: str, baud: int | None = None
     ) -> None:

@@ -13,6 +13,7 @@ BAUD = 115200
 
 class NativeBoard:
     reads_back = True
+    unverified = None
 
     def __init__(self, link: Link, spec: BoardSpec) -> None:
         self._link, self._spec, self._reader = link, spec, Reader(link)
@@ -39,10 +40,10 @@ class NativeBoard:
         self.set(codes)
         return codes
 
-    def load(self, codes: Codes) -> None:
+    def load(self, codes: Codes, stop: threading.Event = NEVER) -> None:
         self._exchange(f"LOAD {wire.packed(codes)}")
 
-    def latch(self, codes: Codes) -> None:
+    def latch(self, codes: Codes, stop: threading.Event = NEVER) -> None:
         confirm(codes, self._codes("LATCH"))
 
     def read(self, stop: threading.Event = NEVER) -> Codes:

@@ -7,6 +7,8 @@ from beamctl_drivers.instruments.instrument import numbers_in
 from beamctl_drivers.links.link import Link, Reader
 
 _PROMPT = b"ch> "
+RATED_HZ = 1.5e9
+"""Above this, `scan` still answers, and repeats the frequency that it was asked for."""
 
 
 class NanoVna:

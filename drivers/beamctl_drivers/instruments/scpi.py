@@ -14,7 +14,10 @@ _ERROR_QUERY_S = 1.0
 
 @dataclass(frozen=True)
 class Script:
-    """`{f}` is the frequency in Hz. The last command of `reading` returns the data."""
+    """`{f}` is the frequency in Hz. The last command of `reading` returns the data.
+
+    An analyser's averaging is switched off: it would blend a reading with earlier states.
+    """
 
     setup: tuple[str, ...]
     reading: tuple[str, ...]
@@ -31,6 +34,7 @@ SCRIPTS = {
             "SENS:FREQ:CW {f}",
             "SENS1:SWE:POIN 2",
             "SENS1:BWID 1000",
+            "SENS1:AVER OFF",
             "TRIG:SOUR IMM",
             "FORM ASC,0",
         ),
@@ -44,6 +48,7 @@ SCRIPTS = {
             "SENS1:FREQ:STAR {f}",
             "SENS1:FREQ:STOP {f}",
             "SENS1:SWE:POIN 2",
+            "SENS1:AVER OFF",
             "TRIG:SOUR BUS",
             "INIT1:CONT 1",
         ),

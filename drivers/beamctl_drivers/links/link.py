@@ -1,10 +1,13 @@
 """The interface of a link, and reading whole replies from one against a deadline."""
 
+import logging
 import re
 import time
 from typing import Protocol
 
 from beamctl_drivers.errors import ReplyError
+
+log = logging.getLogger("beamctl_drivers.wire")
 
 _LINE_END = re.compile(rb"[\r\n]")
 _MOST_BYTES = 1 << 16
@@ -26,12 +29,35 @@ class Link(Protocol):
         """Whatever has arrived, waiting up to `timeout_s` for the first byte."""
 
 
+class LoggedLink:
+    """Logs every byte of another link, at the level DEBUG."""
+
+    def __init__(self, link: Link, name: str) -> None:
+        self._link, self._name = link, name
+
+    def open(self) -> None:
+        self._link.open()
+        log.debug("%s: opened", self._name)
+
+    def close(self) -> None:
+        self._link.close()
+
+    def write(self, data: bytes) -> None:
+        log.debug("%s <- %r", self._name, data)
+        self._link.write(data)
+
+    def read(self, timeout_s: float) -> bytes:
+        if data := self._link.read(timeout_s):
+            log.debug("%s -> %r", self._name, data)
+        return data
+
+
 class Reader:
     """Keeps a partial reply until it is whole. The libraries' own line reads hand out the part
     that they have, and restart their timeout with each byte."""
 
-    def __init__(self, link: Link) -> None:
-        self._link = link
+    def __init__(self, link: Link, most_bytes: int = _MOST_BYTES) -> None:
+        self._link, self._most_bytes = link, most_bytes
         self._buffer = b""
 
     def line(self, deadline: float) -> str:
@@ -69,7 +95,7 @@ class Reader:
 
     def _fill(self, deadline: float) -> None:
         left = deadline - time.monotonic()
-        if left <= 0 or len(self._buffer) > _MOST_BYTES:
+        if left <= 0 or len(self._buffer) > self._most_bytes:
             partial, self._buffer = self._buffer[:60], b""
             raise ReplyError(f"an unfinished reply, {partial!r}" if partial else "no reply")
         self._buffer += self._link.read(left)

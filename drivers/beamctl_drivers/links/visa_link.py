@@ -4,9 +4,7 @@ VISA's own terminators are left off: with them a stray greeting puts every reply
 """
 
 import contextlib
-import fcntl
 import os
-import select
 import socket
 import time
 from collections.abc import Iterator
@@ -17,6 +15,7 @@ from pyvisa.constants import StatusCode
 
 from beamctl_drivers.errors import LinkError
 from beamctl_drivers.links.serial_link import cause_of, tune
+from beamctl_drivers.system import can_read, claim
 
 _OPEN_MS = _WRITE_MS = 2000
 _LOOK_MS = 20
@@ -67,9 +66,9 @@ class VisaLink:
             return b""
 
     def _open_serial(self, port: Any) -> None:
-        if hasattr(port, "fd"):
-            # pyvisa-py lets a port be opened twice. This is the lock that pyserial takes.
-            fcntl.flock(port.fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if hasattr(port, "in_waiting"):
+            # pyvisa-py lets a port be opened twice.
+            claim(port)
             tune(port)
         self._resource.baud_rate = self._baud
         self._resource.end_input = pyvisa.constants.SerialTermination.none
@@ -87,9 +86,7 @@ class VisaLink:
 
     def _read_socket(self, peer: socket.socket, timeout_s: float) -> bytes:
         """pyvisa-py takes a closed peer for a silent one, and spins until its timeout."""
-        waiting = select.poll()
-        waiting.register(peer, select.POLLIN)
-        if not waiting.poll(1000 * timeout_s):
+        if not can_read(peer, timeout_s):
             return b""
         if not (arrived := peer.recv(4096, socket.MSG_PEEK)):
             raise ConnectionError("the device closed the connection")
@@ -121,7 +118,10 @@ class VisaLink:
         # The back ends let everything through, down to a bare Exception.
         except Exception as error:
             self.close()
-            raise LinkError(cause_of(error, opening=opening)) from None
+            cause = cause_of(error, opening=opening)
+            if opening and self._address.upper().startswith("USB") and self._library == "@py":
+                cause = f"{cause.rstrip('.')}. USB instruments need libusb, and beamctl's usb extra"
+            raise LinkError(cause) from None
 
 
 @contextlib.contextmanager

@@ -11,7 +11,12 @@ from beamctl_drivers.boards.board import BoardSpec, Codes
 class SimulatedDevice(ABC):
     """Safe to steer from one thread while another serves it."""
 
+    serves_many = False
+    """Whether several clients may be connected at once."""
+
     def __init__(self) -> None:
+        self.host: SimulatedDevice = self
+        """What a port serves, to reach this device. Several devices may share it."""
         self.plugged = True
         self.session = 0
         """Counts unpluggings, so that a port can tell that its connection has died."""
@@ -53,21 +58,22 @@ class SimulatedDevice(ABC):
 
     def receive(self, data: bytes) -> list[tuple[float, bytes]]:
         """The replies to `data`, each with the seconds by which it is late."""
-        replies = []
         with self._lock:
             if not self.plugged:
                 return []
             commands, rest = self.split(self._pending + data)
             self._pending = rest[-4096:]
-            for command in commands:
-                if reply := self.answer(command):
-                    mishap = self._mishaps.popleft() if self._mishaps else 0.0
-                    if mishap == "garble":
-                        middle = (len(reply.rstrip(b"\r\n")) or 1) // 2
-                        reply = reply[:middle] + bytes([reply[middle] ^ 0x80]) + reply[middle + 1 :]
-                    if mishap != "drop":
-                        replies.append((mishap if isinstance(mishap, float) else 0.0, reply))
-        return replies
+            return [reply for command in commands for reply in self.respond(command)]
+
+    def respond(self, command: bytes) -> list[tuple[float, bytes]]:
+        """The answer to one command, after its mishap."""
+        if not (reply := self.answer(command)):
+            return []
+        mishap = self._mishaps.popleft() if self._mishaps else 0.0
+        if mishap == "garble":
+            middle = (len(reply.rstrip(b"\r\n")) or 1) // 2
+            reply = reply[:middle] + bytes([reply[middle] ^ 0x80]) + reply[middle + 1 :]
+        return [] if mishap == "drop" else [(mishap if isinstance(mishap, float) else 0.0, reply)]
 
     def split(self, data: bytes) -> tuple[list[bytes], bytes]:
         """The whole commands in `data`, and the rest."""

@@ -37,7 +37,8 @@ class SimulatedNanoVna(SimulatedDevice):
 
 
 class SimulatedScpiInstrument(SimulatedDevice):
-    """Like a real one, it repeats its last data until it is triggered again."""
+    """Like a real one, it repeats its last data until it is triggered again. An analyser was
+    left with its averaging on."""
 
     def __init__(self, script: Script, field: Callable[[], complex]) -> None:
         super().__init__()
@@ -47,6 +48,7 @@ class SimulatedScpiInstrument(SimulatedDevice):
 
     def power_up(self) -> None:
         self._data = "9.91E37"
+        self._averages, self._mean = True, 0j
         self._errors: deque[str] = deque(maxlen=20)
 
     def answer(self, command: bytes) -> bytes:
@@ -58,12 +60,18 @@ class SimulatedScpiInstrument(SimulatedDevice):
             self._data = self._measure()
         elif text == "*CLS":
             self._errors.clear()
+        elif re.fullmatch("SENS1:AVER(:STAT)? OFF", text):
+            self._averages = False
         elif text not in replies and not re.fullmatch(self._setup, text):
             self._errors.append('-113,"Undefined header"')
         return f"{replies[text]}\n".encode() if text in replies else b""
 
     def _measure(self) -> str:
         if self._script.unit == "s21":
-            return ",".join(f"{v.real:+.9E},{v.imag:+.9E}" for v in (self._field(), self._field()))
+            points = [self._field(), self._field()]
+            if self._averages:
+                self._mean = (self._mean + points[0]) / 2
+                points = [self._mean] * 2
+            return ",".join(f"{v.real:+.9E},{v.imag:+.9E}" for v in points)
         watts = _SOURCE_W * abs(self._field()) ** 2 + 1e-30
         return f"{watts if self._script.unit == 'w' else 10 * math.log10(watts) + 30:+.6E}"

@@ -1,0 +1,150 @@
+"""The station file's tables for its boards, its instrument and its positioner."""
+
+import re
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from beamctl.errors import quoted
+from beamctl.storage.ranges import RANGES
+from beamctl.storage.schema import Positive, Table
+from beamctl_drivers.iio.client import PORT
+
+NATIVE, ADAR1000, OPEN_SOURCE_RIS = "beamctl", "adar1000", "open-source-ris"
+Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
+Port = Annotated[int, Field(ge=1, le=65535)]
+Channels = Annotated[list[Annotated[int, Field(ge=0)]], Field(max_length=4096), RANGES]
+_IIO = re.compile(r"(?:ip:)?(?!(?:ip|usb|serial|local|xml):)([\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?")
+
+
+def iio_endpoint(uri: str) -> tuple[str, int]:
+    found = _IIO.fullmatch(uri.strip().lower())
+    if not found or not 0 < int(found[2] or PORT) < 1 << 16:
+        raise ValueError(
+            f'{quoted(uri)} is not "ip:HOST" or "ip:HOST:PORT". A device on USB has such an '
+            "address too"
+        )
+    return found[1].strip("[]"), int(found[2] or PORT)
+
+
+def iio_uri(host: str, port: int) -> str:
+    return f"ip:{f'[{host}]' if ':' in host else host}" + f":{port}" * (port != PORT)
+
+
+IioUri = Annotated[str, AfterValidator(lambda uri: iio_uri(*iio_endpoint(uri)))]
+
+
+class DeviceTable(Table):
+    """Where a board or an instrument is plugged in."""
+
+    IIO_DRIVER: ClassVar[str]
+    driver: str
+    port: Text | None = None
+    visa: Text | None = None
+    iio: IioUri | None = None
+    simulated: bool = False
+    visa_library: Text = "@py"
+    baud: Annotated[int, Field(ge=50, le=12_000_000)] | None = None
+    timeout_s: Annotated[float, Field(gt=0, le=60)] | None = None
+
+    @model_validator(mode="after")
+    def _is_in_one_place(self) -> Self:
+        places = self.given("port", "visa", "iio") + ["simulated"] * self.simulated
+        if not self.uses_iio:
+            self.only_for(self.IIO_DRIVER, "iio")
+            if len(places) != 1:
+                raise ValueError("give exactly one of port, visa and simulated = true")
+        elif places not in (["iio"], ["simulated"]):
+            raise ValueError(f'the driver {self.driver} needs iio = "ip:HOST" or simulated = true')
+        return self
+
+    def only_for(self, driver: str, *keys: str) -> None:
+        for key in sorted(self.model_fields_set & set(keys)):
+            if self.driver.lower() != driver:
+                raise ValueError(f"{key} applies only to the driver {driver}")
+
+    @property
+    def uses_iio(self) -> bool:
+        return self.driver.lower() == self.IIO_DRIVER
+
+    @property
+    def address(self) -> str:
+        return self.port or self.visa or self.iio or "simulated"
+
+    @property
+    def is_networked(self) -> bool:
+        return self.uses_iio or self.address.lower().startswith(("socket://", "tcpip"))
+
+
+class BoardTable(DeviceTable):
+    IIO_DRIVER = ADAR1000
+    name: Annotated[Text, Field(max_length=64)]
+    driver: Text = NATIVE
+    serial: Text | None = None
+    attenuators: Channels = Field(default=[])
+    phase_shifters: Channels = Field(default=[])
+    safe_db: Positive | None = None
+    boot_s: Annotated[float, Field(ge=0, le=20)] | None = None
+    terminator: Literal["", "\n", "\r", "\r\n"] | None = None
+    chip: Annotated[Text, Field(max_length=64)] | None = None
+    path: Literal["rx", "tx"] = "rx"
+    bias_current: Annotated[int, Field(ge=0, le=127)] | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if not self.attenuators and not self.phase_shifters:
+            raise ValueError("lists no attenuators and no phase_shifters")
+        self.only_for(ADAR1000, "chip", "path", "bias_current")
+        if self.uses_iio and self.chip is None:
+            raise ValueError(
+                'the driver adar1000 needs the label of its chip, as in chip = "BEAM0"'
+            )
+        return self
+
+
+class InstrumentTable(DeviceTable):
+    IIO_DRIVER = "pluto"
+    driver: Literal["nanovna", "keysight-pna", "keysight-ena", "rs-znb", "power-meter", "pluto"]
+    azimuth_deg: Annotated[float, Field(ge=-180, le=180)] = 0.0
+    elevation_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
+    distance_m: Positive | None = None
+    settle_s: Annotated[float, Field(ge=0, le=10)] = 0.0
+    averages: Annotated[int, Field(ge=1, le=1000)] = 1
+    unit: Literal["dbm", "w"] = "dbm"
+    second_azimuth_deg: Annotated[float, Field(ge=-180, le=180)] | None = None
+    gain_db: Annotated[int, Field(ge=-3, le=71)] = 6
+    if_hz: Annotated[float, Field(ge=70e6, le=6e9)] = 2.2e9
+
+    @model_validator(mode="after")
+    def _fits_its_driver(self) -> Self:
+        for key in sorted(self.model_fields_set & {"unit", "second_azimuth_deg"}):
+            if self.driver != "power-meter":
+                raise ValueError(f"{key} applies only to a power meter")
+        self.only_for("pluto", "gain_db", "if_hz")
+        if self.second_azimuth_deg == self.azimuth_deg:
+            raise ValueError("second_azimuth_deg must differ from azimuth_deg")
+        return self
+
+
+class PositionerTable(Table):
+    """A turntable under the array."""
+
+    driver: Literal["rotctld"]
+    host: Text | None = None
+    port: Port = 4533
+    simulated: bool = False
+    zero_deg: Annotated[float, Field(ge=-720, le=720)] = 0.0
+    clockwise: bool = True
+    tolerance_deg: Annotated[float, Field(gt=0, le=10)] = 0.5
+    settle_s: Annotated[float, Field(ge=0, le=60)] | None = None
+    timeout_s: Annotated[float, Field(gt=0, le=600)] = 5.0
+
+    @model_validator(mode="after")
+    def _is_in_one_place(self) -> Self:
+        if bool(self.host) == self.simulated:
+            raise ValueError("give exactly one of host and simulated = true")
+        return self
+
+    @property
+    def address(self) -> str:
+        return f"{self.host}:{self.port}" if self.host else "simulated"

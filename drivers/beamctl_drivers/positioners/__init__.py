@@ -1,0 +1,1 @@
+"""Positioners turn an array, over any link."""
