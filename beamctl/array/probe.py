@@ -5,25 +5,40 @@ import numpy as np
 from beamctl.array.elements import Elements
 from beamctl.array.types import ComplexArray, FloatArray
 
+# Each element needs one entry of a steering matrix, so the matrix is formed in small pieces.
+_ELEMENTS_AT_ONCE = 64
+
+
+def free_space(
+    positions_wl: FloatArray, direction: FloatArray, distance_wl: float | None
+) -> tuple[ComplexArray, FloatArray]:
+    """By element: exp(−jk(d − R)) · R / d, and the direction u in which it sees the probe. The
+    probe stands at a distance R from the origin and d from the element, or in the far field."""
+    if distance_wl is None:
+        plane_wave = np.exp(2j * np.pi * (positions_wl @ direction))
+        return plane_wave, np.tile(direction, (len(positions_wl), 1))
+    gaps = distance_wl * direction - positions_wl
+    lengths = np.linalg.norm(gaps, axis=1)
+    spherical_wave = np.exp(-2j * np.pi * (lengths - distance_wl)) * distance_wl / lengths
+    return spherical_wave, gaps / lengths[:, None]
+
 
 def probe_paths(
     elements: Elements, direction: FloatArray, distance_wl: float | None
 ) -> ComplexArray:
     """By element, what a probe receives at weight 1, but for a factor common to all.
 
-    At a distance R from the origin it is f[n](u[n]) · exp(−jk(d[n] − R)) · R / d[n], where d[n]
-    and u[n] lead from element n to the probe. The probe has the array's main polarisation.
+    It is the element's own pattern f[n](u[n]) times its `free_space` path. The probe has the
+    array's main polarisation.
     """
     if distance_wl is None:
         paths = elements.steering(direction[None])[:, 0].astype(complex)
     else:
-        gaps = distance_wl * direction - elements.positions_wl
-        lengths = np.linalg.norm(gaps, axis=1)
-        towards = gaps / lengths[:, None]
-        own = np.stack([elements.steering(u[None])[:, 0, n] for n, u in enumerate(towards)], 1)
+        waves, towards = free_space(elements.positions_wl, direction, distance_wl)
+        pieces = np.array_split(np.arange(len(waves)), 1 + len(waves) // _ELEMENTS_AT_ONCE)
+        own = np.hstack([elements.steering(towards[n])[:, np.arange(len(n)), n] for n in pieces])
         # The steering vector holds a plane wave's phase, which the spherical one replaces.
-        turns = lengths - distance_wl + (towards * elements.positions_wl).sum(axis=1)
-        paths = own * np.exp(-2j * np.pi * turns) * distance_wl / lengths
+        paths = own * np.exp(-2j * np.pi * (towards * elements.positions_wl).sum(axis=1)) * waves
     if len(paths) == 1 or not np.isfinite(paths).all():
         return np.asarray(paths[0])
     return np.asarray(np.linalg.svd(paths, full_matrices=False)[0][:, 0].conj() @ paths)

@@ -1,109 +1,118 @@
-"""The command that measures a real array."""
+"""The command that measures a real array's gains, or checks that they still hold."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from beamctl.cli.console import (
-    AsJson,
-    Output,
-    StationPath,
-    complain,
-    finish,
-    interruptible,
-    progress_bar,
-    say,
-    say_json,
+from beamctl.cli.console import AsJson, StationPath, complain, finish, progress_bar, say, say_json
+from beamctl.cli.measuring import (
+    MOST_RESIDUAL_DB,
+    MostResidual,
+    Restart,
+    alone_with,
+    journal_for,
+    progress_of,
+    rig_for,
 )
-from beamctl.errors import BeamctlError, InputError
+from beamctl.errors import InputError
 
 if TYPE_CHECKING:
-    from beamctl.measurement.rig import Rig
+    from beamctl.measurement.drift import Verdict
     from beamctl.profile.calibration import Calibration
-    from beamctl.station.station import Station
+
+# An element whose gain has fallen by this much is taken to have failed.
+_SILENT_DB = -20
 
 
 def calibrate(
     station: StationPath,
-    output: Output,
-    restart: Annotated[
-        bool, typer.Option("--restart", help="Discard the readings of an interrupted run.")
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The file to write.")
+    ] = None,
+    restart: Restart = False,
+    max_residual_db: MostResidual = MOST_RESIDUAL_DB,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only say whether the profile's calibration holds.")
     ] = False,
-    max_residual_db: Annotated[float, typer.Option(help="The final check's limit.")] = -25.0,
     as_json: AsJson = False,
 ) -> None:
     """Measure every element's gain for every code, with the station's instrument."""
-    from beamctl.client.discovery import refuse_if_served
     from beamctl.measurement.calibration import Procedure
-    from beamctl.station.broker import broker_for
-    from beamctl.station.lock import station_lock
     from beamctl.station.station import load_station
     from beamctl.storage.atomic import check_output
 
+    if check:
+        return _check(station, output, max_residual_db, as_json)
+    if output is None:
+        raise InputError("Name the file to write with -o, or give --check.")
     loaded = load_station(station, calibrated=False)
     check_output(output, station, loaded.profile.path, *loaded.profile.named_files)
-    journal = output.with_name(f"{output.name}.partial")
-    rig, move_probe = _rig(loaded)
-    with station_lock(loaded), interruptible():
-        refuse_if_served(station, loaded.file.id, broker_for(station, loaded.file.mqtt))
-        if restart:
-            journal.unlink(missing_ok=True)
-        procedure = Procedure(rig, journal)
-        taken = len(procedure.journal.readings)
-        complain(
-            f"Taking {procedure.total:,} readings"
-            + f", resuming after {taken:,}" * bool(taken)
-            + "."
-        )
-        try:
-            with progress_bar("Measuring", logged=True) as progress:
-                found = procedure.run(progress, move_probe, max_residual_db)
-        except (BeamctlError, KeyboardInterrupt):
-            if journal.exists():
-                complain(f"The readings so far are in {journal}. The same command resumes.")
-            raise
+    rig = rig_for(loaded)
+    with alone_with(loaded):
+        procedure = Procedure(rig, journal_for(output, restart=restart))
+        prompts = rig.needs_a_person and rig.probe.table.second_azimuth_deg is not None
+        with progress_of(procedure.recorder, prompts=prompts) as progress:
+            found = procedure.run(progress, max_residual_db)
     # A good calibration is never replaced by a bad one.
     written = output if found.passed else output.with_suffix(f".rejected{output.suffix}")
     found.save(written)
-    journal.unlink()
+    procedure.recorder.journal.path.unlink()
     if as_json:
         say_json(found.model_dump(exclude={"elements"}) | {"file": str(written)})
     else:
-        _summarize(found, written, max_residual_db)
-    finish(found.passed)
+        summarize(found, written, max_residual_db)
+        if found.passed:
+            say("Name it as `calibration` in the profile's [array].")
+    return finish(found.passed)
 
 
-def _rig(station: "Station") -> tuple["Rig", Callable[[float], None]]:
-    from beamctl.measurement.probe import ProbePlan
-    from beamctl.measurement.rig import Rig
-    from beamctl.sim.hardware import Twins
-
-    devices = [ProbePlan(station).table, *station.file.boards]
-    if not any(device.simulated for device in devices):
-        return Rig(station), _ask_to_move
-    if not all(device.simulated for device in devices):
-        raise InputError(f"{station.path}: simulate the instrument and every board, or none.")
-    twins = Twins(station)
-    return Rig(station, twins.boards, twins.instrument), twins.array.move_probe
-
-
-def _ask_to_move(azimuth_deg: float) -> None:
-    complain(f"The array is safe. Move the probe to azimuth {azimuth_deg:g}°, then press Enter.")
-    try:
-        input()
-    except EOFError:
-        raise BeamctlError("Nobody confirmed that the probe was moved.") from None
-
-
-def _summarize(found: "Calibration", written: Path, limit_db: float) -> None:
-    source = "measured" if found.phase_direction_measured else "from the profile, NOT measured"
-    say(f"Phase direction: {found.phase_direction} ({source}).")
+def summarize(found: "Calibration", written: Path, limit_db: float) -> None:
+    if len(found.elements[0].phase_shifter.real) > 2:
+        source = "measured" if found.phase_direction_measured else "from the profile, NOT measured"
+        say(f"Phase direction: {found.phase_direction} ({source}).")
     say(f"Dead or failed elements: {', '.join(map(str, found.dead_elements)) or 'none'}.")
     say(f"Residual on fresh codes: {found.residual_db:.1f} dB (limit {limit_db:g}).")
     say(f"{found.readings:,} readings. The array is safe. Wrote {written}.")
-    if found.passed:
-        say("Name it as `calibration` in the profile's [array].")
-    else:
+    if not found.passed:
         say("The check FAILED. Look for noise (raise `averages`), drift or a loose connector.")
+
+
+def _check(station: Path, named: Path | None, limit_db: float, as_json: bool) -> None:
+    from dataclasses import asdict
+
+    from beamctl.measurement.drift import DriftCheck
+    from beamctl.station.station import load_station
+    from beamctl.storage.schema import beside
+
+    loaded = load_station(station)
+    if (name := loaded.profile.file.array.calibration) is None:
+        raise InputError(
+            f"{loaded.profile.path}: array: names no calibration to check. Make one with `beamctl "
+            "calibrate`, and name it as `calibration`."
+        )
+    stored = beside(loaded.profile.path, name)
+    if named is not None and named.resolve() != stored.resolve():
+        raise InputError(f"--check writes nothing, and checks the profile's {stored}. Drop -o.")
+    check = DriftCheck(rig_for(loaded))
+    with alone_with(loaded), progress_bar("Checking") as progress:
+        complain(f"Taking {check.total:,} readings.")
+        verdict = check.run(progress, limit_db)
+    if as_json:
+        say_json(asdict(verdict) | {"file": str(stored)})
+    else:
+        _tell(verdict, stored, limit_db)
+    finish(verdict.holds)
+
+
+def _tell(verdict: "Verdict", stored: Path, limit_db: float) -> None:
+    say(f"Residual on fresh codes: {verdict.residual_db:.1f} dB (limit {limit_db:g}).")
+    for drift in verdict.drifted:
+        change = f"has drifted by {drift.gain_db:+.1f} dB and {drift.phase_deg:+.0f}°"
+        say(f"Element {drift.element} {'is silent' if drift.gain_db < _SILENT_DB else change}.")
+    if verdict.unchecked:
+        say(f"Not checked, since they face away: {', '.join(map(str, verdict.unchecked))}.")
+    if verdict.refitted_db > limit_db:
+        say("Drift alone does not explain the readings. Look for noise, or for a stuck part.")
+    outcome = "still holds" if verdict.holds else "NO LONGER holds"
+    say(f"The array is safe. The calibration in {stored} {outcome}.")

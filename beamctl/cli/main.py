@@ -8,7 +8,18 @@ from typing import Annotated
 
 import typer
 
-from beamctl.cli import bring_up, calibrate, clients, demo, design, files, panel, station, tolerance
+from beamctl.cli import (
+    bring_up,
+    calibrate,
+    clients,
+    demo,
+    design,
+    files,
+    measure,
+    panel,
+    station,
+    tolerance,
+)
 from beamctl.cli.console import complain, say, say_json
 from beamctl.cli.log_level import LogLevel, with_log_level
 from beamctl.errors import BeamctlError, BeamctlWarning, InputError
@@ -35,6 +46,7 @@ for command in (
     station.doctor,
     station.simulate,
     calibrate.calibrate,
+    measure.measure,
     clients.select,
     clients.steer,
     clients.sequence,

@@ -1,4 +1,4 @@
-"""The readings taken so far, on disk, so that an interrupted calibration can go on."""
+"""The readings taken so far, on disk, so that an interrupted measurement can go on."""
 
 import json
 import math
@@ -21,8 +21,8 @@ class Journal:
             header, *lines = read_text(path, 512 * MIB).split("\n")
             if header != self._header:
                 raise InputError(
-                    f"{path}: holds readings from another array, wiring or probe. Pass --restart "
-                    "to discard them."
+                    f"{path}: holds readings from another array, wiring, probe or sweep. Pass "
+                    "--restart to discard them."
                 )
             for line in lines:
                 self._recall(line)
@@ -45,6 +45,11 @@ class Journal:
             self._file.write(f"{_line(key, value)}\n".encode())
         except OSError as error:
             raise InputError(f"{self.path}: cannot be written: {error.strerror}.") from None
+
+    def forget(self, prefix: str) -> None:
+        """A reading that is taken again replaces the earlier one in the file too."""
+        for key in [key for key in self.readings if key.startswith(prefix)]:
+            del self.readings[key]
 
     def _recall(self, line: str) -> None:
         """A damaged line is a reading still to take."""

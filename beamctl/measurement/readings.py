@@ -1,10 +1,11 @@
-"""What both methods have in common: how they ask for readings, and what they return."""
+"""What the methods have in common: how they ask for readings, and what they return."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from beamctl.array.model import decibels
 from beamctl.array.parts import Parts
 from beamctl.array.types import BoolArray, ComplexArray, FloatArray, IntArray
 from beamctl.errors import BeamctlError
@@ -13,6 +14,10 @@ Active = tuple[tuple[int, int, int], ...]
 """The element, attenuator code and phase code of each element that is not at rest. At rest, an
 element has its highest attenuator code and phase code 0."""
 Read = Callable[[Sequence[Active]], ComplexArray]
+CHECKS = 32
+"""The number of fresh readings in a final check."""
+HIDDEN = 10 ** (-26 / 20)
+"""An element whose path to the probe is this share of the strongest cannot be measured."""
 _DEAD_UNDER_DB = 20
 
 
@@ -26,6 +31,50 @@ class Solution:
 
     def predict(self, attenuators: IntArray, phases: IntArray) -> ComplexArray:
         return np.asarray(self.leakage + self.parts.weights(attenuators, phases).sum(axis=-1))
+
+
+def codes_of(active: Active, parts: Parts) -> tuple[list[int], list[int]]:
+    count = len(parts.attenuator)
+    attenuators, phases = [parts.levels - 1] * count, [0] * count
+    for n, attenuator, phase in active:
+        attenuators[n], phases[n] = attenuator, phase
+    return attenuators, phases
+
+
+def active_of(attenuators: IntArray, phases: IntArray) -> Active:
+    return tuple(zip(range(len(phases)), attenuators.tolist(), phases.tolist(), strict=True))
+
+
+def random_codes(
+    parts: Parts, resting: BoolArray, count: int, seed: int
+) -> tuple[IntArray, IntArray]:
+    """By reading and element, from the stronger half of the attenuators' range."""
+    rng, shape, levels = np.random.default_rng(seed), (count, len(resting)), parts.levels
+    attenuators = np.where(resting, levels - 1, rng.integers(levels // 2 + 1, size=shape))
+    return attenuators, rng.integers(parts.turns, size=shape)
+
+
+def error_db(predicted: ComplexArray, readings: ComplexArray) -> float:
+    error, size = (float(np.linalg.norm(x)) for x in (predicted - readings, readings))
+    return float(decibels(error / max(size, 1e-300)))
+
+
+def scaled(predicted: ComplexArray, readings: ComplexArray) -> ComplexArray:
+    """Times the factor that fits the readings best."""
+    return np.asarray(
+        predicted * np.vdot(predicted, readings) / (np.vdot(predicted, predicted) + 1e-300)
+    )
+
+
+def anchored(differences: ComplexArray, nominal: ComplexArray) -> ComplexArray:
+    """A phase shifter's states, from their differences. Without an attenuator, no reading tells
+    what all its states have in common from what leaks past it. So their mean is taken to be the
+    nominal part's, in whichever direction fits: for an ideal part, zero."""
+    centred, ideal = differences - differences.mean(), nominal - nominal.mean()
+    if len(nominal) > 2 and abs(np.vdot(ideal.conj(), centred)) > abs(np.vdot(ideal, centred)):
+        nominal, ideal = nominal.conj(), ideal.conj()
+    slope = np.vdot(ideal, centred) / (np.vdot(ideal, ideal) + 1e-300)
+    return np.asarray(centred + slope * nominal.mean())
 
 
 def with_leakage(

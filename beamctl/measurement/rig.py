@@ -1,85 +1,156 @@
-"""The boards and the instrument together: codes in, a reading out."""
+"""The boards, the instrument and the turntable together: codes in, a reading out."""
 
+import contextlib
 import time
-from collections.abc import Mapping
-from contextlib import ExitStack
-from typing import Self
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Protocol, TypeVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamctl.array.types import ComplexArray
 from beamctl.errors import BeamctlError, RefusedError
 from beamctl.measurement.probe import ProbePlan
+from beamctl.measurement.turntable import Turntable
 from beamctl.protocol.requests import Safe, SetCodes
 from beamctl.runtime.runner import Runner
 from beamctl.station.station import Station
-from beamctl_drivers.boards.board import Codes
 from beamctl_drivers.errors import DriverError
+from beamctl_drivers.instruments.pluto import Pluto
 from beamctl_drivers.simulated.device import SimulatedBoard, SimulatedDevice
+
+_STOPPED = "Stopped by `beamctl safe --direct`."
+_Reading = TypeVar("_Reading")
+
+
+class Simulation(Protocol):
+    """The twins that stand in for a station's devices."""
+
+    @property
+    def boards(self) -> Mapping[str, SimulatedBoard]: ...
+
+    @property
+    def instrument(self) -> SimulatedDevice | None: ...
+
+    @property
+    def positioner(self) -> SimulatedDevice | None: ...
+
+    def move_probe(self, azimuth_deg: float) -> None: ...
 
 
 class Rig:
-    """The array is safe when the `with` block ends, however it ends."""
+    """Without a positioner, `ask_to_turn` returns once a person has put the probe at an azimuth."""
 
     def __init__(
-        self,
-        station: Station,
-        boards: Mapping[str, SimulatedBoard] | None = None,
-        instrument: SimulatedDevice | None = None,
+        self, station: Station, ask_to_turn: Callable[[float], None], twins: Simulation | None
     ) -> None:
         self.station, self.probe = station, ProbePlan(station)
-        self._instrument = self.probe.instrument(instrument)
-        self._twins = boards
+        self._ask_to_turn, self._twins = ask_to_turn, twins
+        host = twins.boards[station.file.boards[0].name].host if twins else None
+        self._instrument = self.probe.instrument(twins.instrument if twins else None, host)
+        self._turntable = None
+        if (table := station.file.positioner) is not None:
+            twin = twins.positioner if twins and table.simulated else None
+            self._turntable = Turntable(f"{station.path}: positioner", table, twin)
+        self.needs_a_person = table is None and twins is None
         self.identity = ""
 
-    def __enter__(self) -> Self:
-        with ExitStack() as stack:
-            self._runner = stack.enter_context(Runner(self.station, twins=self._twins))
+    @contextlib.contextmanager
+    def opened(self, azimuths_deg: Sequence[float]) -> Iterator[None]:
+        """However the block ends, the array is left safe, and the turntable stops."""
+        with contextlib.ExitStack() as stack:
+            twins = self._twins.boards if self._twins else None
+            self._runner = stack.enter_context(Runner(self.station, twins=twins))
             stack.callback(self._instrument.close)
             # Safe is stored too: the daemon's next start must not bring an old beam back.
-            self.go_safe()
+            self._go_safe()
+            if self._turntable is not None:
+                facing = [self.probe.table.azimuth_deg] * self.probe.is_phaser
+                stack.enter_context(self._turntable.opened([*azimuths_deg, *facing]))
             stack.callback(self._leave_safe)
-            try:
+            if self.probe.is_phaser:
+                # It has to hear the source, to find its frequency.
+                self.face_probe()
+                self._set(*np.zeros((2, self.station.profile.elements), int))
+            with self._translated():
                 self._open()
-            except DriverError as error:
-                raise self._failure(error) from None
-            self._stack = stack.pop_all()
-        return self
+            yield
 
-    def __exit__(self, *_: object) -> None:
-        self._stack.close()
+    def face_probe(self) -> float:
+        """Turns to the instrument's own azimuth. Without a turntable, the array stands there."""
+        azimuth_deg = self.probe.table.azimuth_deg
+        return self.turn(azimuth_deg) if self._turntable else azimuth_deg
 
-    def read(self, codes: Codes) -> complex:
-        """A failed reading is tried once more, from a freshly opened instrument."""
-        table = self.probe.table
+    def turn(self, azimuth_deg: float) -> float:
+        """Returns the azimuth at which the probe now stands."""
+        if self._turntable is not None:
+            azimuth_deg = self._turntable.turn(azimuth_deg, self._heed_direct_safe)
+        elif self._twins is None:
+            self._heed_direct_safe()
+            self._go_safe()
+            self._ask_to_turn(azimuth_deg)
+        if self._twins is not None:
+            self._twins.move_probe(azimuth_deg)
+        return azimuth_deg
+
+    def read(self, attenuators: ArrayLike, phases: ArrayLike) -> complex:
+        """Codes are by element. Those of a part that the array lacks are ignored."""
+        self._set(attenuators, phases)
+        return complex(np.mean(self._repeated(self._instrument.read)))
+
+    def read_receivers(self, attenuators: ArrayLike, phases: ArrayLike) -> ComplexArray:
+        """A PlutoSDR's two readings. Only the phase between them means anything."""
+        assert isinstance(self._instrument, Pluto)
+        self._set(attenuators, phases)
+        pairs = np.array(self._repeated(self._instrument.receivers))
+        stronger = pairs[:, [np.abs(pairs).sum(axis=0).argmax()]]
+        return np.asarray((pairs * np.exp(-1j * np.angle(stronger))).mean(axis=0))
+
+    def _set(self, attenuators: ArrayLike, phases: ArrayLike) -> None:
+        parts = self.station.parts
+        request = SetCodes(
+            attenuator_codes=np.asarray(attenuators).tolist() if parts.attenuator_bits else [],
+            phase_codes=np.asarray(phases).tolist() if parts.phase_bits else [],
+        )
         try:
-            self._runner.ask(SetCodes(attenuator_codes=[*codes[0]], phase_codes=[*codes[1]]))
+            self._runner.ask(request)
         except RefusedError as error:
             if error.code == "cancelled":
-                raise BeamctlError("Stopped by `beamctl safe --direct`.") from None
+                raise BeamctlError(_STOPPED) from None
             raise
-        time.sleep(table.settle_s)
-        try:
+        if self.probe.table.settle_s:
+            time.sleep(self.probe.table.settle_s)
+
+    def _repeated(self, take: Callable[[], _Reading]) -> list[_Reading]:
+        """A failed reading is tried once more, from a freshly opened instrument."""
+        count = self.probe.table.averages
+        with self._translated():
             try:
-                return self._average()
+                return [take() for _ in range(count)]
             except DriverError:
                 self._open()
-                return self._average()
-        except DriverError as error:
-            raise self._failure(error) from None
+                return [take() for _ in range(count)]
 
-    def go_safe(self) -> None:
+    def _heed_direct_safe(self) -> None:
+        if self._runner.is_halted:
+            raise BeamctlError(_STOPPED)
+
+    def _go_safe(self) -> None:
         self._runner.ask(Safe(overrides_start=False))
 
     def _leave_safe(self) -> None:
         try:
-            self.go_safe()
+            self._go_safe()
         except RefusedError as error:
             raise BeamctlError(f"The array could NOT be left safe: {error}.") from None
 
     def _open(self) -> None:
-        self.identity = self._instrument.open(self.station.profile.file.array.frequency_hz)
+        self.identity = self._instrument.open(self.probe.frequency_hz)
 
-    def _average(self) -> complex:
-        count = self.probe.table.averages
-        return sum(self._instrument.read() for _ in range(count)) / count
-
-    def _failure(self, error: DriverError) -> BeamctlError:
-        return BeamctlError(f"{self.probe.place}: {self.probe.table.address}: {error}.")
+    @contextlib.contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except DriverError as error:
+            place = f"{self.probe.place}: {self.probe.table.address}"
+            raise BeamctlError(f"{place}: {error}.") from None

@@ -3,6 +3,8 @@
 Each state of an element is read against one other element, the reference, at three of its phases.
 The reference's states are no more ideal than the rest, so all gains are fitted to all readings
 at once. Powers are the same for a field and its conjugate: the fit keeps the nominal direction.
+
+Without attenuators no element can rest, so the reference is all the other elements together.
 """
 
 from collections.abc import Sequence
@@ -14,18 +16,24 @@ from scipy.sparse import coo_array, csr_array, hstack
 from beamctl.array.parts import Parts
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
 from beamctl.errors import BeamctlError
-from beamctl.measurement.readings import Active, Read, Solution, find_dead, with_leakage
+from beamctl.measurement.readings import Active, Read, Solution, anchored, find_dead, with_leakage
 
 _LOOKS = 3
+# Sets of phases, of which the one that gives the most at the probe becomes the reference.
+_TRIES = 12
 
 
 def count(nominal: Parts, live: int) -> int:
+    if nominal.levels == 1:
+        return _TRIES + _LOOKS * live * nominal.turns
     states = nominal.levels + nominal.turns + _LOOKS - 2
     return _LOOKS * (1 + live * (1 + states))
 
 
 def solve(read: Read, nominal: Parts, paths: ComplexArray, live: IntArray) -> Solution:
     fit = _Fit(read, nominal)
+    if nominal.levels == 1:
+        return _solve_phases(fit, nominal, paths, live)
     rest_power = np.mean(fit.take([()] * _LOOKS) ** 2)
     strengths, beats = np.zeros(len(paths)), np.zeros(len(paths), complex)
     for n in live.tolist():
@@ -45,6 +53,33 @@ def solve(read: Read, nominal: Parts, paths: ComplexArray, live: IntArray) -> So
     scale = gains / np.where(dead, 1, nominal.attenuator[:, 0])
     attenuator, shifter, at_rest = fit.solve(nominal.attenuator * scale[:, None], at_rest)
     return with_leakage(attenuator, shifter, dead, at_rest)
+
+
+def _solve_phases(fit: "_Fit", nominal: Parts, paths: ComplexArray, live: IntArray) -> Solution:
+    turns, ideal, gains = nominal.turns, nominal.phase_shifter, np.zeros(len(paths), complex)
+
+    def setting(codes: dict[int, int]) -> Active:
+        return tuple((n, 0, code) for n, code in codes.items())
+
+    rows = np.random.default_rng(0).integers(turns, size=(_TRIES, len(live)))
+    rows[0] = (ideal * paths[:, None]).real.argmax(axis=1)[live]
+    tries = [dict(zip(live.tolist(), row, strict=True)) for row in rows.tolist()]
+    sizes = fit.take([setting(codes) for codes in tries])
+    best, field = tries[sizes.argmax()], sizes.max()
+    for look in range(_LOOKS):
+        others = {n: (code + round(look * turns / _LOOKS)) % turns for n, code in best.items()}
+        for n, code in best.items():
+            power = fit.take([setting(others | {n: p}) for p in range(turns)]) ** 2
+            if look == 0:
+                # The power swings between the others' field plus and minus this element's.
+                mean, beat = _harmonic(power, ideal[n])
+                own = (mean - np.sqrt(max(mean**2 - 4 * abs(beat) ** 2, 0))) / 2
+                gains[n] = (beat + own * ideal[n, code].conj()) / (field + 1e-300)
+    dead = find_dead(np.abs(gains), paths, live)
+    at_rest = field + sum(gains[n] * (ideal[n, 0] - ideal[n, code]) for n, code in best.items())
+    attenuator, shifter, at_rest = fit.solve(gains[:, None], at_rest)
+    states = np.array([anchored(*pair) for pair in zip(attenuator * shifter, ideal, strict=True)])
+    return with_leakage(np.ones_like(attenuator), states, dead, at_rest)
 
 
 def _looks(nominal: Parts, n: int) -> list[int]:

@@ -6,15 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from beamctl.array.directions import unit
 from beamctl.array.model import ArrayModel
-from beamctl.array.parts import Parts
+from beamctl.array.probe import probe_paths
 from beamctl.array.types import ComplexArray
 from beamctl.design.evaluation import judged
 from beamctl.errors import InputError
 from beamctl.masks.mask import Mask
 from beamctl.measurement.probe import ProbePlan
 from beamctl.profile.codebook import BeamFigures
+from beamctl.profile.locations import find_profile
 from beamctl.profile.profile import load_uncalibrated
+from beamctl.sim.errors import MixedElements, mixed, true_parts
 from beamctl.station.schema import SimulationTable
 from beamctl.station.station import Station
 from beamctl_drivers.simulated.device import SimulatedBoard
@@ -30,18 +33,38 @@ class SimulatedArray:
         self._station, self._boards = station, boards
         self._errors = station.file.simulation or SimulationTable()
         self._noise = np.random.default_rng([self._errors.seed, 1])
-        self._paths: ComplexArray | None = None
-        if max(self._errors.dead_elements, default=0) > station.profile.elements:
-            raise InputError(f"{station.path}: simulation.dead_elements: no such element.")
+        self._azimuth_deg = 0.0
+        self._paths: tuple[float, ComplexArray] | None = None
+        for key in ("dead_elements", "swapped_cables"):
+            if max(getattr(self._errors, key), default=0) > station.profile.elements:
+                raise InputError(f"{station.path}: simulation.{key}: no such element.")
 
     @cached_property
     def model(self) -> ArrayModel:
         """The true array."""
-        profile = self._station.profile
-        if self._station.file.simulation is None:
-            return profile.array
-        nominal = load_uncalibrated(profile.path).array
-        return replace(nominal, parts=_with_errors(nominal.parts, self._errors))
+        station, errors, own = self._station, self._errors, self._station.profile
+        if station.file.simulation is None:
+            return own.array
+        named = errors.profile and find_profile(
+            errors.profile.replace("\\", "/"), station.path.parent
+        )
+        profile = load_uncalibrated(named or own.path)
+        if (
+            len({(p.elements, p.file.attenuator_bits, p.file.phase_bits) for p in (own, profile)})
+            > 1
+        ):
+            raise InputError(
+                f"{station.path}: simulation.profile: its elements or bits are not the station's."
+            )
+        centre, *band = (
+            replace(
+                tuned,
+                elements=mixed(tuned.elements, errors),
+                parts=true_parts(tuned.parts, station.file, errors),
+            )
+            for tuned in profile.array.at_each_frequency
+        )
+        return replace(centre, band=tuple(band))
 
     def codes(self) -> tuple[list[int], list[int]]:
         """The attenuator and phase codes on the boards, in element order."""
@@ -62,25 +85,36 @@ class SimulatedArray:
         return self.model.parts.weights(*self.codes())
 
     def figures(self, mask: Mask) -> BeamFigures:
-        return judged(self.model, mask, self.weights())
+        return judged(self.model, mask, self.model.band_weights(*self.codes()))
 
     def move_probe(self, azimuth_deg: float) -> None:
-        self._paths = ProbePlan(self._station).paths(azimuth_deg)
+        self._azimuth_deg = azimuth_deg
 
     def at_probe(self) -> complex:
         """One noisy reading."""
-        assert self._paths is not None
+        return self._noisy(complex(self.weights() @ self._paths_to_probe()))
+
+    def at_each_board(self) -> tuple[complex, complex]:
+        """The same for an array of two boards, with their elements summed apart."""
+        fields = np.append(0, self.weights() * self._paths_to_probe())
+        first, second = sorted(self._station.file.boards, key=lambda board: board.chip or "")
+        return self._noisy(fields[first.attenuators].sum()), self._noisy(
+            fields[second.attenuators].sum()
+        )
+
+    def _noisy(self, field: complex) -> complex:
         noise = complex(*self._noise.normal(0, 10 ** (self._errors.noise_db / 20) / 2**0.5, 2))
-        return _PATH_GAIN * (complex(self.weights() @ self._paths) + noise)
+        return _PATH_GAIN * (complex(field) + noise)
 
-
-def _with_errors(parts: Parts, errors: SimulationTable) -> Parts:
-    rng = np.random.default_rng([errors.seed, 0])
-    (count, levels), turns = parts.attenuator.shape, parts.phase_shifter
-    cables = np.exp(2j * np.pi * rng.random((count, 1)) * errors.random_cable_phases)
-    gains = 10 ** (rng.standard_normal((count, 1)) * errors.gain_spread_db / 20)
-    shift = np.exp(1j * np.radians(np.linspace(0, errors.attenuator_phase_deg, levels)))
-    scatter = np.exp(1j * np.radians(errors.phase_error_deg) * rng.standard_normal(turns.shape))
-    turns = turns.conj() if errors.opposite_direction else turns
-    true = Parts(parts.attenuator * cables * gains / gains.mean() * shift, turns * scatter)
-    return true.without(tuple(number - 1 for number in errors.dead_elements))
+    def _paths_to_probe(self) -> ComplexArray:
+        if self._paths is None or self._paths[0] != self._azimuth_deg:
+            probe, azimuth = ProbePlan(self._station), self._azimuth_deg
+            elements = self.model.elements
+            paths: ComplexArray
+            where = unit(azimuth, probe.table.elevation_deg), probe.distance_wl
+            if isinstance(elements, MixedElements):
+                paths = probe_paths(elements.plain, *where) @ elements.mixing
+            else:
+                paths = probe_paths(elements, *where)
+            self._paths = azimuth, np.nan_to_num(paths)
+        return self._paths[1]

@@ -35,7 +35,9 @@ class Bench:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="beamctl-")))
+            # Windows cannot delete a log that a dying process still holds.
+            folder = tempfile.TemporaryDirectory(prefix="beamctl-", ignore_cleanup_errors=True)
+            self.folder = Path(stack.enter_context(folder))
             self.hardware = SimulatedHardware(self.source, self.folder, baud=self._baud)
             self.boards = stack.enter_context(self.hardware).boards
             self.broker = stack.enter_context(self._broker())

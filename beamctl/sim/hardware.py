@@ -1,4 +1,4 @@
-"""A station's boards and instrument as simulated twins, served on ports of this machine."""
+"""A station's boards, instrument and turntable as twins, served on ports of this machine."""
 
 import os
 import re
@@ -9,32 +9,61 @@ from typing import Any, Self
 import tomli_w
 
 from beamctl.measurement.probe import ProbePlan
+from beamctl.measurement.turntable import azimuth_at
+from beamctl.profile.locations import find_profile
 from beamctl.sim.array import SimulatedArray
 from beamctl.station.board_plan import plans_for
-from beamctl.station.schema import DeviceTable
+from beamctl.station.device_schema import DeviceTable, PositionerTable
 from beamctl.station.station import Station
 from beamctl.storage.atomic import write_atomically
 from beamctl.storage.schema import beside
 from beamctl_drivers.simulated.device import SimulatedDevice
+from beamctl_drivers.simulated.iiod import SimulatedIiod
+from beamctl_drivers.simulated.instruments import SimulatedNanoVna, SimulatedScpiInstrument
+from beamctl_drivers.simulated.pluto import SimulatedPluto
 from beamctl_drivers.simulated.ports import PtyPort, SocketPort
+from beamctl_drivers.simulated.rotctld import SimulatedRotctld
+from beamctl_drivers.simulated.shared_port import SharedPort
+from beamctl_drivers.system import HAS_PSEUDO_TERMINALS
 
-INSTRUMENT = "[instrument]"
+INSTRUMENT, POSITIONER = "[instrument]", "[positioner]"
 _LOOPBACK = re.compile(
-    r"(?:socket://|tcpip\d*::)(?:127\.0\.0\.1|localhost)::?(\d+)(?:::socket)?", re.IGNORECASE
+    r"(?:socket://|tcpip\d*::|ip:)?(?:127\.0\.0\.1|localhost)::?(\d+)(?:::socket)?", re.IGNORECASE
 )
+# What a PlutoSDR's second receiver gets of the source, on the scale of S21.
+_SOURCE_SAMPLE = 0.1
 
 
 class Twins:
-    """One for each board of a station, whatever it is plugged into, and one for its instrument."""
+    """One for each device of a station, whatever it is plugged into."""
 
     def __init__(self, station: Station) -> None:
         self.plans = plans_for(station)
         self.boards = {plan.table.name: plan.twin() for plan in self.plans}
         self.array = SimulatedArray(station, self.boards)
+        self.move_probe = self.array.move_probe
         self.instrument: SimulatedDevice | None = None
+        self.positioner: SimulatedRotctld | None = None
         if (table := station.file.instrument) is not None:
-            self.array.move_probe(table.azimuth_deg)
-            self.instrument = ProbePlan(station).twin(self.array.at_probe)
+            self.move_probe(table.azimuth_deg)
+            self.instrument = self._instrument(station)
+        if (turntable := station.file.positioner) is not None:
+            self.move_probe(0.0)
+            self.positioner = SimulatedRotctld(
+                lambda reading: self.move_probe(azimuth_at(turntable, reading)), turntable.zero_deg
+            )
+
+    def _instrument(self, station: Station) -> SimulatedDevice:
+        probe, field, errors = ProbePlan(station), self.array.at_probe, station.file.simulation
+        if probe.script:
+            return SimulatedScpiInstrument(probe.script, field)
+        if probe.table.driver != "pluto":
+            return SimulatedNanoVna(field)
+        source_hz = (errors and errors.source_hz) or probe.frequency_hz
+        host = next(iter(self.boards.values())).host
+        if probe.is_phaser and isinstance(host, SimulatedIiod):
+            return SimulatedPluto(self.array.at_each_board, source_hz, host)
+        return SimulatedPluto(lambda: (field(), _SOURCE_SAMPLE), source_hz)
 
 
 class SimulatedHardware(Twins):
@@ -51,14 +80,19 @@ class SimulatedHardware(Twins):
         self._station, self._folder = station, folder.absolute()
         self._baud, self._in_place = baud, in_place
         self.addresses: dict[str, dict[str, str]] = {}
-        """By device, the `port` or `visa` key that reaches it."""
+        """By device, the keys that reach it."""
+        self._ports: dict[SimulatedDevice, int] = {}
 
     def __enter__(self) -> Self:
+        file = self._station.file
         with ExitStack() as self._stack:
             for plan in self.plans:
-                self._serve(plan.table.name, plan.table, self.boards[plan.table.name])
-            if self.instrument is not None and self._station.file.instrument is not None:
-                self._serve(INSTRUMENT, self._station.file.instrument, self.instrument)
+                self._serve(plan.table.name, plan.table, self.boards[plan.table.name].host)
+            if self.instrument is not None and file.instrument is not None:
+                self._serve(INSTRUMENT, file.instrument, self.instrument)
+            if self.positioner is not None and file.positioner is not None:
+                port = self._listen(file.positioner, self.positioner)
+                self.addresses[POSITIONER] = {"host": "127.0.0.1", "port": str(port)}
             self._stack = self._stack.pop_all()
         return self
 
@@ -68,7 +102,7 @@ class SimulatedHardware(Twins):
     def write_station(self, path: Path, **changes: Any) -> None:
         """The same station on the twins. Its state is kept apart from the real array's."""
         station = self._station
-        data = station.file.model_dump(exclude_defaults=True)
+        data = station.file.model_dump(exclude_defaults=True, exclude={"simulated", "iio"})
         data |= {"profile": str(station.profile.path.absolute()), "state_dir": str(self._folder)}
         mqtt = data.get("mqtt", {})
         files = ("codebook", "password_file", "ca_file", "cert_file", "key_file")
@@ -76,23 +110,32 @@ class SimulatedHardware(Twins):
             for key in table.keys() & files:
                 if not table[key].startswith("$"):
                     table[key] = str(beside(station.path, table[key]).absolute())
+        if true := data.get("simulation", {}).get("profile"):
+            found = find_profile(true.replace("\\", "/"), station.path.parent)
+            data["simulation"]["profile"] = str(found.absolute())
         tables = {table["name"]: table for table in data["boards"]}
-        for name, table in (tables | {INSTRUMENT: data.get("instrument")}).items():
-            if table is not None:
-                for key in ("port", "visa", "simulated", "visa_library"):
-                    table.pop(key, None)
-                table |= self.addresses[name]
+        tables |= {INSTRUMENT: data.get("instrument"), POSITIONER: data.get("positioner")}
+        for name, keys in self.addresses.items():
+            for key in ("port", "visa", "iio", "simulated", "visa_library"):
+                tables[name].pop(key, None)
+            tables[name] |= keys
+        if (turntable := tables[POSITIONER]) is not None:
+            turntable |= {"port": int(turntable["port"]), "settle_s": turntable.get("settle_s", 0)}
         for plan in self.plans:
             if plan.dialect_path is not None and "." in plan.table.driver:
                 tables[plan.table.name]["driver"] = str(plan.dialect_path.absolute())
+            # On a socket, a serial board's driver would take up its dialect's network terminator.
+            if not HAS_PSEUDO_TERMINALS and plan.terminator in ("", "\n", "\r", "\r\n"):
+                tables[plan.table.name]["terminator"] = plan.terminator
         write_atomically(path, tomli_w.dumps(data | changes))
 
     def _serve(self, name: str, table: DeviceTable, device: SimulatedDevice) -> None:
-        if table.is_networked:
-            own = _LOOPBACK.fullmatch(table.address) if self._in_place else None
-            served = SocketPort(device, self._baud, int(own[1]) if own else 0)
-            self._stack.enter_context(served)
-            port, visa = served.address, f"TCPIP::127.0.0.1::{served.port}::SOCKET"
+        if table.is_networked or not HAS_PSEUDO_TERMINALS:
+            number = self._listen(table, device)
+            port, visa = f"socket://127.0.0.1:{number}", f"TCPIP::127.0.0.1::{number}::SOCKET"
+            if table.uses_iio:
+                self.addresses[name] = {"iio": f"ip:127.0.0.1:{number}"}
+                return
         else:
             path = self._own_path(table) or self._folder / f"port{len(self.addresses) + 1}"
             # A simulator that was killed leaves its link behind.
@@ -101,6 +144,15 @@ class SimulatedHardware(Twins):
             self._stack.enter_context(PtyPort(device, path, self._baud))
             port, visa = str(path), f"ASRL{path}::INSTR"
         self.addresses[name] = {"visa": visa} if table.visa else {"port": port}
+
+    def _listen(self, table: DeviceTable | PositionerTable, device: SimulatedDevice) -> int:
+        """The chips of one host share its port."""
+        if device not in self._ports:
+            own = _LOOPBACK.fullmatch(table.address) if self._in_place else None
+            kind, baud = (SharedPort, None) if device.serves_many else (SocketPort, self._baud)
+            served = kind(device, baud, int(own[1]) if own else 0)
+            self._ports[device] = self._stack.enter_context(served).port
+        return self._ports[device]
 
     def _own_path(self, table: DeviceTable) -> Path | None:
         path = Path(table.port or "")

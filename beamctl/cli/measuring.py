@@ -1,0 +1,91 @@
+"""What `calibrate` and `measure` share: the rig, and a run that can be interrupted and resumed."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from beamctl.cli.console import complain, interruptible, progress_bar
+from beamctl.errors import BeamctlError, InputError
+
+if TYPE_CHECKING:
+    from beamctl.measurement.recorder import Recorder
+    from beamctl.measurement.rig import Rig
+    from beamctl.station.station import Station
+
+Restart = Annotated[
+    bool, typer.Option("--restart", help="Discard the readings of an interrupted run.")
+]
+MostResidual = Annotated[float, typer.Option(help="The final check's limit.")]
+MOST_RESIDUAL_DB = -25.0
+
+
+def rig_for(station: "Station") -> "Rig":
+    """A simulated array may stand on a real turntable, but nothing else is mixed."""
+    from beamctl.measurement.probe import ProbePlan
+    from beamctl.measurement.rig import Rig
+    from beamctl.sim.hardware import Twins
+
+    devices, positioner = [ProbePlan(station).table, *station.file.boards], station.file.positioner
+    if all(device.simulated for device in devices):
+        return Rig(station, _ask_to_turn, Twins(station))
+    if any(device.simulated for device in devices):
+        raise InputError(f"{station.path}: simulate the instrument and every board, or none.")
+    if positioner is not None and positioner.simulated:
+        raise InputError(f"{station.path}: positioner: a simulated one cannot turn a real array.")
+    return Rig(station, _ask_to_turn, None)
+
+
+@contextmanager
+def alone_with(station: "Station") -> Iterator[None]:
+    from beamctl.client.discovery import refuse_if_served
+    from beamctl.station.broker import broker_for
+    from beamctl.station.lock import station_lock
+
+    with station_lock(station), interruptible():
+        refuse_if_served(station.path, station.file.id, broker_for(station.path, station.file.mqtt))
+        yield
+
+
+def journal_for(output: Path, *, restart: bool) -> Path:
+    journal = output.with_name(f"{output.name}.partial")
+    if restart:
+        journal.unlink(missing_ok=True)
+    return journal
+
+
+@contextmanager
+def progress_of(
+    recorder: "Recorder", where: str = "", *, prompts: bool = False
+) -> Iterator[Callable[[float], None]]:
+    taken = recorder.earlier
+    complain(
+        f"Taking {recorder.total:,} readings{where}"
+        + f", resuming after {taken:,}" * bool(taken)
+        + "."
+    )
+    try:
+        with progress_bar("Measuring", logged=True, prompts=prompts) as progress:
+            yield progress
+    except (BeamctlError, KeyboardInterrupt):
+        if (journal := recorder.journal.path).exists():
+            complain(f"The readings so far are in {journal}. The same command resumes.")
+        raise
+
+
+def _ask_to_turn(azimuth_deg: float) -> None:
+    side = "clockwise" if azimuth_deg > 0 else "anticlockwise"
+    how = f"{abs(azimuth_deg):g}° {side} from facing it" if azimuth_deg else "to face it"
+    complain(
+        f"The array is safe. Move the probe to azimuth {azimuth_deg:g}°, or turn the array {how}. "
+        "Then press Enter."
+    )
+    try:
+        input()
+    except EOFError:
+        raise BeamctlError(
+            "Nobody confirmed the turn. To have a turntable make it, give the station a "
+            "[positioner]."
+        ) from None

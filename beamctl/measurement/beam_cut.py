@@ -1,0 +1,154 @@
+"""One beam's measured cut, judged against its mask as the prediction is."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from beamctl.array.directions import angles
+from beamctl.array.geometry import LIGHT_M_S
+from beamctl.array.model import ArrayModel, decibels
+from beamctl.array.parts import Parts
+from beamctl.array.types import ComplexArray, FloatArray
+from beamctl.errors import BeamctlError, InputError
+from beamctl.masks.judge import Figures, Judge
+from beamctl.masks.mask import Mask
+from beamctl.measurement.probe import warn
+from beamctl.measurement.recorder import Progress, Recorder
+from beamctl.measurement.rig import Rig
+from beamctl.measurement.sweep import Sweep, aperture_wl
+from beamctl.profile.codebook import Beam
+
+PER_LOBE = 8
+"""At this many steps to a lobe, a crest between two of them hides under 0.2 dB."""
+# With fewer, it can hide over 1 dB.
+_FEWEST_PER_LOBE = 3
+# A resumed cut's strongest reading has to come back within this.
+_SAME_BENCH_DB = 0.5
+_ONE = np.ones(1, complex)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    level_db: FloatArray
+    """From the mask's reference level."""
+    figures: Figures
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredCut:
+    azimuth_deg: FloatArray
+    """As the turntable read them."""
+    measured: Curve
+    predicted: Curve
+    array: ArrayModel
+    """The profile's, with the cut as its field of view."""
+
+
+class BeamCut:
+    """Making one checks it, and touches no hardware."""
+
+    def __init__(self, rig: Rig, sweep: Sweep, mask: Mask) -> None:
+        self._rig, self._sweep = rig, sweep
+        # A cut has no absolute level to count the loss from.
+        self._mask = replace(mask, max_loss_db=None)
+        self._check_plan()
+
+    def prepare(self, beam: Beam, journal_path: Path) -> Recorder:
+        self._codes = beam.attenuator_codes, beam.phase_codes
+        azimuths = self._sweep.azimuths_deg.tolist()
+        self.recorder = Recorder(self._rig, journal_path, len(azimuths), self._codes, azimuths)
+        return self.recorder
+
+    def run(self, progress: Progress) -> MeasuredCut:
+        recorder, targets = self.recorder, self._sweep.azimuths_deg.tolist()
+        earlier = sum(map(recorder.has_been_at, targets))
+        with recorder.running(targets, progress):
+            stops = [self._read_at(azimuth) for azimuth in targets[:earlier]]
+            if stops:
+                self._check_bench(*max(stops, key=lambda stop: stop[1]))
+            stops += [self._read_at(azimuth) for azimuth in targets[earlier:]]
+        azimuths, sizes = np.array(stops).T
+        if not sizes.any():
+            raise BeamctlError("The instrument reads nothing. Check the RF path and the source.")
+        array = replace(self._rig.station.profile.array, view=self._sweep.view, band=())
+        weights = array.parts.weights(*self._codes)
+        first, last = targets[0], targets[-1]
+        expected = np.abs([self._rig.probe.paths(a) @ weights for a in azimuths.clip(first, last)])
+        curves = (self._judged(array, azimuths, each) for each in (sizes, expected))
+        return MeasuredCut(azimuths, next(curves), next(curves), array)
+
+    def _read_at(self, azimuth_deg: float) -> tuple[float, float]:
+        reached, (reading,) = self.recorder.at(
+            azimuth_deg, lambda: self.recorder.level(*self._codes)
+        )
+        return reached, abs(reading)
+
+    def _check_bench(self, azimuth_deg: float, size: float) -> None:
+        self._rig.turn(azimuth_deg)
+        change_db = float(decibels(abs(self._rig.read(*self._codes))) - decibels(size))
+        if abs(change_db) > _SAME_BENCH_DB:
+            raise BeamctlError(
+                f"At azimuth {azimuth_deg:g}° the level is {change_db:+.1f} dB from what it was "
+                "before the interruption, so the bench has changed. Pass --restart."
+            )
+
+    def _judged(self, array: ArrayModel, azimuths_deg: FloatArray, sizes: FloatArray) -> Curve:
+        cut = _Cut(array.elements.positions_wl, azimuths_deg, sizes, self._sweep.is_full_turn)
+        judge = Judge(ArrayModel(cut, Parts(_ONE[None], _ONE[None]), array.view), self._mask)
+        return Curve(decibels(sizes) - judge.reference_db(_ONE), judge.figures(_ONE))
+
+    def _check_plan(self) -> None:
+        probe, sweep, mask = self._rig.probe, self._sweep, self._mask
+        azimuth, elevation = mask.centre
+        if not sweep.view.contains(sweep.view.azimuth_deg[0], elevation):
+            raise InputError(
+                f"{probe.place}: the beam points at elevation {elevation:g}°, and the probe is at "
+                f"{probe.table.elevation_deg:g}°. Put the probe there, and give its elevation_deg."
+            )
+        if not sweep.view.contains([azimuth, *mask.top_sector.azimuth_deg], elevation).all():
+            raise InputError(
+                f"--from-deg and --to-deg: the cut must take in the beam's top, at "
+                f"{mask.top_sector}."
+            )
+        for each in sweep.azimuths_deg[[0, -1]]:
+            probe.paths(each)
+        if sweep.step_deg > sweep.lobe_deg / _FEWEST_PER_LOBE:
+            warn(
+                f"This array's lobes are {sweep.lobe_deg:.2g}° wide, so a sidelobe's crest can "
+                f"hide between steps of {sweep.step_deg:g}°."
+            )
+        far_wl = 2 * aperture_wl(self._rig, level=False) ** 2
+        if probe.distance_wl is not None and probe.distance_wl < far_wl:
+            warn(
+                f"The mask is for the far field, from {far_wl * LIGHT_M_S / probe.frequency_hz:.2g}"
+                " m on. The probe is nearer, so a sound beam may miss it. The prediction is for "
+                "the probe's distance."
+            )
+
+
+class _Cut:
+    """A cut as an array of one element, for the judge. Between two readings its level never
+    passes either of them."""
+
+    covers_sphere, lattice = False, None
+
+    def __init__(
+        self, positions_wl: FloatArray, azimuths_deg: FloatArray, sizes: FloatArray, closed: bool
+    ) -> None:
+        self.positions_wl = positions_wl
+        if closed:
+            azimuths_deg = np.concatenate([azimuths_deg + turn for turn in (-360, 0, 360)])
+            sizes = np.tile(sizes, 3)
+        self._nodes, kept = np.unique(azimuths_deg, return_index=True)
+        self._curve = PchipInterpolator(self._nodes, sizes[kept])
+
+    def steering(self, directions: FloatArray) -> ComplexArray:
+        azimuths = angles(directions)[0].clip(self._nodes[0], self._nodes[-1])
+        return np.asarray(self._curve(azimuths), complex)[None, :, None]
+
+    def field(self, weights: ComplexArray, directions: FloatArray) -> ComplexArray:
+        return self.steering(directions) @ weights.T
+
+    def mirror(self, axis: int) -> None: ...
