@@ -8,27 +8,27 @@ from pydantic import AfterValidator, Field, model_validator
 from beamctl.errors import quoted
 from beamctl.storage.ranges import RANGES
 from beamctl.storage.schema import Positive, Table
-from beamctl_drivers.iio.client import PORT
 
 NATIVE, ADAR1000, OPEN_SOURCE_RIS = "beamctl", "adar1000", "open-source-ris"
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Channels = Annotated[list[Annotated[int, Field(ge=0)]], Field(max_length=4096), RANGES]
+_IIOD_PORT = 30431
 _IIO = re.compile(r"(?:ip:)?(?!(?:ip|usb|serial|local|xml):)([\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?")
 
 
 def iio_endpoint(uri: str) -> tuple[str, int]:
     found = _IIO.fullmatch(uri.strip().lower())
-    if not found or not 0 < int(found[2] or PORT) < 1 << 16:
+    if not found or not 0 < int(found[2] or _IIOD_PORT) < 1 << 16:
         raise ValueError(
             f'{quoted(uri)} is not "ip:HOST" or "ip:HOST:PORT". A device on USB has such an '
             "address too"
         )
-    return found[1].strip("[]"), int(found[2] or PORT)
+    return found[1].strip("[]"), int(found[2] or _IIOD_PORT)
 
 
 def iio_uri(host: str, port: int) -> str:
-    return f"ip:{f'[{host}]' if ':' in host else host}" + f":{port}" * (port != PORT)
+    return f"ip:{f'[{host}]' if ':' in host else host}" + f":{port}" * (port != _IIOD_PORT)
 
 
 IioUri = Annotated[str, AfterValidator(lambda uri: iio_uri(*iio_endpoint(uri)))]

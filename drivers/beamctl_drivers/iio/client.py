@@ -11,7 +11,6 @@ from xml.etree import ElementTree
 from beamctl_drivers.errors import LinkError, MismatchError, ReplyError
 from beamctl_drivers.links.link import Link, Reader
 
-PORT = 30431
 # Linux's numbers, whatever system this runs on.
 _ERRORS = {
     2: "no such attribute",
