@@ -9,7 +9,7 @@ from beamctl.cli.console import AsJson, say, say_json, say_table
 from beamctl.errors import InputError
 
 # A longer table shows this many rows, spread evenly. --json has them all.
-_MOST_ROWS = 64
+_MOST_ROWS = 256
 
 
 def inspect(

@@ -60,7 +60,9 @@ def _draw_places(axes: Axes, summary: ArraySummary, title: str, shown: tuple[int
     numbered = range(array.count) if array.count <= _MOST_SHOWN else (0, array.count - 1)
     # Of elements that hide each other, the first is named.
     for place, n in {tuple(places[n].round(2)): n for n in reversed(numbered)}.items():
-        axes.annotate(str(n + 1), place, (0, -11), textcoords="offset points", ha="center", size=7)
+        is_last = n and array.count > _MOST_SHOWN
+        offset = 0, 5 if is_last else -11
+        axes.annotate(str(n + 1), place, offset, textcoords="offset points", ha="center", size=7)
     across, up = (f"{'xyz'[axis]} (wavelengths)" for axis in shown)
     axes.set(title=title, xlabel=across, ylabel=up)
     axes.margins(0.12)

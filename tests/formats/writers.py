@@ -16,6 +16,33 @@ def dipole(position_wl=(0, 0, 0), axis=(0, 0, 1)):
     return field
 
 
+def huygens(normal=(1, 0, 0), current=(0, 0, 1), position_wl=(0, 0, 0), power=1):
+    """An electric and a magnetic dipole, whose field is (1 + cos) / 2 of the angle from the normal.
+    A higher `power` of that narrows it."""
+    electric, magnetic = (
+        dipole(position_wl, current),
+        dipole(position_wl, np.cross(normal, current)),
+    )
+
+    def field(theta, phi):
+        t, p = np.radians([theta, phi])
+        cosine = np.dot([np.sin(t) * np.cos(p), np.sin(t) * np.sin(p), np.cos(t)], normal)
+        (e_theta, e_phi), (m_theta, m_phi) = electric(theta, phi), magnetic(theta, phi)
+        return np.array([e_theta + m_phi, e_phi - m_theta]) * (1 + cosine) ** (power - 1) / 2**power
+
+    return field
+
+
+def ludwig3(field):
+    """The components that lie along x and y at θ = 0."""
+
+    def turned(theta, phi):
+        cosine, sine = np.cos(np.radians(phi)), np.sin(np.radians(phi))
+        return np.array([[cosine, -sine], [sine, cosine]]) @ field(theta, phi)
+
+    return turned
+
+
 def parts(values):
     return [f"{x:.9e}" for value in values for x in (value.real, value.imag)]
 
@@ -68,4 +95,33 @@ def hfss_csv(field, thetas, phis):
     return [",".join(['"Freq [GHz]","Phi [deg]","Theta [deg]"', *names]), *rows]
 
 
-WRITERS = {write.__name__: write for write in (ffd, ffs, ffe, cst, nec, hfss_csv)}
+def cst_copol(field, thetas, phis):
+    head, *rows = cst(ludwig3(field), thetas, phis)
+    return [head.replace("(Theta)", "(Cross)").replace("(Phi  )", "(Copol)"), *rows]
+
+
+def grasp(field, thetas, phis, basis=1, conical=False):
+    mixing = np.array([[1, 1j], [1, -1j]]) / 2**0.5 if basis == 2 else np.eye(2)
+    field = field if basis == 1 else ludwig3(field)
+    swept, held = (phis, thetas) if conical else (thetas, phis)
+    step, lines = swept[1] - swept[0] if len(swept) > 1 else 0, []
+    for fixed in held:
+        lines += [
+            "Field data in cuts",
+            f"{swept[0]} {step} {len(swept)} {fixed} {basis} {1 + conical} 2",
+        ]
+        points = [(fixed, angle) if conical else (angle, fixed) for angle in swept]
+        lines += [" ".join(parts(mixing @ field(*point))) for point in points]
+    return lines
+
+
+def components(field, thetas, phis):
+    rows = [",".join([f"3e9,{t},{p}", *polar(field(t, p))]) for p in phis for t in thetas]
+    return ["frequency_hz,theta_deg,phi_deg,Etheta_mag,Etheta_deg,Ephi_mag,Ephi_deg", *rows]
+
+
+WRITERS = {
+    write.__name__: write
+    for write in (ffd, ffs, ffe, cst, cst_copol, nec, grasp, hfss_csv, components)
+}
+STATE_NO_FREQUENCY = "cst", "cst_copol", "grasp"

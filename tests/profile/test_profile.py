@@ -6,7 +6,7 @@ import pytest
 import beamctl
 from beamctl.station.board_plan import plans_for
 from beamctl.station.station import load_station
-from tests.rigs import FRONT, PENCIL, REAR, load, write_profile, write_station
+from tests.rigs import FRONT, PENCIL, REAR, any_codes, load, write_profile, write_station
 
 SAVED_AS = {
     "bom": lambda text: text.encode("utf-8-sig"),
@@ -101,3 +101,19 @@ def test_an_oversized_profile_is_refused(tmp_path):
     path.write_text(path.read_text() + "#" * 2**20)
     with pytest.raises(beamctl.InputError, match="limit of 1 MiB"):
         beamctl.load_profile(path)
+
+
+def test_a_beams_name_is_the_same_composed_and_decomposed(tmp_path):
+    composed, decomposed = "gr\u00fcn", "gru\u0308n"
+    first, second = (load(tmp_path, beams={name: PENCIL}) for name in (composed, decomposed))
+    assert (second.beam_names, second.fingerprint) == ([composed], first.fingerprint)
+    stored = any_codes(first).as_dict()
+    # Release 0.1.0 gave the decomposed name this fingerprint.
+    stored |= {
+        "beams": {decomposed: stored["beams"][composed]},
+        "fingerprint": "cead46209b472ef0e23422a8643eabee",
+    }
+    (tmp_path / "codes.json").write_text(json.dumps(stored))
+    assert list(beamctl.load_codebook(tmp_path / "codes.json", second).beams) == [composed]
+    with pytest.raises(beamctl.InputError, match="has this name too"):
+        load(tmp_path, beams={composed: PENCIL, decomposed: PENCIL})
