@@ -11,19 +11,19 @@ from beamctl.cli.design import Beams, chosen, drawn, opened
 from beamctl.errors import InputError
 
 _MOST_WEIGHTS = 50_000_000
-_FROM_PROFILE = "Default: that of the profile's [tolerance], or else"
-_GAIN_DB, _PHASE_DEG = 0.25, 2.0
+_FROM_PROFILE = "A profile's [tolerance] replaces the default."
 
 
 def tolerance(
+    context: typer.Context,
     profile: ProfileName,
     codebook: CodebookPath,
     gain_db: Annotated[
-        float | None, typer.Option(min=0, max=20, help=f"RMS gain error. {_FROM_PROFILE} 0.25.")
-    ] = None,
+        float, typer.Option(min=0, max=20, help=f"RMS gain error. {_FROM_PROFILE}")
+    ] = 0.25,
     phase_deg: Annotated[
-        float | None, typer.Option(min=0, max=360, help=f"RMS phase error. {_FROM_PROFILE} 2.")
-    ] = None,
+        float, typer.Option(min=0, max=360, help=f"RMS phase error. {_FROM_PROFILE}")
+    ] = 2.0,
     trials: Annotated[int, typer.Option(min=1, max=1_000_000)] = 2000,
     seed: Annotated[int, typer.Option(min=0)] = 0,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A plot to write.")] = None,
@@ -36,9 +36,9 @@ def tolerance(
     from beamctl.masks.tolerance import Tolerance, judge_all
 
     loaded, codes = opened(profile, codebook, output)
-    usual = loaded.file.tolerance or Tolerance(_GAIN_DB, _PHASE_DEG)
-    gain_db = usual.gain_db if gain_db is None else gain_db
-    phase_deg = usual.phase_deg if phase_deg is None else phase_deg
+    if (table := loaded.file.tolerance) is not None:
+        gain_db = gain_db if _is_given(context, "gain_db") else table.gain_db
+        phase_deg = phase_deg if _is_given(context, "phase_deg") else table.phase_deg
     if math.isnan(gain_db + phase_deg):
         raise InputError("--gain-db and --phase-deg must be numbers.")
     if trials * loaded.elements > _MOST_WEIGHTS:
@@ -76,6 +76,11 @@ def tolerance(
         [_row(name, figures) for name, figures in summary.items()],
     )
     return say(f"{together:.1%} meet all of these masks." + f" Wrote {output}." * bool(output))
+
+
+def _is_given(context: typer.Context, option: str) -> bool:
+    source = context.get_parameter_source(option)
+    return source is not None and source.name != "DEFAULT"
 
 
 def _percentile(margins_db: Any, percent: float) -> float | None:

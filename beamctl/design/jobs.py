@@ -1,5 +1,6 @@
 """Independent searches, and running them in this process or in a pool of others."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -8,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
 from dataclasses import dataclass
 from itertools import islice
-from multiprocessing.connection import Connection
+from typing import Any
 
 from beamctl.array.model import ArrayModel
 from beamctl.design.record import record
@@ -102,14 +103,16 @@ def usable_cores() -> int:
 _array: ArrayModel
 
 
-def _begin(lifeline: Connection, array: ArrayModel) -> None:
+def _begin(lifeline: Any, array: ArrayModel) -> None:
     """A worker ends the moment its parent lets go of the lifeline, or dies."""
     global _array
     _array = array
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        lifeline.poll(None)
+        # On Windows a closed pipe raises.
+        with contextlib.suppress(OSError):
+            lifeline.poll(None)
         os._exit(0)
 
     threading.Thread(target=watch, daemon=True).start()

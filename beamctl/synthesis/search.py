@@ -41,8 +41,8 @@ REFINED_EPSO = {"particles": 8, "rounds": 20}
 # Another method only supplies some of the first particles; more rounds buy nothing.
 ROUNDS_BEFORE_REFINEMENT = 8
 _MOST_REFINED_PARTICLES = 64
-# Judging is slow, and codes further down the list are ever less likely to pass.
-_MOST_JUDGED = 4
+# Codes that miss by less do so by chance, and the next best may well pass.
+_NEAR_MISS_DB = 0.01
 # A frequency between those that are searched may fall behind them by this much before it joins.
 _OVERLOOKED_MARGIN_DB = 0.1
 # Half of the first particles are the method's. Its points are alike, so more would cost variety.
@@ -146,9 +146,10 @@ class Search:
         if not self._settings.quantized:
             return self._unquantized()
         self._quantiser.run(self._basins.polar, lambda share: self._progress((1 + share) / 2))
-        if self._problem.breaks_limits(self._shortlist.ranks[0]):
-            self._rescue()
         found = self._best_judged()
+        if not _are_met(found) and self._problem.breaks_limits(self._shortlist.ranks[0]):
+            self._rescue()
+            found = self._best_judged()
         for _ in range(_MOST_TIGHTENINGS):
             if frequency := self._overlooked_frequency(found):
                 self._problem.add_frequency(frequency)
@@ -161,7 +162,7 @@ class Search:
         if (search := self._yield_search(found)) is None:
             return found
         best = search.codes(search.optimum(self._basins.polar), self._shortlist.ranks[0])
-        return next(filter(_are_met, map(self._judged, best[:_MOST_JUDGED])), found)
+        return next(filter(_are_met, map(self._judged, best)), found)
 
     def _unquantized(self) -> list[Found]:
         found = self._without_codes(self._basins.polish())
@@ -186,8 +187,10 @@ class Search:
             guided = guided_starts(problem, _METHOD_SEEDS, rng)
             swarm, seeds = Epso(**REFINED_EPSO), np.vstack([guided[:1], self._run_method(guided)])
         is_deep = (problem.amplitudes[:, 0] <= _DEEP_ATTENUATION * problem.amplitudes[:, -1]).all()
-        is_convex = is_deep and problem.beams == 1 and problem.coarse[0].tops == 1
-        if (is_convex and not problem.without_choice.any()) or not self._budget.swarm_patience:
+        mask = problem.task.masks[0]
+        is_convex = is_deep or (mask.is_for_gain and not mask.nulls)
+        is_convex &= problem.beams == 1 and mask.kind == "pencil"
+        if is_convex or not self._budget.swarm_patience:
             self._basins.refine(seeds)
         else:
             patience = self._budget.swarm_patience
@@ -236,11 +239,11 @@ class Search:
     def _best_judged(self) -> list[Found]:
         """The search's grid can miss a crest: where it promised too much, judge the next best."""
         judged = []
-        for ranks in self._shortlist.ranks[:_MOST_JUDGED]:
+        for ranks in self._shortlist.ranks:
             judged.append(self._judged(ranks))
             if _are_met(judged[-1]):
                 return judged[-1]
-            if not self._seems_met(ranks):
+            if not self._seems_met(ranks) and not any(map(_are_nearly_met, judged)):
                 break
         return judged[0]
 
@@ -319,6 +322,10 @@ class Search:
         if stage:
             self._steps.append(Step(stage, cost_db))
             self._improved(self._steps[-1])
+
+
+def _are_nearly_met(found: list[Found]) -> bool:
+    return all(s.excess < _NEAR_MISS_DB for one in found for s in one.figures.shortfalls)
 
 
 def _are_met(found: list[Found]) -> bool:

@@ -27,19 +27,22 @@ def search_basins(
 ) -> None:
     """Runs the swarm on refined particles, until `patience` rounds find no better basin."""
     encoding = Encoding(problem)
+    lowest: list[float] = []
 
     def refine(points: FloatArray) -> Population:
         polar, costs = basins.refine(encoding.polar(points))
+        if not lowest:
+            lowest.append(costs.min())
         return encoding.points(polar), costs
 
     def draw(count: int, rng: np.random.Generator) -> FloatArray:
         return encoding.points(guided_starts(problem, count + 1, rng)[1:])
 
     space = replace(encoding.space(seeds), refine=refine, draw=draw)
-    lowest, idle = np.inf, 0
+    idle = 0
     for done, (_, costs) in enumerate(swarm.run(space, rng), 1):
-        idle = 0 if costs.min() < lowest - _BETTER_BASIN_DB else idle + 1
-        lowest = costs.min()
+        idle = 0 if costs.min() < lowest[-1] - _BETTER_BASIN_DB else idle + 1
+        lowest.append(costs.min())
         advance(done / (done + patience - idle))
         if idle >= patience:
             return

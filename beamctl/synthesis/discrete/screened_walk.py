@@ -17,6 +17,8 @@ _SCORED = 10
 _LEARNING_RATE = 0.1
 # A move stays tabu for a random count of steps, up to this and one more for so many settings.
 _TENURE, _SETTINGS_PER_TENURE = 4, 24
+# The walk ends once this share of its steps has passed without a better state.
+_IDLE_SHARE = 0.4
 # The best states by the smooth cost, among which the best by the true one is nearly sure to be.
 _RETURNED = 48
 
@@ -49,6 +51,8 @@ def screened_walk(
         tabu_until[back, row[won], group[won]] = step + 1 + rng.integers(1, longest + 1)
         ranks = visited[step] = tried[won]
         values[step] = found[won]
+        if step - values.argmin() > _IDLE_SHARE * steps:
+            break
     kept = np.argsort(values, kind="stable")[: min(_RETURNED, np.isfinite(values).sum())]
     return visited[kept].astype(int)
 

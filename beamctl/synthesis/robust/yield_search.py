@@ -53,7 +53,8 @@ class YieldSearch:
         self._ranks: IntArray = np.empty((0, *problem.shape), int)
         self._costs: FloatArray = np.empty(0)
         self._seen: FloatArray = np.empty(0)
-        """The estimates of codes that have been sifted, by which they and their images are known."""
+        """The estimates of codes that have been sifted, by which they and their images are
+        known."""
 
     def optimum(self, basins: FloatArray) -> FloatArray:
         """The best continuous weights, as a batch of one."""
