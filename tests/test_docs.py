@@ -32,7 +32,7 @@ from tests.tools import ROOT, tool, until
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 WALKTHROUGH = ROOT / "docs/walkthrough.md"
 # These pages ask for the walkthrough's daemon to be running.
-NEED_THE_DAEMON = {"README.md", "mqtt.md", "python.md", "safe.md"}
+NEED_THE_DAEMON = {"README.md", "bring-up.md", "mqtt.md", "python.md", "safe.md"}
 STEP = re.compile(
     r"(?P<skipped><!-- not run[^\n]*-->\n)?```(?P<kind>\w+)\n(?P<text>.*?)```\n"
     r"(?:\n```output\n(?P<shown>.*?)```\n)?"
@@ -41,7 +41,8 @@ STEP = re.compile(
 )
 SERVES = re.compile(r"beamctl (serve|panel) ")
 ASKS_A_BROKER = re.compile(
-    r"^(?:mosquitto_|beamctl (?:select|steer|sequence|safe|status|reload|panel) ).*", re.M
+    r"^(?:mosquitto_|beamctl (?:select|steer|sequence|safe|status|reload|panel|codes|history) ).*",
+    re.M,
 )
 # They would change what is printed: colours, the log's time stamps, and pytest's own options.
 NOT_INHERITED = re.compile(r"FORCE_COLOR|PY_COLORS|TTY_COMPATIBLE|JOURNAL_STREAM|PYTEST_")
@@ -123,7 +124,7 @@ class Reader(ExitStack):
         status = re.search(r"# exit status (\d)", text)
         assert done.returncode == (int(status[1]) if status else 0), text + done.stdout[-2000:]
         # The manual shows what a terminal is left with, and there these lines are a passing bar.
-        return re.sub(r"(?m)^Measuring: \d+%\n", "", done.stdout)
+        return re.sub(r"(?m)^Measuring: \d+%.*\n", "", done.stdout)
 
     def _serve(self, words, where):
         self._stop()

@@ -1,5 +1,6 @@
 """A codebook's beams over their masks, with their codes and the search's convergence."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +11,18 @@ from matplotlib.ticker import MaxNLocator
 from beamctl.array.directions import unit
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray
-from beamctl.masks.judge import Judge
+from beamctl.masks.judge import BandJudge, Figures, worst_of
 from beamctl.masks.mask import Mask
 from beamctl.masks.sampling import Sampler
 from beamctl.profile.codebook import Beam, Codebook
 from beamctl.profile.profile import Profile
-from beamctl.report.canvas import BLUE, GREY, ORANGE, RED, canvas, draw_mask
-from beamctl.report.curves import cuts, depth_db
+from beamctl.report.canvas import BLUE, GREEN, GREY, ORANGE, RED, canvas, draw_mask
+from beamctl.report.curves import Cut, cuts, depth_db
 
-_STAGES = {"method": GREY, "descent": ORANGE, "rounding": BLUE, "walk": "#27ae60"}
+_STAGES = {"method": GREY, "descent": ORANGE, "rounding": BLUE, "walk": GREEN}
+# A plot reaches 10 dB under the sidelobes that were achieved, unless they are lower than this.
+_LOWEST_DRAWN_DB = -100
+_OUTLINES = {"top": "black", "sidelobes": "white", "nulls": RED}
 
 
 def plot_beams(profile: Profile, codebook: Codebook, names: list[str], path: Path) -> None:
@@ -30,18 +34,15 @@ def plot_beams(profile: Profile, codebook: Codebook, names: list[str], path: Pat
 
 
 def _draw_beam(row: SubFigure, profile: Profile, name: str, beam: Beam) -> None:
-    array, mask, weights = profile.array, profile.masks[name], beam.weights(profile)
-    judge = Judge(array, mask)
-    figures, reference, foot = (
-        judge.figures(weights),
-        judge.reference_db(weights),
-        depth_db(mask, array),
-    )
-    title = (
-        f"{profile.name}, {name}: {'met' if figures.met else 'NOT MET'}. "
-        f"Margin {figures.margin_db:+.2f} dB, sidelobes {figures.sidelobe_db:.2f} dB, "
-        f"ripple {figures.ripple_db:.2f} dB, loss {figures.loss_db:.2f} dB"
-    )
+    array, mask, weights = profile.array, profile.masks[name], beam.band_weights(profile)
+    band = BandJudge(array, mask)
+    by_frequency, foot = band.by_frequency(weights), depth_db(mask, array)
+    figures = worst_of(by_frequency)
+    if figures.sidelobe_db > _LOWEST_DRAWN_DB:
+        foot = min(foot, 10 * np.floor(figures.sidelobe_db / 10 - 1))
+    references = [judge.reference_db(w) for judge, w in zip(band.judges, weights, strict=True)]
+    weights = weights / 10 ** (np.array(references)[:, None] / 20)
+    title = f"{profile.name}, {name}: {_verdict(figures, beam)}"
     row.suptitle(title, x=0.01, ha="left", weight="bold", color="black" if figures.met else RED)
     planes = cuts(array, mask)
     if array.view.is_cut:
@@ -57,56 +58,93 @@ def _draw_beam(row: SubFigure, profile: Profile, name: str, beam: Beam) -> None:
             ],
             width_ratios=[1.7, 1.4, 1],
         )
-        _draw_map(axes["map"], array, mask, weights / 10 ** (reference / 20), foot)
+        worst = int(np.argmin([found.margin_db for found in by_frequency]))
+        tuned = array.at_each_frequency[worst]
+        _draw_map(axes["map"], tuned, mask, weights[worst], foot)
+        _mark(axes["map"], tuned, weights[worst], band.judges[worst].worst_sidelobe(weights[worst]))
+        if array.band:
+            axes["map"].set_title(f"at {_frequency(profile, tuned)}, the band's worst", size=9)
     for cut in planes:
         draw_mask(axes[cut.plane], cut, foot)
-        axes[cut.plane].plot(cut.angle_deg, cut.level_db(array, weights, reference), color=BLUE)
+        _draw_cut(axes[cut.plane], profile, cut, weights)
     _draw_codes(axes["attenuator"], axes["phase"], beam)
     _draw_convergence(axes["search"], beam)
+
+
+def _verdict(figures: Figures, beam: Beam) -> str:
+    told = [f"margin {figures.margin_db:+.2f} dB"] if np.isfinite(figures.margin_db) else []
+    told += [f"sidelobes {figures.sidelobe_db:.2f} dB"] if np.isfinite(figures.sidelobe_db) else []
+    if figures.pointing_error_deg is None:
+        told.append(f"ripple {figures.ripple_db:.2f} dB")
+    else:
+        told.append(f"pointing error {figures.pointing_error_deg:.2f}°")
+    told.append(f"loss {figures.loss_db:.2f} dB")
+    told += [] if beam.yield_share is None else [f"yield {beam.yield_share:.0%}"]
+    text = ", ".join(told)
+    return f"{'met' if figures.met else 'NOT MET'}. {text[0].upper()}{text[1:]}"
+
+
+def _frequency(profile: Profile, tuned: ArrayModel) -> str:
+    return f"{profile.file.array.frequency_hz * (1 + tuned.detuning) / 1e9:.5g} GHz"
+
+
+def _draw_cut(axes: Axes, profile: Profile, cut: Cut, weights: ComplexArray) -> None:
+    """At the centre frequency, and at the band's edges."""
+    arrays = profile.array.at_each_frequency
+    curves = [(1, ORANGE, 0.8), (-1, GREEN, 0.8)] if profile.array.band else []
+    for index, colour, width in [*curves, (0, BLUE, 1.5)]:
+        level, label = (
+            cut.level_db(arrays[index], weights[index], 0),
+            _frequency(profile, arrays[index]),
+        )
+        axes.plot(cut.angle_deg, level, color=colour, linewidth=width, label=label)
+    if curves:
+        axes.legend(loc="upper right", fontsize=8)
 
 
 def _draw_map(
     axes: Axes, array: ArrayModel, mask: Mask, weights: ComplexArray, foot_db: float
 ) -> None:
-    count = int(np.clip(180 / Sampler(array).step_deg(6), 181, 601))
-    azimuth, elevation = array.view.grid(count)
-    level = decibels(array.level(weights, unit(azimuth, elevation))).reshape(count, count)
-    extent = (*array.view.azimuth_deg, *array.view.elevation_deg)
+    view, count = array.view, int(np.clip(180 / Sampler(array).step_deg(6), 181, 601))
+    level = decibels(array.level(weights, unit(*view.grid(count)))).reshape(count, count)
+    extent = (*view.azimuth_deg, *view.elevation_deg)
     image = axes.imshow(level, origin="lower", extent=extent, aspect="auto", vmin=foot_db, vmax=0)
-    limits = mask.limits(azimuth, elevation)
-    for region, colour in (
-        (limits.ceiling_db < np.inf, "white"),
-        (limits.ceiling_db < limits.sidelobe_db, RED),
-        (limits.top, "black"),
-    ):
-        if 1 < region.sum() < region.size:
-            axes.contour(
-                region.reshape(count, count), [0.5], extent=extent, colors=colour, linewidths=1
-            )
+    for name, curves in mask.outlines().items():
+        for (azimuth, elevation), turn in product(curves, (-360, 0, 360)):
+            axes.plot(azimuth + turn, elevation, color=_OUTLINES[name], linewidth=1)
     axes.set(xlabel="azimuth (°)", ylabel="elevation (°)")
+    axes.set(xlim=view.azimuth_deg, ylim=view.elevation_deg)
     axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.7, label="level (dB)")
+
+
+def _mark(
+    axes: Axes, array: ArrayModel, weights: ComplexArray, worst: tuple[float, float] | None
+) -> None:
+    if worst is not None:
+        level = float(decibels(array.level(weights, unit(*worst)[None]))[0])
+        label = f"worst sidelobe: {level:.1f} dB at {worst[0]:.1f}°, {worst[1]:.1f}°"
+        ring = {"markersize": 11, "markeredgewidth": 2, "fillstyle": "none"}
+        axes.plot(*worst, "o", color=RED, label=label, clip_on=False, **ring)  # type: ignore[arg-type]
+        axes.legend(loc="lower center", fontsize=8)
 
 
 def _draw_codes(upper: Axes, lower: Axes, beam: Beam) -> None:
     series = (
-        {"attenuator code": beam.attenuator_codes, "phase code": beam.phase_codes}
-        if beam.attenuator_codes
-        else {"amplitude": beam.amplitudes, "phase (°)": beam.phases_deg}
+        {"amplitude": beam.amplitudes, "phase (°)": beam.phases_deg}
+        if beam.amplitudes
+        else {"attenuator code": beam.attenuator_codes, "phase code": beam.phase_codes}
     )
     for axes, (label, values) in zip((upper, lower), series.items(), strict=True):
-        values = np.array(values)
-        axes.plot(
-            np.arange(len(values)) + 1,
-            values,
-            "o",
-            color=BLUE,
-            markersize=4 if len(values) < 70 else 1.5,
-        )
+        if not len(values := np.array(values)):
+            axes.set_axis_off()
+            continue
+        size = 4 if len(values) < 70 else 1.5
+        axes.plot(np.arange(len(values)) + 1, values, "o", color=BLUE, markersize=size)
         axes.set_ylabel(label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.yaxis.set_major_locator(MaxNLocator(4, integer=bool(beam.attenuator_codes)))
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=not beam.amplitudes))
         axes.grid(alpha=0.25)
-    lower.set_xlabel("element")
+    (lower if lower.axison else upper).set_xlabel("element")
 
 
 def _draw_convergence(axes: Axes, beam: Beam) -> None:

@@ -14,7 +14,7 @@ from beamctl.errors import InputError
 from beamctl.report.curves import Cut
 from beamctl.storage.atomic import write_atomically
 
-BLUE, ORANGE, RED, GREY = "#1f5fa8", "#e08214", "#c0392b", "#7f8c8d"
+BLUE, ORANGE, RED, GREY, GREEN = "#1f5fa8", "#e08214", "#c0392b", "#7f8c8d", "#27ae60"
 MOST_BEAMS = 8
 _FORMATS = ("png", "svg", "pdf")
 

@@ -72,6 +72,9 @@ class YieldCost:
         """By candidate. Where no slope is needed the maxima are hard, which is quicker."""
         return np.array([self.odds(self._worst(one, errors))[0] for one in weights])
 
+    def never_fails(self, weights: ComplexArray, errors: ComplexArray) -> bool:
+        return bool((self._worst(weights, errors) < 0).all())
+
     def estimates(self, weights: ComplexArray) -> FloatArray:
         """A rough cost by candidate from the nominal patterns alone, to sift many codes by."""
         by_case, wide = [], weights[..., self._group]
