@@ -1,5 +1,6 @@
 """Each reader on a file of about a solver's usual size, and on one ten times as large."""
 
+import json
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -8,9 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.formats.patterns import read_patterns
+from beamctl.formats.patterns.index import read_index
+from beamctl.formats.states import read_states
 from beamctl.formats.touchstone import read_network
 from benchmarks import workbench as wb
 from tests.formats.writers import WRITERS
+
+OTHERS: dict[str, Callable[[Path], object]] = {
+    "s2p": read_network,
+    "s4p": read_network,
+    "states": lambda path: read_states(path, 2, 1),
+    "json": read_index,
+    "xml": read_index,
+}
 
 
 def cost(read: Callable[[Path], object], path: Path) -> np.ndarray:
@@ -28,8 +39,22 @@ def cost(read: Callable[[Path], object], path: Path) -> np.ndarray:
 
 
 def lines(name: str, scale: int) -> list[str]:
-    if name == "s2p":
-        return ["# Hz S DB R 50", *(f"{n + 1} -9 1 -2 3 -2 3 -9 1" for n in range(2000 * scale))]
+    rows = range(2000 * scale)
+    if name in ("s2p", "s4p"):
+        values = " -9 1 -2 3 -2 3 -inf 0\n" * (1 if name == "s2p" else 4)
+        return ["# Hz S DB R 50", *(f"{n + 1}{values}" for n in rows)]
+    if name == "states":
+        return [
+            "code,gain_db,phase_deg",
+            *(f"{n % 2},-1.5,{n % 2 * 180}" for n in range(20000 * scale)),
+        ]
+    if name == "json":
+        ports = {str(n): {"file_name": f"{n}.ffd", "location": ["0", "0", str(n)]} for n in rows}
+        return [json.dumps({"element_pattern": ports})]
+    if name == "xml":
+        port = "<Source><Filename>{0}</Filename><ReferenceLocation>0,0,{0}</ReferenceLocation>"
+        port += "</Source>"
+        return ["<Array><ElementPatterns>", *map(port.format, rows), "</ElementPatterns></Array>"]
     phis = np.arange(180 * scale) * 2 / scale
     return WRITERS[name](lambda *_: (1 + 2j, 0.5j), range(0, 181, 2), phis.round(2).tolist())
 
@@ -37,11 +62,11 @@ def lines(name: str, scale: int) -> list[str]:
 def run() -> bool:
     rows = []
     with wb.scratch() as folder:
-        for name in (*WRITERS, "s2p"):
+        for name in (*WRITERS, *OTHERS):
             costs, path = [], folder / f"file.{name}"
             for scale in (1, 10):
                 path.write_text("\n".join(lines(name, scale)))
-                costs.append(cost(read_network if name == "s2p" else read_patterns, path))
+                costs.append(cost(OTHERS.get(name, read_patterns), path))
             rows.append((name, *costs[1], *(costs[1] / costs[0])[1:]))
     wb.table(("Format", "Large file, MB", "Seconds", "Peak MB", "Time ratio", "Memory ratio"), rows)
     return all(max(row[-2:]) < 15 for row in rows)

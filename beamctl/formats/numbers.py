@@ -60,6 +60,12 @@ def grid_size(path: Path, line: int, counts: Sequence[float], available: int) ->
     return size
 
 
+def is_by_alphabet(names: Sequence[str]) -> bool:
+    """Whether they were sorted as text, against their numbers: 10 then comes before 2."""
+    numbers = [[float(n) for n in re.findall(r"[0-9]+(?:\.[0-9]+)?", name)] for name in names]
+    return list(names) == sorted(names) and sorted(numbers) not in (numbers, numbers[::-1])
+
+
 def _row(path: Path, number: int, line: str, width: int) -> list[float]:
     cells = cells_of(line, width)
     if len(cells) != width:

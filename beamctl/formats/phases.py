@@ -22,19 +22,26 @@ _WRAP = 0.95
 class Phases:
     """The numbers are as they were written."""
 
+    path: Path
     heading: Heading
     lowest: float
     highest: float
     largest_step: float
 
     @classmethod
-    def of(cls, heading: Heading, degrees: FloatArray) -> Self:
+    def of(cls, path: Path, heading: Heading, degrees: FloatArray) -> Self:
         written = degrees / DEGREES[heading.unit]
         step = np.abs(np.diff(written)).max(initial=0)
-        return cls(heading, float(written.min()), float(written.max()), float(step))
+        return cls(path, heading, float(written.min()), float(written.max()), float(step))
+
+    @property
+    def wraps_as_radians(self) -> bool:
+        turns = np.array([self.lowest, self.highest]) / _TURN
+        is_one_turn = any((np.abs(turns - middle) <= 0.501).all() for middle in (-0.5, 0, 0.5))
+        return is_one_turn and self.largest_step > _WRAP * _TURN
 
 
-def check_unit(path: Path, columns: Sequence[Phases], *, holds_paths: bool = False) -> list[str]:
+def check_unit(columns: Sequence[Phases], *, holds_paths: bool = False) -> list[str]:
     """The doubt about all the columns of one array or part, unless they are surely radians.
 
     Phases that hold each element's path from the origin may run over any number of turns.
@@ -42,15 +49,18 @@ def check_unit(path: Path, columns: Sequence[Phases], *, holds_paths: bool = Fal
     for unit in dict.fromkeys(column.heading.unit for column in columns):
         alike = [column for column in columns if column.heading.unit == unit]
         low, high = min(c.lowest for c in alike), max(c.highest for c in alike)
-        found = f"{path}: the column {alike[0].heading} runs from {low:.3g} to {high:.3g}"
+        found = f"{alike[0].path}: the column {alike[0].heading} runs from {low:.3g} to {high:.3g}"
         is_small = max(-low, high) <= 2 * _MOST_TURNS * _TURN
         if unit == "rad":
             if not is_small and not holds_paths:
                 return [
                     f"{found}, which looks like degrees. If so, head it phase_deg, not radians."
                 ]
-        elif high - low <= 1.001 * _TURN and max(c.largest_step for c in alike) > _WRAP * _TURN:
-            cause = f"{found} and jumps by 2π, as radians do. If they are, head it phase_rad"
+        elif wrapped := next((column for column in alike if column.wraps_as_radians), None):
+            cause = (
+                f"{wrapped.path}: the column {wrapped.heading} jumps by 2π, as radians do. If so, "
+                "head it phase_rad"
+            )
             if not unit:
                 raise InputError(f"{cause}, and otherwise phase_deg.")
             return [f"{cause}."]

@@ -7,12 +7,13 @@ import numpy as np
 
 from beamctl.array.types import FloatArray
 from beamctl.errors import InputError
-from beamctl.formats.headings import DEGREES, METRES, of
+from beamctl.formats.headings import METRES, of
 from beamctl.formats.table import listed, not_understood, read_table
 from beamctl.storage.text import MIB, read_text
 
 _PLACE = "pos|position|coord|coordinate|loc|location|centre|center|element"
 _NORMAL = "n|norm|normal"
+_NUMBER = "(elem|element)(_(id|no|nr|num|number|index))?|n|no|nr|number"
 _KNOWN = "x_m, y_m and z_m (or _mm, _cm, _in, _wl), and nx, ny and nz"
 
 
@@ -37,15 +38,26 @@ def read_positions(path: Path, wavelength_m: float) -> Positions:
             positions[:, axis] = table.numbers(column, scales)
         if (column := table.find(of(_NORMAL, name))) is not None:
             normals[:, axis], faces = table.numbers(column), True
-    unread = table.unread("n", () if faces else DEGREES.keys() - {""})
-    lengths = [heading for heading in unread if heading.unit in scales]
-    if missing and lengths and len(np.unique(positions, axis=0)) < len(positions):
-        raise InputError(
-            f"{path}: the column {listed(lengths)} is not understood, and without it elements "
-            f"stand in the same place. If it is {missing[-1]}, head it "
-            f"{missing[-1]}_{lengths[0].unit}."
+    unread = table.unread("n", () if faces else ("deg", "rad"))
+    notes = not_understood(unread, _KNOWN)
+    if missing and len(np.unique(positions, axis=0)) < len(positions):
+        if lengths := [heading for heading in unread if heading.unit in scales]:
+            raise InputError(
+                f"{path}: the column {listed(lengths)} is not understood, and without it elements "
+                f"stand in the same place. If it is {missing[-1]}, head it "
+                f"{missing[-1]}_{lengths[0].unit}."
+            )
+        notes += (
+            f"has no column for {' or '.join(missing)}, and elements stand in the same place. "
+            "Give all of x, y and z",
         )
-    return Positions(positions, normals if faces else None, not_understood(unread, _KNOWN))
+    notes += tuple(
+        f"the column {heading} is not in order, and the elements are numbered by their rows. Sort "
+        "the rows, or start that heading with #"
+        for n, heading in enumerate(table.headings)
+        if heading.matches(_NUMBER) and not heading.text.startswith("#") and not table.rises(n)
+    )
+    return Positions(positions, normals if faces else None, notes)
 
 
 def _place(axis: str) -> str:

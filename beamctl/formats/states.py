@@ -113,14 +113,14 @@ def _readings(table: Table) -> tuple[FloatArray | None, FloatArray, Phases | Non
     """Each row's level in dB and its phase in degrees."""
     if (column := table.find(_PHASE)) is not None:
         phase_deg = table.numbers(column, DEGREES)
-        return _level_db(table), phase_deg, Phases.of(table.headings[column], phase_deg)
+        return _level_db(table), phase_deg, Phases.of(table.path, table.headings[column], phase_deg)
     real, imaginary = (table.find(_measured(part)) for part in (words.REAL, words.IMAGINARY))
     if real is None or imaginary is None:
         return _level_db(table), np.zeros(len(table.rows)), None
     gains = table.numbers(real) + 1j * table.numbers(imaginary)
     phase_deg = np.angle(gains, deg=True)
     stated = words.Heading(table.headings[imaginary].text, "phase", "deg")
-    return _decibels(np.abs(gains)), phase_deg, Phases.of(stated, phase_deg)
+    return _decibels(np.abs(gains)), phase_deg, Phases.of(table.path, stated, phase_deg)
 
 
 def _level_db(table: Table) -> FloatArray | None:

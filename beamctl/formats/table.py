@@ -10,14 +10,18 @@ import numpy as np
 
 from beamctl.array.types import FloatArray
 from beamctl.errors import InputError
-from beamctl.formats.headings import Heading, known_unit, parse_heading
+from beamctl.formats.headings import PHASE, Heading, known_unit, parse_heading
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _MOST_TITLE_ROWS = 50
+# A report with a column for each degree is still recognised.
+_MOST_COLUMNS = 1000
 # Enough of a column to tell numbers from labels.
 _SAMPLED_ROWS = 200
 # A spreadsheet's error values start with # too, and must not make their row vanish.
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/[AV]|#+[,;\t])")
+_NO_DATA = re.compile(r'([ \t,;|"]|[-=]{3,}+)*+')
+_STARTS_WITH_NUMBER = re.compile(r'[\s"]*[-+]?[\d.]+(e[-+]?\d+)?["\s,;|]', re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|average|mean", re.IGNORECASE)
 _MINUS_INFINITY = re.compile(r"-(∞|1[.,]#inf0*)", re.IGNORECASE)
 # Columns that only number, name or date their rows.
@@ -85,12 +89,15 @@ class Table:
         is_silence = (values == -np.inf) & (heading.unit == "db")
         for at in np.flatnonzero(~(np.isfinite(values) | is_silence))[:1]:
             if not "".join(cells).strip():
-                raise InputError(
-                    f"{self.path}: holds no {heading.name}: the column {heading} is empty."
-                )
+                lack = "holds no phase: " * heading.matches(f"(.*_)?({PHASE})(_.*)?")
+                raise InputError(f"{self.path}: {lack}the column {heading} is empty.")
             raise self.error(at, column, "is not a number")
         with np.errstate(over="ignore"):
             return np.asarray(values * (scales[heading.unit] if scales else 1))
+
+    def rises(self, column: int) -> bool:
+        """Whether its numbers do, if it holds numbers."""
+        return not (np.diff([to_number(cell) for cell in self.cells(column)]) < 0).any()
 
     def error(self, row: int, column: int, cause: str) -> InputError:
         return InputError(
@@ -177,9 +184,9 @@ def _candidates(path: Path, lines: list[str]) -> Iterator[tuple[int, str, list[H
                 if not _COMMENT.match(line):
                     yield from ((n, separator, h, len(h) == len(row)) for n, h in waiting)
                     waiting = []
-            elif start < _MOST_TITLE_ROWS and re.match(r"[^\d]*[^\W\d]", line):
+            elif start < _MOST_TITLE_ROWS and not _STARTS_WITH_NUMBER.match(line):
                 row = _cells(path, re.sub(r"^\s*(#+|%|!|//) *", "", line), separator)
-                waiting.append((start, [parse_heading(cell) for cell in row]))
+                waiting.append((start, [parse_heading(cell) for cell in row[:_MOST_COLUMNS]]))
         yield from ((n, separator, h, False) for n, h in waiting)
 
 
@@ -205,7 +212,7 @@ def _body(
     kept = [
         (number, line)
         for number, line in enumerate(lines[start + 1 :], start + 2)
-        if line.strip(' \t,;|"-=') and not _COMMENT.match(line) and line != header
+        if not (_NO_DATA.fullmatch(line) or _COMMENT.match(line)) and line != header
     ]
     split = _split([line for _, line in kept], separator, path)
     if len(split) != len(kept):

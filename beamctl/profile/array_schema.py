@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from beamctl.array.types import FloatArray
 from beamctl.profile.parts_schema import MOST_ELEMENTS
+from beamctl.storage.ranges import RANGES
 from beamctl.storage.schema import Positive, Table, span
 
 Count = Annotated[int, Field(ge=1, le=MOST_ELEMENTS)]
@@ -126,7 +127,7 @@ class ArrayTable(Table):
     azimuth_range_deg: AzimuthRange | None = None
     elevation_range_deg: ElevationRange | None = None
     patterns: PatternsTable | None = None
-    failed_elements: list[int] = Field(default=[])
+    failed_elements: Annotated[list[int], RANGES] = Field(default=[])
     calibration: str | None = None
 
     @model_validator(mode="after")

@@ -32,7 +32,7 @@ def imported_elements(
     given = np.zeros((len(files), 3)) if placed.positions_wl is None else placed.positions_wl
     to_origin = table.phase_reference == "origin" and not table.file
     phases = [column for sweep in dict.fromkeys(sweeps) for column in sweep.file.phases]
-    doubts += check_unit(files[0], phases, holds_paths=to_origin)
+    doubts += check_unit(phases, holds_paths=to_origin)
     axes, contradiction = None, []
     centres: FloatArray = given
     if table.file:
@@ -60,9 +60,9 @@ def imported_elements(
     ]
     read = checks.Imported(where, array, table, files, fields[0], elements[0], view)
     doubts += checks.check_coverage(read, all(sweep.file.angles_have_units for sweep in sweeps))
-    if to_origin and not contradiction:
-        doubts += checks.check_centres(read, centres, placed.positions_wl is not None)
     doubts += contradiction or _check_sampling(where, fields[0])
+    if to_origin:
+        doubts += checks.check_centres(read, centres, placed.positions_wl)
     doubts += checks.check_facing(read, placed.normals)
     doubts += checks.check_polarisation(read, all(s.file.has_polarisation for s in sweeps))
     return band, elements

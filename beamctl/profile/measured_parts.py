@@ -86,7 +86,7 @@ class MeasuredPart:
             doubts += [f"{path}: {note}." for note in states.notes]
             phases += [states.phases] if states.phases else []
             gains.append(_over(band, path, states))
-        doubts += check_unit(self.files[0][0], phases)
+        doubts += check_unit(phases)
         return np.concatenate(gains, axis=1)
 
 

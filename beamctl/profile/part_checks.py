@@ -9,6 +9,7 @@ import numpy as np
 from beamctl.array.model import decibels
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.errors import InputError
+from beamctl.formats.numbers import is_by_alphabet
 from beamctl.profile.measured_parts import MeasuredPart
 from beamctl.profile.parts_schema import AttenuatorTable, PartTable, PhaseShifterTable
 
@@ -110,9 +111,7 @@ def _naming(part: MeasuredPart) -> Iterator[str]:
     """What the files' names say about their order."""
     table, files = part.table, part.files[0]
     if isinstance(table.measured, list):
-        numbers = [_numbers_in(path) for path in files]
-        by_letter = table.measured == sorted(table.measured)
-        if by_letter and numbers not in (sorted(numbers), sorted(numbers, reverse=True)):
+        if is_by_alphabet(table.measured):
             yield (
                 f"{part.where}: measured lists its files by the alphabet, in which 10 comes before "
                 "2. List them in code order."
@@ -120,16 +119,27 @@ def _naming(part: MeasuredPart) -> Iterator[str]:
         if len(set(files)) < len(files):
             twice = next(path for path in files if files.count(path) > 1)
             yield f"{part.where}: measured lists {twice.name} for more than one code."
-    if _is_named_by("db", table) and isinstance(table, AttenuatorTable) and table.step_db is None:
+    elif table.measured and (fractional := _fractional_neighbour(table.measured, files[0].parent)):
+        yield (
+            f"{part.where}: {fractional.name} lies beside its files, so they seem to be named by "
+            "dB, degrees or volts, and not by code. List them in code order as measured = [...]."
+        )
+    elif _is_named_by("db", table) and isinstance(table, AttenuatorTable) and table.step_db is None:
         yield (
             f"{part.where}: the files are named by dB, and those numbers are taken as codes. Give "
             "step_db to have that checked, or list the files in code order as measured = [...]."
         )
 
 
+def _fractional_neighbour(template: str, folder: Path) -> Path | None:
+    """A file that is named as the template says, but with a number such as 0.5 for its code."""
+    name = re.sub(r"\{element[^}]*\}", "{}", Path(template.replace("\\", "/")).name)
+    if len(around := re.split(r"\{code[^}]*\}", name)) != 2:
+        return None
+    before, after = (re.escape(text).replace(r"\{\}", r"\w+") for text in around)
+    pattern = re.compile(rf"{before}[0-9]+[.,p][0-9]*[1-9]0*{after}")
+    return min((path for path in folder.glob("*") if pattern.fullmatch(path.name)), default=None)
+
+
 def _is_named_by(unit: str, table: PartTable) -> bool:
     return bool(re.search(rf"\{{code[^}}]*\}}[ _-]?({unit})", str(table.measured), re.IGNORECASE))
-
-
-def _numbers_in(path: Path) -> list[float]:
-    return [float(number) for number in re.findall(r"[0-9]+(?:\.[0-9]+)?", path.stem)]

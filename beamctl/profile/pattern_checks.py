@@ -37,6 +37,8 @@ _CROSS_POLAR = 0.1
 # Elements stand at least some tenths of a wavelength apart, and a phase centre is found to
 # better than that.
 _SAME_PLACE_WL, _APART_WL = 0.06, 0.2
+# On a curved array the phase centres lie further out than the positions, by under this share.
+_ASTRAY_SHARE = 0.3
 # A step this wide, and this many times the usual one, is a hole in a grid.
 _HOLE_DEG, _HOLE_STEPS = 15, 4
 
@@ -176,9 +178,9 @@ def _along_normals(read: Imported, normals: FloatArray) -> Iterator[str]:
 
 
 def _spread(sizes: FloatArray) -> float:
-    """The variance among the elements, averaged over the directions that they all cover."""
-    covered = sizes[np.isfinite(sizes).all(axis=1)]
-    return float(covered.var(axis=1).mean()) if len(covered) else 0.0
+    """The variance among the elements, averaged over the directions that several cover."""
+    covered = sizes[np.isfinite(sizes).sum(axis=1) > 1]
+    return float(np.nanvar(covered, axis=1).mean()) if len(covered) else 0.0
 
 
 def check_polarisation(read: Imported, is_known: bool) -> Iterator[str]:
@@ -199,9 +201,12 @@ def check_polarisation(read: Imported, is_known: bool) -> Iterator[str]:
         )
 
 
-def check_centres(read: Imported, centres_wl: FloatArray, is_placed: bool) -> Iterator[str]:
+def check_centres(
+    read: Imported, centres_wl: FloatArray, positions_wl: FloatArray | None
+) -> Iterator[str]:
     """Of the places to which phases that refer to the origin point."""
-    centres = centres_wl[read.elements.peak_sizes > 0]
+    is_live = read.elements.peak_sizes > 0
+    centres = centres_wl[is_live]
     if len(centres) < 2:
         return
     crowded = np.median(KDTree(centres).query(centres, [2])[0]) < _SAME_PLACE_WL
@@ -210,9 +215,19 @@ def check_centres(read: Imported, centres_wl: FloatArray, is_placed: bool) -> It
             f"{read.where}: by their phases, all elements stand in about the same place. Check "
             'phase_reference = "origin", and that the phases are not radians taken as degrees.'
         )
-    elif read.array.elevation_range_deg is None and read.view.is_cut:
+        return
+    if positions_wl is not None:
+        given, found = (places - places.mean(axis=0) for places in (positions_wl[is_live], centres))
+        astray, size = (np.linalg.norm(x, axis=1).mean() for x in (found - given, given))
+        if astray > _APART_WL + _ASTRAY_SHARE * size:
+            yield (
+                f"{read.where}: by their phases, the elements stand about {astray:.1f} wavelengths "
+                "from their positions. Check the geometry, the order of the files, boresight and "
+                "up, and that time goes as exp(+jωt)."
+            )
+    if read.array.elevation_range_deg is None and read.view.is_cut:
         is_one_cut = min(read.fields[0].vectors.shape[:2]) <= 2
-        if np.ptp(centres[:, 2]) > _APART_WL or (crowded and is_one_cut and not is_placed):
+        if np.ptp(centres[:, 2]) > _APART_WL or (crowded and is_one_cut and positions_wl is None):
             yield (
                 f"{read.where}: by their phases, the elements stand in several rows, but only the "
                 "cut at elevation 0° is judged. Give elevation_range_deg: [-90, 90] for the whole "

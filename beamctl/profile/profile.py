@@ -37,10 +37,11 @@ class Profile:
         # Leaving defaults out keeps a fingerprint valid when a later release adds a key.
         parsed = file.model_dump(exclude_defaults=True)
         as_written = digest([parsed, self._digests])
+        parsed["name"] = composed(file.name)
         parsed["beams"] = {composed(name): beam for name, beam in parsed["beams"].items()}
         self.fingerprint = digest([parsed, self._digests])
         self.fingerprints = {self.fingerprint, as_written}
-        """Those that its codebooks may carry. Release 0.1.0 took the beams' names as written."""
+        """Those that its codebooks may carry. Release 0.1.0 took names as written."""
         tables = [parsed.get(key) for key in ("array", "attenuator", "phase_shifter")]
         self.array_fingerprint = digest([tables, self._digests])
 

@@ -41,7 +41,7 @@ def describe_file(path: Path) -> dict[str, Any]:
     return {
         "format": file.format,
         "quantity": file.quantity,
-        "notes": [*file.notes, *check_unit(path, file.phases, holds_paths=True)],
+        "notes": [*file.notes, *check_unit(file.phases, holds_paths=True)],
         "blocks": [_describe_block(block) for block in file.blocks],
     }
 

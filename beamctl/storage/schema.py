@@ -99,15 +99,21 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {_syntax(str(error), text)}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: is nested too deeply or holds an endless number.") from None
-    if "\ufffd" in json.dumps(data, default=str, ensure_ascii=False):
-        raise InputError(
-            f"{path}: a name or value is in a legacy code page. Save the file as UTF-8."
-        )
+    _refuse_legacy(path, json.dumps(data, default=str, ensure_ascii=False))
     return data
 
 
+def _refuse_legacy(path: Path, text: str) -> None:
+    if "\ufffd" in text:
+        raise InputError(
+            f"{path}: a name or value is in a legacy code page. Save the file as UTF-8."
+        )
+
+
 def load_json(path: Path, model: type[Model], limit: int = 512 * MIB) -> Model:
-    return checked(path, parse_json(path, read_text(path, limit)), model)
+    text = read_text(path, limit)
+    _refuse_legacy(path, text)
+    return checked(path, parse_json(path, text), model)
 
 
 def parse_json(path: Path, text: str) -> Any:

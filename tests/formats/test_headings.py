@@ -62,6 +62,17 @@ def test_a_column_of_positions_that_might_matter_is_named(tmp_path, column, valu
 
 
 @pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("element,y_mm\n2,0\n1,50", "is not in order"),
+        ("row,y_mm\n1,0\n2,0", "no column for x or z"),
+    ],
+)
+def test_positions_whose_labels_say_more_than_their_places_are_doubted(tmp_path, text, doubt):
+    assert doubt in read_positions(saved(tmp_path, text), 1).notes[0]
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("y_mm,Höhe (mm)\n1,0\n1,50", r'"Höhe \(mm\)" is not understood.*head it z_mm'),

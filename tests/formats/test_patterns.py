@@ -183,6 +183,8 @@ def test_minus_infinity_is_silence_in_a_column_of_db(folder):
         ("azimuth_deg,magnitude_db\n0,1\n5,2\n", "no phase"),
         ("azimuth_deg,magnitude_db,phase_deg\n0,1,\n5,2,\n", "no phase: the column .* is empty"),
         ("0 -1\n5 -2\n10 -3\n", "no phase"),
+        ("Theta / Degree   Farfield Directivity\n-----\n0  -1\n5  -2\n10  -3\n", "no phase"),
+        ("theta,phi,re(Etheta),im(Etheta),re(Ephi)\n0,0,1,2,3\n", r'no phase.*"re\(Ephi\)"'),
         ("-1\n-2\n-3\n", "no phase"),
         ("0 -1 5\n5 -2 6\n10 -3 7\n", "has no headings"),
         ("Winkel,Betrag,Phase\n0,1,5\n", '"Winkel", "Betrag", "Phase" are not understood'),
@@ -209,6 +211,15 @@ def test_an_index_keeps_its_own_order(tmp_path, text):
 def test_ports_that_were_driven_unequally_are_doubted(tmp_path):
     (tmp_path / "index").write_text(JSON.replace(": 1}", ": 0.01}", 1))
     assert "different incident powers" in read_index(tmp_path / "index").notes[0]
+
+
+def test_an_index_whose_keys_were_sorted_is_doubted(tmp_path):
+    (tmp_path / "index").write_text(
+        JSON.replace("A[1,2]", "A[10,1]")
+        .replace("A[1,1]", "A[2,1]")
+        .replace('"A[10', '"A[1,1]": {"file_name": "c", "location": "0 0 0"}, "A[10')
+    )
+    assert "10 comes before 2" in read_index(tmp_path / "index").notes[0]
 
 
 def test_an_xml_index_takes_the_patterns_of_its_own_export(tmp_path):

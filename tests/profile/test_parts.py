@@ -188,12 +188,18 @@ def test_attenuator_files_named_by_db_are_not_taken_as_codes(tmp_path):
     for step_db in (0.25, 0.5, 2):
         with pytest.raises(beamctl.InputError, match=r"step_db is .*step by 1.00 dB a code"):
             gains_of(tmp_path, "attenuator", measured="{code}dB.s2p", step_db=step_db)
-    with pytest.warns(beamctl.BeamctlWarning, match="named by dB.*Give step_db"):
+    with pytest.warns(beamctl.BeamctlWarning, match=r"named by dB.*Give step_db"):
         gains_of(tmp_path, "attenuator", measured="{code}dB.s2p")
     with pytest.warns(beamctl.BeamctlWarning, match="step_db makes that"):
         gains_of(tmp_path, "attenuator", measured="{code}dB.s2p", step_db=0.7)
     gains = gains_of(tmp_path, "attenuator", measured="{code}dB.s2p", step_db=1)
     assert gains[0] == scaled(10 ** (-CODES / 20))
+
+
+def test_files_with_fractions_among_their_names_are_not_taken_as_codes(tmp_path):
+    two_ports(tmp_path, ATTENUATOR, [f"a{code / 2:g}.s2p" for code in CODES])
+    with pytest.warns(beamctl.BeamctlWarning, match=r"a0.5.s2p lies beside its files"):
+        gains_of(tmp_path, "attenuator", bits=3, measured="a{code}.s2p")
 
 
 def test_an_attenuator_that_ends_in_its_own_leakage_gets_no_warning(tmp_path):

@@ -71,6 +71,16 @@ def test_unwrapped_radians_put_the_elements_in_one_place(tmp_path):
     assert not doubts(profile_of(tmp_path, files=files, **table))
 
 
+def test_phases_that_contradict_the_geometry_are_doubted(tmp_path):
+    def of(phase, heading):
+        files = cuts(tmp_path, phase, f"azimuth_deg,magnitude_db,{heading}")
+        return doubts(profile_of(tmp_path, files=files, phase_reference="origin"))
+
+    assert "not radians" in of(path_rad, "phase")
+    assert "exp(+jωt)" in of(lambda y: -path_rad(y), "phase_rad")
+    assert not of(path_rad, "phase_rad")
+
+
 def test_angles_in_radians_are_named_as_the_cause(tmp_path):
     files = cuts(tmp_path, lambda y: 0, "azimuth,magnitude_db,phase", np.radians(AZIMUTH))
     with pytest.raises(beamctl.InputError, match=r"within azimuth -1.57 to 1.57°.*like radians"):

@@ -117,3 +117,13 @@ def test_a_beams_name_is_the_same_composed_and_decomposed(tmp_path):
     assert list(beamctl.load_codebook(tmp_path / "codes.json", second).beams) == [composed]
     with pytest.raises(beamctl.InputError, match="has this name too"):
         load(tmp_path, beams={composed: PENCIL, decomposed: PENCIL})
+
+
+def test_json_in_a_legacy_code_page_is_refused(tmp_path):
+    (tmp_path / "codes.json").write_text('{"format": 1, "profile": "grün"}', "cp1252")
+    with pytest.raises(beamctl.InputError, match="legacy code page"):
+        beamctl.load_codebook(tmp_path / "codes.json", load(tmp_path))
+
+
+def test_failed_elements_may_be_ranges(tmp_path):
+    assert load(tmp_path, array__failed_elements="2, 5-7").array.failed == (1, 4, 5, 6)

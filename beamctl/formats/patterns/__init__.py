@@ -55,10 +55,10 @@ def read_patterns(path: Path) -> PatternFile:
         return report_csv.read(path, text)
     except InputError as error:
         _refuse_others(path, head)
-        if isinstance(error, NoHeadingsError):
-            if path.suffix.lower() == ".cut":
-                return grasp_cut.read(path, text)
+        if "phase" not in head.lower():
             _refuse_levels(path, head)
+        if isinstance(error, NoHeadingsError) and path.suffix.lower() == ".cut":
+            return grasp_cut.read(path, text)
         raise
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from beamctl.array.types import FloatArray
 from beamctl.errors import InputError, quoted
-from beamctl.formats.numbers import cells_of, content_lines
+from beamctl.formats.numbers import cells_of, content_lines, is_by_alphabet
 from beamctl.formats.table import to_number
 from beamctl.storage.schema import parse_json
 from beamctl.storage.text import MIB, read_text
@@ -36,6 +36,8 @@ class _Port(NamedTuple):
     location: str
     incident_w: str = ""
     """The power that drove it, at the first frequency."""
+    key: str = ""
+    """Its key in a JSON table, whose order a tool may have changed."""
 
 
 def is_index(head: str) -> bool:
@@ -72,6 +74,11 @@ def read_index(path: Path) -> Index:
         "its ports were driven with different incident powers, and that is not taken out of "
         "their patterns. Export them at one power",
     ) * (bool(powers) and max(powers) > 1.01 * min(powers))
+    if is_by_alphabet([port.key for port in ports]):
+        notes += (
+            "its ports stand in the order of the alphabet, in which 10 comes before 2, and the "
+            "elements are numbered in that order. Put them in element order",
+        )
     return Index(kind, [folder / name for name in names], np.array(metres), notes)
 
 
@@ -109,6 +116,7 @@ def _json(path: Path, text: str) -> list[_Port]:
                 file if isinstance(file, str) else "",
                 " ".join(map(str, place)) if isinstance(place, list) else str(place or ""),
                 str(next(iter(power.values()), "")) if isinstance(power, dict) else "",
+                name,
             )
         )
     return ports

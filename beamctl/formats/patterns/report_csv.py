@@ -29,7 +29,7 @@ _THETA, _PHI, _AZIMUTH, _ELEVATION = (
 )
 _ANGLE = "|".join((_THETA, _PHI, _AZIMUTH, _ELEVATION))
 _POWER = "gain|realized_?gain|dir|directivity|level|power"
-_COMPONENTS = {"Eθ": "(r?e|f)_?(theta|th|t)", "Eφ": "(r?e|f)_?(phi|ph|p)"}
+_COMPONENTS = {"Eθ": "(r_?e|e|f)_?(theta|th|t)", "Eφ": "(r_?e|e|f)_?(phi|ph|p)"}
 _ALONE = {"Eθ": "theta", "Eφ": "phi"}
 _SCALAR = "s_?2_?1|e|field|co|co_?pol|meas|measured|rel|relative"
 _ANY_PHASE = f"(.*_)?({PHASE}|{IMAGINARY})(_.*)?|.*phase.*"
@@ -72,9 +72,8 @@ def read(path: Path, text: str) -> PatternFile:
         for frequency_hz, rows in _by_frequency(table)
     ]
     redundant = [_ANGLE, *(name for names in _plain_names() for name in names)]
-    unread = table.unread(
-        "|".join(redundant + [_DERIVED] * (not missing)), () if is_placed else DEGREES
-    )
+    lacking = [*([] if is_placed else DEGREES), *([] if blocks[0].frequency_hz else HERTZ)]
+    unread = table.unread("|".join(redundant + [_DERIVED] * (not missing)), lacking)
     notes += [*not_understood(unread, _KNOWN), *([] if is_placed else _in_titles(table))]
     is_report = any(heading.matches(".+_re(theta|phi)(_.*)?") for heading in table.headings)
     return PatternFile(
@@ -117,9 +116,10 @@ def _complex(
         return table.numbers(real, VOLTS) + 1j * table.numbers(imaginary, VOLTS)
     if (phase := table.find(*names[3])) is None:
         for column in (real, imaginary, table.find(*names[2][:2])):
-            if column is not None and not any(h.matches(_ANY_PHASE) for h in table.headings):
+            if column is not None and names != _plain_names():
                 raise InputError(
-                    f"{table.path}: {NO_PHASE} Export it beside {table.headings[column]}."
+                    f"{table.path}: {NO_PHASE} Beside {table.headings[column]}, export its phase "
+                    "or its other part."
                 )
         return None
     if (size := table.find(*names[2])) is None:
@@ -138,7 +138,7 @@ def _complex(
                 "is, and give a linear field as magnitude, from 0 up."
             )
     phase_deg = table.numbers(phase, DEGREES)
-    phases.append(Phases.of(table.headings[phase], phase_deg))
+    phases.append(Phases.of(table.path, table.headings[phase], phase_deg))
     return phasors(magnitude, phase_deg)
 
 
