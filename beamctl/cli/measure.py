@@ -105,6 +105,8 @@ def _beam(rig: "Rig", plan: _Plan, name: str, output: Path, restart: bool, as_js
         say_json({"beam": name, "readings": recorder.done} | rows["measured"] | files)
         return figures.met
     _tabulate(rows)
+    if (distance_m := rig.probe.table.distance_m) is not None:
+        say(f"Levels are in dB, at the probe's distance of {distance_m:g} m.")
     if not figures.met:
         say(rows["measured"]["message"])
     if sweep.view != station.profile.view:

@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
 from beamctl.array.directions import angles
-from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.parts import Parts
 from beamctl.array.types import ComplexArray, FloatArray
@@ -17,15 +16,17 @@ from beamctl.masks.mask import Mask
 from beamctl.measurement.probe import warn
 from beamctl.measurement.recorder import Progress, Recorder
 from beamctl.measurement.rig import Rig
-from beamctl.measurement.sweep import Sweep, aperture_wl
+from beamctl.measurement.sweep import Sweep, warn_if_near
 from beamctl.profile.codebook import Beam
 
 PER_LOBE = 8
-"""At this many steps to a lobe, a crest between two of them hides under 0.2 dB."""
-# With fewer, it can hide over 1 dB.
+"""At this many steps to a lobe, a crest lies under 0.2 dB over the nearest reading."""
+# With fewer, it can lie 1 dB over it.
 _FEWEST_PER_LOBE = 3
 # A resumed cut's strongest reading has to come back within this.
 _SAME_BENCH_DB = 0.5
+# A reading whose neighbours are both over this share of it has no null beside it.
+_ROUND = 0.5
 _ONE = np.ones(1, complex)
 
 
@@ -119,18 +120,12 @@ class BeamCut:
                 f"This array's lobes are {sweep.lobe_deg:.2g}° wide, so a sidelobe's crest can "
                 f"hide between steps of {sweep.step_deg:g}°."
             )
-        far_wl = 2 * aperture_wl(self._rig, level=False) ** 2
-        if probe.distance_wl is not None and probe.distance_wl < far_wl:
-            warn(
-                f"The mask is for the far field, from {far_wl * LIGHT_M_S / probe.frequency_hz:.2g}"
-                " m on. The probe is nearer, so a sound beam may miss it. The prediction is for "
-                "the probe's distance."
-            )
+        warn_if_near(self._rig, "The mask is for the far field, so a sound beam may miss it.")
 
 
 class _Cut:
-    """A cut as an array of one element, for the judge. Between two readings its level never
-    passes either of them."""
+    """A cut as an array of one element, for the judge. Its level passes the readings on either
+    side only on a round crest, whose place and height it then finds."""
 
     covers_sphere, lattice = False, None
 
@@ -142,7 +137,12 @@ class _Cut:
             azimuths_deg = np.concatenate([azimuths_deg + turn for turn in (-360, 0, 360)])
             sizes = np.tile(sizes, 3)
         self._nodes, kept = np.unique(azimuths_deg, return_index=True)
-        self._curve = PchipInterpolator(self._nodes, sizes[kept])
+        sizes = sizes[kept]
+        slopes = PchipInterpolator(self._nodes, sizes)(self._nodes, 1)
+        lower_neighbour = np.minimum(np.roll(sizes, 1), np.roll(sizes, -1))
+        is_round = (_ROUND * sizes < lower_neighbour) & (lower_neighbour < sizes)
+        slopes = np.where(is_round, np.gradient(sizes, self._nodes), slopes)
+        self._curve = CubicHermiteSpline(self._nodes, sizes, slopes)
 
     def steering(self, directions: FloatArray) -> ComplexArray:
         azimuths = angles(directions)[0].clip(self._nodes[0], self._nodes[-1])

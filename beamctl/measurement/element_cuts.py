@@ -19,10 +19,11 @@ from beamctl.measurement.probe import warn
 from beamctl.measurement.readings import CHECKS, HIDDEN, error_db, find_dead, random_codes
 from beamctl.measurement.recorder import Progress, Recorder
 from beamctl.measurement.rig import Rig
-from beamctl.measurement.sweep import Sweep
+from beamctl.measurement.sweep import Sweep, warn_if_near
 from beamctl.profile.calibration import Calibration
 
-PER_LOBE = 3
+PER_LOBE = 6
+"""Half as many would do for smooth patterns, but not for one that ends at a ground plane."""
 # At a whole lobe to the step, the outer elements' phases turn too fast to tell where they stand.
 _WIDEST_STEP_LOBES = 0.8
 # An element's codes are measured where its field is at least this share of its peak.
@@ -145,6 +146,7 @@ class ElementCuts:
         if profile.file.array.bandwidth_hz:
             warn("The patterns are measured at one frequency, so the new profile has no bandwidth.")
         probe.warn_of_no_distance()
+        warn_if_near(self._rig, "That is allowed for, but only roughly where elements are coupled.")
 
 
 def _groups(sizes: FloatArray, dead: BoolArray) -> dict[int, IntArray]:

@@ -31,6 +31,7 @@ class PatternFit:
         dead: BoolArray,
     ) -> None:
         self._probe, self._azimuths_deg, self._fields = rig.probe, azimuths_deg, fields
+        self._dead, self._expected = dead, np.abs(expected)
         self.places = _places(fields, expected, dead)
         self._positions_wl = rig.station.profile.array.elements.positions_wl[self.places]
 
@@ -43,6 +44,9 @@ class PatternFit:
         """On the sweep's own azimuths. Each element saw the probe from a direction of its own."""
         waves, towards = map(np.array, zip(*map(self._free_space, self._azimuths_deg), strict=True))
         own, measured = _flattened(self._fields / waves), self._azimuths_deg[:, None]
+        # Loss is counted against all elements, so a dead one keeps the pattern that it should have.
+        scale = np.abs(own[:, ~self._dead]).sum() / self._expected[:, ~self._dead].sum()
+        own[:, self._dead] = scale * self._expected[:, self._dead]
         seen_deg, grid = measured + wrap_deg(angles(towards)[0] - measured), sweep.azimuths_deg
         turns = np.array([0])
         if sweep.is_full_turn:

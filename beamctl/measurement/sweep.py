@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamctl.array.directions import Sector
+from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.types import FloatArray
 from beamctl.errors import InputError
+from beamctl.measurement.probe import warn
 from beamctl.measurement.rig import Rig
 
 _ROUND_STEPS_DEG = 0.1, 0.2, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0
@@ -33,7 +35,7 @@ def plan_sweep(
     profile = rig.station.profile
     left, right = profile.view.azimuth_deg
     first, last = left if from_deg is None else from_deg, right if to_deg is None else to_deg
-    lobe_deg = min(float(np.degrees(1 / (aperture_wl(rig, level=True) + 1e-9))), _WIDEST_LOBE_DEG)
+    lobe_deg = min(float(np.degrees(1 / (_aperture_wl(rig, level=True) + 1e-9))), _WIDEST_LOBE_DEG)
     if step_deg is None:
         fine = [step for step in _ROUND_STEPS_DEG if step <= lobe_deg / per_lobe]
         step_deg = max(fine, default=_ROUND_STEPS_DEG[0])
@@ -60,7 +62,15 @@ def plan_sweep(
     return Sweep(azimuths, step_deg, lobe_deg, is_full_turn, view)
 
 
-def aperture_wl(rig: Rig, *, level: bool) -> float:
+def warn_if_near(rig: Rig, consequence: str) -> None:
+    """The far field begins at 2 D² / λ."""
+    probe, far_wl = rig.probe, 2 * _aperture_wl(rig, level=False) ** 2
+    if probe.distance_wl is not None and probe.distance_wl < far_wl:
+        far_m = far_wl * LIGHT_M_S / probe.frequency_hz
+        warn(f"The probe is in the near field, which reaches {far_m:.2g} m. {consequence}")
+
+
+def _aperture_wl(rig: Rig, *, level: bool) -> float:
     """The array's diameter. A `level` one leaves its height out."""
     positions = rig.station.profile.array.elements.positions_wl[:, : 2 if level else 3]
     return 2 * float(np.linalg.norm(positions - positions.mean(axis=0), axis=1).max())

@@ -5,7 +5,7 @@ from pathlib import Path
 from beamctl.array.model import ArrayModel
 from beamctl.array.types import FloatArray
 from beamctl.masks.mask import Mask
-from beamctl.report.canvas import BLUE, GREY, canvas, draw_mask
+from beamctl.report.canvas import BLUE, GREY, RED, canvas, draw_mask
 from beamctl.report.curves import cuts, depth_db
 
 # More readings than this would merge into a band if each had a dot.
@@ -29,5 +29,9 @@ def draw_measured_cut(
         axes.plot(turned[order], predicted_db[order], "--", color=GREY, label="predicted")
         axes.plot(turned[order], measured_db[order], f"{dot}-", color=BLUE, ms=4, label="measured")
         draw_mask(axes, cuts(array, mask)[0], depth_db(mask, array))
-        axes.set(title=title, ylim=(None, max(3, measured_db.max() + 1)))
+        foot, top = axes.get_ylim()
+        # A beam that points wrongly rises far over its reference level.
+        highest = max(top, measured_db.max() + 1)
+        axes.axhspan(top, highest, color=RED, alpha=0.1, linewidth=0)
+        axes.set(title=title, ylim=(foot, highest))
         figure.legend(loc="outside lower center", ncols=2)

@@ -39,8 +39,8 @@ class MixedElements:
 
 
 def mixed(elements: Elements, errors: SimulationTable) -> Elements:
-    """Each element also radiates what its neighbours are fed, as a wave that falls off with the
-    square of the distance. `coupling_db` is that of the closest two."""
+    """Each element also radiates what its neighbours are fed, times j·exp(−jkd) / d² at a
+    distance d. `coupling_db` is that of the closest two."""
     if errors.coupling_db is None and not errors.swapped_cables:
         return elements
     positions = elements.positions_wl
@@ -48,7 +48,7 @@ def mixed(elements: Elements, errors: SimulationTable) -> Elements:
     gaps = np.linalg.norm(positions[:, None] - positions, axis=-1)
     if errors.coupling_db is not None and (apart := gaps > 0).any():
         falling = (gaps[apart].min() / gaps[apart]) ** 2 * np.exp(-2j * np.pi * gaps[apart])
-        mixing[apart] = 10 ** (errors.coupling_db / 20) * falling
+        mixing[apart] = 1j * 10 ** (errors.coupling_db / 20) * falling
     pairs = np.reshape(errors.swapped_cables, (-1, 2)).astype(int) - 1
     mixing[:, pairs.ravel()] = mixing[:, pairs[:, ::-1].ravel()]
     return MixedElements(elements, mixing)
