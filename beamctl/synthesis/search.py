@@ -159,7 +159,8 @@ class Search:
                 break
             self._solve_again()
             found = self._best_judged()
-        if (search := self._yield_search(found)) is None:
+        search = self._yield_search(found)
+        if search is None or search.is_perfect(self._shortlist.ranks[0]):
             return found
         best = search.codes(search.optimum(self._basins.polar), self._shortlist.ranks[0])
         return next(filter(_are_met, map(self._judged, best)), found)
@@ -175,7 +176,9 @@ class Search:
         """A mask that the nominal array misses has next to no yield, so its margin counts."""
         if self._task.tolerance is None or not _are_met(found):
             return None
-        return YieldSearch(self._problem, self._task.tolerance, self._budget, self._rng)
+        return YieldSearch(
+            self._problem, self._task.tolerance, self._basins.polar[0], self._budget, self._rng
+        )
 
     def _find_basins(self) -> None:
         problem, settings, rng = self._problem, self._settings, self._rng

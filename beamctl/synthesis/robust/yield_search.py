@@ -42,8 +42,15 @@ _KEPT = 6
 
 
 class YieldSearch:
+    """`start` is the optimum for margin, in polar form."""
+
     def __init__(
-        self, problem: Problem, tolerance: Tolerance, budget: Budget, rng: np.random.Generator
+        self,
+        problem: Problem,
+        tolerance: Tolerance,
+        start: FloatArray,
+        budget: Budget,
+        rng: np.random.Generator,
     ) -> None:
         self._problem, self._budget, self._rng = problem, budget, rng
         self._cost, self._free = YieldCost(problem, tolerance, rng), Relaxation.of(problem)
@@ -55,15 +62,17 @@ class YieldSearch:
         self._seen: FloatArray = np.empty(0)
         """The estimates of codes that have been sifted, by which they and their images are
         known."""
+        self._perfect: dict[bytes, bool] = {}
+        self._cost.scale_to(problem.weights_near(start[None])[0])
 
     def optimum(self, basins: FloatArray) -> FloatArray:
         """The best continuous weights, as a batch of one."""
         problem, share = self._problem, self._budget.yield_share
         polar, steps = basins, max(int(_STAGE_STEPS * share**0.5), _LEAST_STEPS)
         for _ in range(_STAGES):
-            self._cost.scale_to(problem.weights_near(polar[:1])[0])
             polar = quasi_newton(self._free, polar, self._smooth(), steps)[0]
             polar = polar[[self._cost.values(problem.weights_near(polar), self._unseen).argmin()]]
+            self._cost.scale_to(problem.weights_near(polar)[0])
         return polar
 
     def codes(self, polar: FloatArray, for_margin: IntArray) -> IntArray:
@@ -75,11 +84,20 @@ class YieldSearch:
             self._offer(decimate(problem, fresh, np.zeros(fresh.shape, bool), self._smooth()))
             return self._ranks
         for done in range(int(_TREES * share)):
+            if done and self.is_perfect(self._ranks[0]):
+                break
             if done < _FRESH_TREES:
                 self._round(turned(problem, polar, self._rng), problem.without_choice[None])
             else:
                 self._round_part_again()
         return self._ranks
+
+    def is_perfect(self, ranks: IntArray) -> bool:
+        """Whether no draw fails, so that other codes could only give up margin."""
+        key = ranks.tobytes()
+        if key not in self._perfect:
+            self._perfect[key] = self._cost.never_fails(self._problem.weights(ranks), self._unseen)
+        return self._perfect[key]
 
     def _smooth(self, draws: int = 0) -> CostOf:
         return partial(SmoothYield, self._cost, self._cost.draw(draws or self._draws))
