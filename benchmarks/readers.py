@@ -25,12 +25,12 @@ OTHERS: dict[str, Callable[[Path], object]] = {
 
 
 def cost(read: Callable[[Path], object], path: Path) -> np.ndarray:
-    """Megabytes of the file, seconds, and peak megabytes."""
+    """Megabytes of the file, seconds of processor time, and peak megabytes."""
     times = []
     for _ in range(3):
-        started = time.perf_counter()
+        started = time.process_time()
         read(path)
-        times.append(time.perf_counter() - started)
+        times.append(time.process_time() - started)
     tracemalloc.start()
     read(path)
     peak = tracemalloc.get_traced_memory()[1]

@@ -66,6 +66,7 @@ def _draw_places(axes: Axes, summary: ArraySummary, title: str, shown: tuple[int
     across, up = (f"{'xyz'[axis]} (wavelengths)" for axis in shown)
     axes.set(title=title, xlabel=across, ylabel=up)
     axes.margins(0.12)
+    axes.locator_params(nbins=6)
     axes.set_aspect("equal", "datalim")
     axes.grid(alpha=0.25)
 
