@@ -39,10 +39,8 @@ def imported_elements(
         # The file's origin goes to each element's place, wherever its phase centre lies.
         assert placed.normals is not None
         axes, offset = own_axes(placed.normals), sweeps[0].at(centre_hz).phase_centre_wl()
-        sweeps, centres = (
-            [sweeps[0].seen_from(offset, centre_hz)] * len(files),
-            given + offset @ axes,
-        )
+        sweeps = [sweeps[0].seen_from(offset, centre_hz)] * len(files)
+        centres = given + offset @ axes
     else:
         moved = [sweep.seen_from(at, centre_hz) for sweep, at in zip(sweeps, given, strict=True)]
         contradiction = list(_check_reference(where, to_origin, sweeps, moved, centre_hz))
@@ -63,6 +61,8 @@ def imported_elements(
     doubts += contradiction or _check_sampling(where, fields[0])
     if to_origin:
         doubts += checks.check_centres(read, centres, placed.positions_wl)
+    elif not contradiction:
+        doubts += checks.check_own_centres(read, given)
     doubts += checks.check_facing(read, placed.normals)
     doubts += checks.check_polarisation(read, all(s.file.has_polarisation for s in sweeps))
     return band, elements

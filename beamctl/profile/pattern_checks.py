@@ -14,7 +14,7 @@ from beamctl.array.directions import Sector, angles, unit
 from beamctl.array.far_field import WIDEST_STEP_DEG, FarField, spherical_basis
 from beamctl.array.geometry import own_axes
 from beamctl.array.tabulated import TabulatedElements
-from beamctl.array.types import FloatArray
+from beamctl.array.types import FloatArray, IntArray
 from beamctl.errors import InputError
 from beamctl.profile.array_schema import ArrayTable, PatternsTable
 
@@ -124,7 +124,7 @@ def check_facing(read: Imported, normals: FloatArray | None) -> Iterator[str]:
 def _toward_the_view(read: Imported) -> Iterator[str]:
     """Of the elements' mean power, which peaks straight ahead on an arc too."""
     centre = unit(np.mean(read.view.azimuth_deg), np.mean(read.view.elevation_deg))
-    peaks = read.elements.peak_directions[:: 1 + len(read.files) // _MOST_COMPARED]
+    peaks = read.elements.peak_directions[_some_of(len(read.files))]
     power = (read.elements.sizes(np.vstack([_AXES, centre, peaks])) ** 2).mean(axis=1)
     # A view that is moved off +x to take in an axis shows that the elements are meant to face it.
     meant = read.view.contains(*angles(_AXES)) & (not np.allclose(centre, _AHEAD))
@@ -153,7 +153,7 @@ def _boresight(read: Imported, ahead: float, by_axis: FloatArray, peak: float) -
 
 def _along_normals(read: Imported, normals: FloatArray) -> Iterator[str]:
     count, peaks = len(normals), np.maximum(read.elements.peak_sizes, 1e-30)
-    picked = np.unique(np.linspace(0, count - 1, _MOST_COMPARED).astype(int))
+    picked = _some_of(count)
     around = unit(*np.meshgrid(np.arange(-180, 180, 10), np.arange(-60, 61, 30))).reshape(-1, 3)
     as_read = read.elements.sizes(around)[:, picked] / peaks[picked]
     turned = [read.elements.sizes(around @ own_axes(normals[n]))[:, n] / peaks[n] for n in picked]
@@ -175,6 +175,10 @@ def _along_normals(read: Imported, normals: FloatArray) -> Iterator[str]:
             "dB under its peak along its normal. Check the order of the files, boresight and up, "
             "and the geometry's normals."
         )
+
+
+def _some_of(count: int) -> IntArray:
+    return np.unique(np.linspace(0, count - 1, _MOST_COMPARED).astype(int))
 
 
 def _spread(sizes: FloatArray) -> float:
@@ -201,6 +205,24 @@ def check_polarisation(read: Imported, is_known: bool) -> Iterator[str]:
         )
 
 
+def check_own_centres(read: Imported, positions_wl: FloatArray) -> Iterator[str]:
+    """Phases that refer to each element point to about one place, however far off that lies."""
+    picked = [n for n in _some_of(len(positions_wl)) if read.elements.peak_sizes[n] > 0]
+    if len({read.fields[n] for n in picked}) < 2:
+        return
+    centres = np.array([read.fields[n].phase_centre_wl() for n in picked])
+    if _radius(centres) > _APART_WL + _ASTRAY_SHARE * _radius(positions_wl[picked]):
+        yield (
+            f'{read.where}: phase_reference is "element", but the phases point to places as far '
+            'apart as the elements. If they refer to "origin", every beam will be wrong.'
+        )
+
+
+def _radius(places_wl: FloatArray) -> float:
+    """The mean distance from their middle."""
+    return float(np.linalg.norm(places_wl - places_wl.mean(axis=0), axis=1).mean())
+
+
 def check_centres(
     read: Imported, centres_wl: FloatArray, positions_wl: FloatArray | None
 ) -> Iterator[str]:
@@ -217,9 +239,8 @@ def check_centres(
         )
         return
     if positions_wl is not None:
-        given, found = (places - places.mean(axis=0) for places in (positions_wl[is_live], centres))
-        astray, size = (np.linalg.norm(x, axis=1).mean() for x in (found - given, given))
-        if astray > _APART_WL + _ASTRAY_SHARE * size:
+        astray = _radius(centres - positions_wl[is_live])
+        if astray > _APART_WL + _ASTRAY_SHARE * _radius(positions_wl[is_live]):
             yield (
                 f"{read.where}: by their phases, the elements stand about {astray:.1f} wavelengths "
                 "from their positions. Check the geometry, the order of the files, boresight and "

@@ -81,6 +81,17 @@ def test_phases_that_contradict_the_geometry_are_doubted(tmp_path):
     assert not of(path_rad, "phase_rad")
 
 
+def test_the_phase_reference_is_checked_when_the_origin_lies_far_off(tmp_path):
+    def of(places, reference):
+        files = named(
+            tmp_path, [dipole((3, y, 0)) for y in places], angles=([90], range(0, 360, 2))
+        )
+        return doubts(profile_of(tmp_path, files=files, phase_reference=reference))
+
+    assert "phase_reference" in of(PLACES, "element") and not of(PLACES, "origin")
+    assert "phase_reference" in of(0 * PLACES, "origin") and not of(0 * PLACES, "element")
+
+
 def test_angles_in_radians_are_named_as_the_cause(tmp_path):
     files = cuts(tmp_path, lambda y: 0, "azimuth,magnitude_db,phase", np.radians(AZIMUTH))
     with pytest.raises(beamctl.InputError, match=r"within azimuth -1.57 to 1.57°.*like radians"):
