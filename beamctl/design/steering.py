@@ -9,11 +9,20 @@ from beamctl.array.probe import probe_paths
 from beamctl.design.jobs import Tick
 from beamctl.design.plan import job_for
 from beamctl.design.record import record
+from beamctl.masks.judge import Figures
 from beamctl.masks.mask import Mask
 from beamctl.profile.codebook import Beam, Codebook
 from beamctl.profile.profile import Profile
 from beamctl.synthesis.budget import Depth
 from beamctl.synthesis.search import Search, Settings
+
+# Continuous weights that were not taken to their optimum may miss a limit by this much.
+_NEARLY_MET_DB = 0.3
+
+
+def _is_within_reach(unquantized: Figures) -> bool:
+    """Then a met mask is worth a longer wait."""
+    return all(shortfall.excess < _NEARLY_MET_DB for shortfall in unquantized.shortfalls)
 
 
 def steer(profile: Profile, codebook: Codebook, like: str, mask: Mask, tick: Tick) -> Beam:
@@ -28,5 +37,8 @@ def steer(profile: Profile, codebook: Codebook, like: str, mask: Mask, tick: Tic
         for m in (profile.masks[like], mask)
     )
     hint = codebook.beams[like].weights(profile) * np.exp(1j * np.angle(old * new.conj()))
-    (found,) = Search(replace(job.task(profile.array), hint=hint), settings, tick).run()
+    task = replace(job.task(profile.array), hint=hint)
+    (found,) = Search(task, settings, tick).run()
+    if found.unquantized is not None and _is_within_reach(found.unquantized):
+        (found,) = Search(job.task(profile.array), replace(settings, depth=Depth.GRID), tick).run()
     return record(profile.array, mask, found, job.tolerance, bounded=False)

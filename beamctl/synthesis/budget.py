@@ -31,9 +31,17 @@ class Budget:
     """In each pass: of basins, and of parts of the best codes."""
     breadth: int = 0
     """The K of the K-best tree search. With 0, codes are fixed in stages."""
+    trees: int = 1
+    """For each rounding."""
     walk_steps: int = 0
     screened_steps: int = 0
     """In each pass: of the walk that scores every neighbour, and of the one that scores a few."""
+    starts: int = 1
+    """That are refined where no swarm runs."""
+    converges: bool = True
+    """Whether basins are taken to their optima, or left for the rounding to finish."""
+    step_share: float = 1.0
+    """Of the usual steps of a descent on a large array, and of its stages of rounding."""
     yield_share: float = 1.0
     """Of the steps that a search for yield takes at most."""
 
@@ -72,7 +80,13 @@ _SCREENED_STEPS = _Allowance(8e6, 200, 1500)
 # One of many beams gets a single pass of these, which leaves it about 0.1 dB behind.
 _GRID_BREADTH, _GRID_WALK_STEPS, _GRID_SHARE = 384, 16, 0.25
 # An operator's beam gets what fits into a twentieth of a second on a small array.
-_INSTANT_BREADTH, _INSTANT_ROUNDINGS, _INSTANT_SHARE = 192, 2, 0.05
+_INSTANT_BREADTH, _INSTANT_SHARE = 512, 0.05
+# Its trees, for a pencil and for a top, whose ripple one tree in three passes.
+_INSTANT_TREES = (1, 3)
+# On a large and on a small array. A top that is moved often finds a better basin than its own.
+_INSTANT_STARTS = (1, 8)
+# A moved pencil starts almost at its optimum.
+_INSTANT_STEP_SHARE = 0.2
 
 
 def budget_for(problem: Problem, depth: Depth) -> Budget:
@@ -89,13 +103,18 @@ def budget_for(problem: Problem, depth: Depth) -> Budget:
             screened_steps=int(full.screened_steps * _GRID_SHARE),
             yield_share=_GRID_SHARE,
         )
+    has_top = problem.coarse[0].tops > 1
     return Budget(
         swarm_patience=0,
         basins=1,
         passes=1,
         patience=1,
-        roundings=_INSTANT_ROUNDINGS if full.breadth else 1,
-        reroundings=1 if full.breadth else 0,
+        roundings=1,
+        reroundings=0,
+        starts=_INSTANT_STARTS[bool(full.breadth)],
+        converges=has_top and not full.breadth,
+        step_share=1.0 if has_top else _INSTANT_STEP_SHARE,
+        trees=_INSTANT_TREES[has_top],
         breadth=min(full.breadth, _INSTANT_BREADTH),
         screened_steps=int(full.screened_steps * _INSTANT_SHARE),
         yield_share=_INSTANT_SHARE,

@@ -116,7 +116,7 @@ class Search:
         self._rng = np.random.default_rng(settings.seed)
         self._steps: list[Step] = []
         self._budget = budget_for(self._problem, settings.depth)
-        self._basins = Basins(self._problem, self._budget.basins, partial(self._note, "descent"))
+        self._basins = Basins(self._problem, self._budget, partial(self._note, "descent"))
         self._shortlist = Shortlist(self._problem, self._note)
         self._quantiser = Quantiser(self._problem, self._budget, self._shortlist, self._rng)
         self._judges = [BandJudge(task.array, mask) for mask in task.masks]
@@ -147,6 +147,8 @@ class Search:
             return self._unquantized()
         self._quantiser.run(self._basins.polar, lambda share: self._progress((1 + share) / 2))
         found = self._best_judged()
+        if self._settings.depth is Depth.INSTANT and not _are_met(found):
+            return found
         if not _are_met(found) and self._problem.breaks_limits(self._shortlist.ranks[0]):
             self._rescue()
             found = self._best_judged()
@@ -193,8 +195,10 @@ class Search:
         mask = problem.task.masks[0]
         is_convex = is_deep or (mask.is_for_gain and not mask.nulls)
         is_convex &= problem.beams == 1 and mask.kind == "pencil"
-        if is_convex or not self._budget.swarm_patience:
-            self._basins.refine(seeds)
+        if is_convex:
+            self._basins.refine(seeds, hot=problem.task.hint is None)
+        elif not self._budget.swarm_patience:
+            self._basins.refine(guided_starts(problem, self._budget.starts, rng))
         else:
             patience = self._budget.swarm_patience
             search_basins(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from beamctl.array.types import FloatArray
+from beamctl.synthesis.budget import Budget
 from beamctl.synthesis.continuous import schedules
 from beamctl.synthesis.continuous.descent import Relaxation, descend
 from beamctl.synthesis.problem import Problem, best_distinct
@@ -22,8 +23,8 @@ _POLISH_CREST_TOLERANCE = 0.001
 class Basins:
     """`polar` holds the best candidates, in rising order of `costs`."""
 
-    def __init__(self, problem: Problem, kept: int, improved: Callable[[float], None]) -> None:
-        self._problem, self._kept, self._improved = problem, kept, improved
+    def __init__(self, problem: Problem, budget: Budget, improved: Callable[[float], None]) -> None:
+        self._problem, self._budget, self._improved = problem, budget, improved
         self.polar: FloatArray = np.empty((0, *problem.shape))
         self.costs: FloatArray = np.empty(0)
 
@@ -32,8 +33,10 @@ class Basins:
         where each has ended and its cost, on a grid that never changes, so that calls compare."""
         free = Relaxation.of(self._problem, self._problem.coarse)
         polar, running = self._problem.within_reach(starts), np.arange(len(starts))
-        for schedule in (schedules.EXPLORE, schedules.ENFORCE, schedules.RANK)[not hot :]:
-            polar[running], values = descend(free, polar[running], schedule)
+        for schedule in (schedules.EXPLORE, schedules.ENFORCE, schedules.RANK)[0 if hot else 2 :]:
+            polar[running], values = descend(
+                free, polar[running], schedule, self._budget.step_share
+            )
             running = running[np.argsort(values, kind="stable")[: (len(running) + 1) // 2]]
         costs = free.cost_db(polar, schedules.RANK[-1])
         before = self.costs[0] if len(self.costs) else np.inf
@@ -47,6 +50,9 @@ class Basins:
     def converge(self) -> None:
         """Takes the kept candidates to their optima, with the crests between samples held too."""
         problem, polar = self._problem, self.polar
+        if not self._budget.converges:
+            problem.add_missed_crests(problem.weights_near(polar[:1]))
+            return
         for _ in range(_CREST_ROUNDS):
             polar, values = descend(Relaxation.of(problem), polar, schedules.CONVERGE)
             if not problem.add_missed_crests(problem.weights_near(polar[[values.argmin()]])):
@@ -63,5 +69,5 @@ class Basins:
         return np.asarray(polar[problem.fine_cost(problem.weights_near(polar)).argmin()])
 
     def _keep(self, polar: FloatArray, costs: FloatArray) -> None:
-        kept = best_distinct(costs, self._kept, apart=_SAME_BASIN_DB)
+        kept = best_distinct(costs, self._budget.basins, apart=_SAME_BASIN_DB)
         self.polar, self.costs = polar[kept], costs[kept]

@@ -130,15 +130,19 @@ def descend(
     relaxation: Relaxation,
     polar: FloatArray,
     schedule: Sequence[Smoothing],
+    step_share: float = 1.0,
     damping: float = _FIRST_DAMPING,
 ) -> tuple[FloatArray, FloatArray]:
-    """One step down each cost of the schedule. Returns the candidates and their last costs."""
+    """One step down each cost of the schedule. Returns the candidates and their last costs.
+
+    `step_share` cuts short the many small steps that stand for one on a large array.
+    """
     if suits_newton(relaxation.problem):
         return _newton(relaxation, polar, schedule, damping)
     polar = polar.copy()
     values: FloatArray = np.zeros(len(polar))
     for smoothing, repeats in groupby(schedule):
-        steps = _QUASI_NEWTON_STEPS * len(list(repeats))
+        steps = int(step_share * _QUASI_NEWTON_STEPS * len(list(repeats)))
         polar, values = quasi_newton(relaxation, polar, relaxation.mask_cost(smoothing), steps)
     return polar, values
 

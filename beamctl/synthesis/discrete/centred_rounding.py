@@ -3,6 +3,8 @@
 import numpy as np
 
 from beamctl.array.types import BoolArray, FloatArray, IntArray
+from beamctl.synthesis.budget import Budget
+from beamctl.synthesis.constraints import SILENCE
 from beamctl.synthesis.continuous import schedules
 from beamctl.synthesis.continuous.descent import Relaxation, descend
 from beamctl.synthesis.continuous.smoothing import LogBarrier
@@ -16,8 +18,8 @@ _TWO_STAGE_STEP_RATIO = 2.5
 _LEAST_BACKOFF_DB = 0.25
 # Codes this far behind the weights are unrefined or break a limit, so they measure no rounding.
 _MOST_ROUNDING_LOSS_DB = 25
-# The guess in that case. Larger moves the centre further from the optimum.
-_ASSUMED_ROUNDING_LOSS_DB = 0.5
+# The guess in that case is this share of what rounding each setting on its own would cost.
+_PLAIN_LOSS_SHARE = 0.3
 # ln of a random factor on the back-off. Mostly under 1, since the aim is to beat the best codes.
 _BACKOFF_LOG_RANGE = (-1.4, 0.3)
 # How often linear steps are tried at a lower gain. The other trials keep the lowest loss.
@@ -26,6 +28,8 @@ _LOWER_GAIN_CHANCE = 0.7
 _LOWER_GAIN_RANGE = (0.8, 1)
 # Rounding needs only a point well inside the region, and each step costs a Hessian.
 _CENTRING_STEPS = 4
+# The first rounding of a top may be the only one, and its ripple needs so many.
+_FIRST_CENTRING_STEPS = 8
 # Centring starts near the barrier, where a lightly damped step overshoots.
 _CENTRING_DAMPING = 100
 # More settings of the coarser part cost a descent each, and seldom win.
@@ -33,12 +37,10 @@ _REFITTED = 8
 
 
 class CentredRounding:
-    """`breadth` is the K of the K-best tree search."""
-
     def __init__(
-        self, problem: Problem, shortlist: Shortlist, breadth: int, rng: np.random.Generator
+        self, problem: Problem, shortlist: Shortlist, budget: Budget, rng: np.random.Generator
     ) -> None:
-        self._problem, self._shortlist, self._breadth, self._rng = problem, shortlist, breadth, rng
+        self._problem, self._shortlist, self._budget, self._rng = problem, shortlist, budget, rng
         self.least_backoff_db = _LEAST_BACKOFF_DB
 
     def round(self, polar: FloatArray, held: BoolArray) -> None:
@@ -65,17 +67,39 @@ class CentredRounding:
         excess = problem.worst_excess_db(relaxation.weights(polar[None]))
         # The room to leave for rounding is about what rounding has cost so far.
         known = self._shortlist.best_cost < cost + _MOST_ROUNDING_LOSS_DB
-        lost = self._shortlist.best_cost - cost if known else _ASSUMED_ROUNDING_LOSS_DB
-        backoff_db = max(lost, self.least_backoff_db) * np.exp(rng.uniform(*_BACKOFF_LOG_RANGE))
+        has_top = any(beam.tops > 1 for beam in problem.coarse)
+        is_first = not len(self._shortlist.costs)
+        if known:
+            lost = self._shortlist.best_cost - cost
+        else:
+            lost = _PLAIN_LOSS_SHARE * _plain_rounding_loss_db(problem, polar, held)
+        backoff_db = max(lost, self.least_backoff_db)
+        if not is_first:
+            backoff_db *= np.exp(rng.uniform(*_BACKOFF_LOG_RANGE))
         barrier = LogBarrier(-excess - backoff_db)
         if not held.any() and problem.evenly_stepped and rng.random() < _LOWER_GAIN_CHANCE:
             # Linear steps round differently at every common gain.
             ceiling = problem.amplitudes[:, -1] * rng.uniform(*_LOWER_GAIN_RANGE)
             relaxation = Relaxation(problem, free.grid, free.lowest, highest=ceiling)
-        schedule = [barrier] * _CENTRING_STEPS
+        schedule = [barrier] * (_FIRST_CENTRING_STEPS if is_first and has_top else _CENTRING_STEPS)
         centre = descend(relaxation, polar[None], schedule, damping=_CENTRING_DAMPING)[0]
         hessian = relaxation.cost(centre, barrier).quadratic()[1][0]
-        return round_jointly(problem, centre[0], hessian, held, self._breadth, rng, following)
+        tree = problem, centre[0], hessian, held, self._budget.breadth, rng, following
+        return np.concatenate([round_jointly(*tree) for _ in range(self._budget.trees)])
+
+
+def _plain_rounding_loss_db(problem: Problem, polar: FloatArray, held: BoolArray) -> float:
+    """How far independent rounding errors of RMS size would lift the worst sidelobe."""
+    steps = problem.step_sizes(problem.nearest(polar)) * ~held
+    weights, noise, worst = problem.weights_near(polar), SILENCE, SILENCE
+    for b, beam in enumerate(problem.coarse[: problem.beams]):
+        variances = (steps[0] ** 2 + (steps[1 + b] * polar[0]) ** 2) / 12
+        power = beam.power(beam.fields(weights[None, b]))[0]
+        rows = beam.matrix.dense(np.arange(beam.hard_end, len(power)))
+        reference = power[: beam.tops].max()
+        noise = max(noise, ((np.abs(rows) ** 2).sum(axis=0) @ variances).max(initial=0) / reference)
+        worst = max(worst, power[beam.hard_end :].max(initial=0) / reference)
+    return float(20 * np.log10(1 + np.sqrt(noise / worst)))
 
 
 def coarser_part(problem: Problem, ranks: IntArray) -> tuple[BoolArray, float]:

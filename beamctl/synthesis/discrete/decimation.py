@@ -29,20 +29,28 @@ _CREST_EVERY = 2
 
 
 def decimate(
-    problem: Problem, polar: FloatArray, held: BoolArray, cost_of: CostOf | None = None
+    problem: Problem,
+    polar: FloatArray,
+    held: BoolArray,
+    step_share: float,
+    cost_of: CostOf | None = None,
 ) -> IntArray:
     """One candidate in ranks form for each of `polar`. Settings that are `held` lie on codes.
 
     By default the cost is the mask's, ever sharper.
     """
     free, held, stage = Relaxation.of(problem), held | problem.without_choice, 0
+    fixed_share, steps_per_stage = (
+        _FIXED_SHARE / step_share**0.5,
+        int(_STEPS_PER_STAGE * step_share**0.5),
+    )
     while (left := (~held).sum(axis=(1, 2))).any():
         if stage or (held & ~problem.without_choice).any():
             share = np.log(left.max()) / np.log(problem.size)
             cooling = (_FIRST_TEMPERATURE_DB / _LAST_TEMPERATURE_DB) ** share
             smoothing = SoftMinimax(float(_LAST_TEMPERATURE_DB * cooling))
             cost = cost_of or free.mask_cost(smoothing)
-            polar = quasi_newton(free.holding(polar, held), polar, cost, _STEPS_PER_STAGE)[0]
+            polar = quasi_newton(free.holding(polar, held), polar, cost, steps_per_stage)[0]
         if cost_of is None and stage % _CREST_EVERY:
             free = replace(
                 free, grid=problem.with_missed_crests(free.grid, problem.weights_near(polar))
@@ -55,7 +63,11 @@ def decimate(
         steps[:, 1:] *= nearest[:, :1] + 1e-9
         urgency = np.where(held, -np.inf, np.log(steps) - _DISTANCE_WEIGHT * distance)
         places = (-urgency).reshape(len(polar), -1).argsort(axis=1).argsort(axis=1)
-        count = np.where(left > _LAST_SETTINGS, np.maximum(_FIXED_SHARE * left, _LEAST_FIXED), left)
+        count = np.where(
+            left > _LAST_SETTINGS,
+            np.maximum(fixed_share * left, _LEAST_FIXED / step_share**0.5),
+            left,
+        )
         held = held | (places < count[:, None]).reshape(held.shape)
         # An attenuator turns the phase too, so phases that were fixed earlier move with it.
         polar, stage = np.where(held, nearest, polar), stage + 1

@@ -54,7 +54,7 @@ class Quantiser:
         self, problem: Problem, budget: Budget, shortlist: Shortlist, rng: np.random.Generator
     ) -> None:
         self._problem, self._budget, self._shortlist, self._rng = problem, budget, shortlist, rng
-        self.centred = CentredRounding(problem, shortlist, budget.breadth, rng)
+        self.centred = CentredRounding(problem, shortlist, budget, rng)
 
     def run(self, basins: FloatArray, advance: Callable[[float], None] = lambda _: None) -> None:
         """`basins` are in polar form, the best first."""
@@ -85,7 +85,9 @@ class Quantiser:
             held, polar = np.zeros(polar.shape, bool), turned(self._problem, polar, self._rng)
         held = held | self._problem.without_choice
         if not self._budget.breadth:
-            return self._shortlist.offer(decimate(self._problem, polar, held), "rounding")
+            return self._shortlist.offer(
+                decimate(self._problem, polar, held, self._budget.step_share), "rounding"
+            )
         for one, its_held in zip(polar, held, strict=True):
             self.centred.round(one, its_held)
         return None

@@ -81,7 +81,15 @@ class YieldSearch:
         self._offer(for_margin[None])
         if not self._budget.breadth:
             fresh = turned(problem, polar, self._rng)
-            self._offer(decimate(problem, fresh, np.zeros(fresh.shape, bool), self._smooth()))
+            self._offer(
+                decimate(
+                    problem,
+                    fresh,
+                    np.zeros(fresh.shape, bool),
+                    self._budget.step_share,
+                    self._smooth(),
+                )
+            )
             return self._ranks
         for done in range(int(_TREES * share)):
             if done and self.is_perfect(self._ranks[0]):
