@@ -17,7 +17,9 @@ Line = tuple[int, str]
 def content_lines(text: str, comments: tuple[str, ...] = ()) -> list[Line]:
     stripped = (line.strip(" \t,;") for line in text.split("\n"))
     return [
-        (n, line) for n, line in enumerate(stripped, 1) if line and not line.startswith(comments)
+        (n, line)
+        for n, line in enumerate(stripped, 1)
+        if line.strip() and not line.startswith(comments)
     ]
 
 

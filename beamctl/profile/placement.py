@@ -159,9 +159,10 @@ def _custom(
         raise InputError(
             f"{profile}: array.geometry: {len(normals)} normals for {len(positions)} positions."
         )
-    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
-    if not lengths.all():
+    largest = np.abs(normals).max(axis=1, keepdims=True)
+    if not largest.all():
         raise InputError(
-            f"{profile}: array.geometry: the normal of element {lengths.argmin() + 1} is zero."
+            f"{profile}: array.geometry: the normal of element {largest.argmin() + 1} is zero."
         )
-    return Geometry(positions.astype(float), normals / lengths)
+    normals = normals / largest
+    return Geometry(positions.astype(float), normals / np.linalg.norm(normals, axis=1)[:, None])

@@ -125,6 +125,8 @@ def test_damage_gives_finite_values_or_an_error_that_names_the_file(folder, name
         ("cst", "\n60 0 1", "\n61 0 1", "do not fill a grid"),
         ("hfss_csv", "3,90,0,", "3,90,zero,", r"line 3, column .Theta \[deg\].: 'zero' is not a"),
         ("nec", "RADIATION PATTERNS", "NUMERICAL ELECTROMAGNETICS", "Add an RP card"),
+        ("nec", "3.0000E+03", "3E+999", "is no frequency"),
+        ("cst", "[deg.]  Abs(V", "[deg.]\nAbs(V", "field.cst"),
         ("grasp", " 4 0 1 1 2", " 4000000000000 0 1 1 2", "line 2: the header promises"),
         ("grasp", " 4 0 1 1 2", " 3 0 1 1 2", "line 6: more rows than the header promises"),
         ("grasp", " 1 1 2\n", " 9 1 2\n", "holds no phase"),

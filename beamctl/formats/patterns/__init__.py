@@ -25,7 +25,7 @@ _SIGNS = (
     (r"^\s*##\s*File Type", feko_ffe.read),
     (r"^\s*//\s*(CST Farfield|Version)", cst_ffs.read),
     (r"NUMERICAL ELECTROMAGNETIC|- *RADIATION PATTERNS *-", nec.read),
-    (r"\[deg\.?\s*\]\W*Abs\((?!r?E_?(theta|phi)|theta|phi|s_?2)", cst_txt.read),
+    (r"\[deg\.?[ \t]*\][^\w\n]*Abs\((?!r?E_?(theta|phi)|theta|phi|s_?2)", cst_txt.read),
 )
 _LEVELS = f"{NO_PHASE} Export the complex far field from the solver or the range."
 # Files that are met where a pattern is wanted, and why each cannot serve.

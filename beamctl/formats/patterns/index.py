@@ -20,6 +20,8 @@ _FOLDER = "element_pattern"
 # HFSS's folder of patterns is looked for this many levels under its index.
 _DEEPEST = 3
 _LONGEST_NAME = 250
+# No array reaches this far, and no sum of such places overflows.
+_FARTHEST_M = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,7 @@ def read_index(path: Path) -> Index:
         metres.append([to_number(cell) for cell in cells])
         if not port.file.strip():
             raise InputError(f"{path}: {port.where}: names no pattern file.")
-        if len(cells) != 3 or not np.isfinite(metres[-1]).all():
+        if len(cells) != 3 or not (np.abs(metres[-1]) < _FARTHEST_M).all():
             raise InputError(
                 f"{path}: {port.where}: needs x, y and z in metres, and has "
                 f"{quoted(port.location)}."

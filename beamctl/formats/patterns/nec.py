@@ -1,5 +1,6 @@
 """The radiation patterns in NEC-2 output."""
 
+import math
 import re
 from pathlib import Path
 
@@ -30,6 +31,8 @@ def read(path: Path, text: str) -> PatternFile:
             in_table = in_table and not tables[-1][1]
             if found := _FREQUENCY.match(line):
                 frequency_hz = 1e6 * to_number(found[1])
+                if not 0 < frequency_hz < math.inf:
+                    raise InputError(f"{path}: line {number}: {found[1][:40]!r} is no frequency.")
     if not tables:
         raise InputError(f"{path}: is NEC output without a radiation pattern. Add an RP card.")
     blocks = []
