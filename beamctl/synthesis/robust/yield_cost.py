@@ -5,6 +5,7 @@ sidelobes compare. A draw fails by a smooth step of its worst row. The cost is t
 of failing, for the worst beam: unlike the share itself, it keeps a slope near 0 and near 100%.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,10 @@ _WIDTH_PER_DISTANCE = 0.3
 _BEAM_TEMPERATURE, _MEAN_SHARE = 0.1, 0.1
 # In standard deviations. Rows this far under the worst still fail a third as often.
 _ESTIMATE_TEMPERATURE = 0.5
+# A normal tail at three deviations falls by a factor e in a third of one.
+_TAIL_TEMPERATURE = 0.3
+# In deviations: how far this share of the draws lifts the worst of many sidelobes.
+_REACH_QUANTILE, _REACH, _REACH_RANGE = 0.8, 3.0, (2.0, 9.0)
 # Draws from which the standard deviations are taken. They need only be right to a tenth.
 _SCALING_DRAWS = 64
 # Of a limit's amplitude. A row that errors never move must not be divided by zero.
@@ -49,6 +54,8 @@ class YieldCost:
             for array, b in problem.cases
         ]
         self._scales: list[FloatArray] = []
+        self._estimating: list[FloatArray] = []
+        """The scales for an estimate, times the noise at which they were taken."""
         self._widths = np.full(problem.beams, _STEP_WIDTH)
 
     def draw(self, count: int) -> ComplexArray:
@@ -58,12 +65,13 @@ class YieldCost:
 
     def scale_to(self, weights: ComplexArray) -> None:
         """Sets the standard deviations and the step's width from weights by case and group."""
-        errors, self._scales = self.draw(_SCALING_DRAWS), []
+        errors, self._scales, self._estimating = self.draw(_SCALING_DRAWS), [], []
         for beam, own in zip(self.grid, weights, strict=True):
             level = np.sqrt(beam.power(beam.fields(own[self._group] * errors)))
             deviation = (level / level[:, : beam.tops].max(axis=1, keepdims=True)).std(axis=0)
             deviation[: beam.tops] = np.median(deviation[: beam.tops])
             self._scales.append(1 / np.maximum(deviation, _LEAST_DEVIATION, dtype=np.float32))
+            self._estimating.append(_calibrated(beam, self._scales[-1], own[self._group], level))
         worst = self._worst(weights, errors)
         distance = np.abs(np.median(worst, axis=1))
         self._widths = np.maximum(_WIDTH_PER_DISTANCE * distance, _STEP_WIDTH)
@@ -83,6 +91,21 @@ class YieldCost:
             excess = _excess(beam, scale, level, level[:, : beam.tops].max(axis=1))
             by_case.append(soft_max(excess, _ESTIMATE_TEMPERATURE)[0])
         return soft_max(np.stack(by_case, axis=1), _ESTIMATE_TEMPERATURE)[0]
+
+    def estimate_with_slope(self, weights: ComplexArray) -> tuple[float, ComplexArray]:
+        """Like `estimates`, with the errors' spread following Σ|w|². A large array can afford so
+        few draws that a descent would fit them, and here there are none."""
+        wide, cases = weights[:, self._group].astype(np.complex64), []
+        for beam, scale, own in zip(self.grid, self._estimating, wide, strict=True):
+            noise = _noise(beam, own)
+            cases.append(_Case(beam, scale / noise, own[None], _TAIL_TEMPERATURE))
+        value, shares = soft_max(np.array([case.worst[0] for case in cases]), _TAIL_TEMPERATURE)
+        pulls = np.zeros(weights.shape, np.complex64)
+        for case, share, own, out in zip(cases, shares[:, None], wide, pulls, strict=True):
+            by_noise = -share * case.mean_excess
+            direct = case.pulls(share, by_log_reference=-by_noise)[0]
+            np.add.at(out, self._group, direct + by_noise * own.conj() / np.vdot(own, own).real)
+        return float(value), pulls
 
     def odds(self, worst: FloatArray) -> tuple[float, FloatArray]:
         """From each beam's worst excess in each draw: the cost, and its slope by each of them."""
@@ -120,8 +143,12 @@ class YieldCost:
 class SmoothYield:
     """`YieldCost` around a batch of weights, as a descent takes it."""
 
-    def __init__(self, cost: YieldCost, errors: ComplexArray, weights: ComplexArray) -> None:
-        values, self._pulls = zip(*(cost.with_slope(one, errors) for one in weights), strict=True)
+    def __init__(
+        self,
+        with_slope: Callable[[ComplexArray], tuple[float, ComplexArray]],
+        weights: ComplexArray,
+    ) -> None:
+        values, self._pulls = zip(*map(with_slope, weights), strict=True)
         self.value: FloatArray = np.array(values)
 
     def pulls(self) -> ComplexArray:
@@ -131,25 +158,59 @@ class SmoothYield:
 class _Case:
     """One beam at one frequency, for weights by draw and element."""
 
-    def __init__(self, beam: Constraints, scale: FloatArray, weights: ComplexArray) -> None:
+    def __init__(
+        self,
+        beam: Constraints,
+        scale: FloatArray,
+        weights: ComplexArray,
+        temperature: float = _ROW_TEMPERATURE,
+    ) -> None:
         self._beam, self._scale, self._fields = beam, scale, beam.fields(weights)
         self._level = _levels(beam, self._fields)
         top = self._level[:, : beam.tops]
-        temperature = _ROW_TEMPERATURE * float(top[0].max() / scale[0])
-        self._reference, self._top_shares = soft_max(top, temperature)
-        excess = _excess(beam, scale, self._level, self._reference)
-        self.worst, self._shares = soft_max(excess, _ROW_TEMPERATURE)
+        deviation = float(top[0].max() / scale[0])
+        self._reference, self._top_shares = soft_max(top, _ROW_TEMPERATURE * deviation)
+        self._excess = _excess(beam, scale, self._level, self._reference)
+        self.worst, self._shares = soft_max(self._excess, temperature)
 
-    def pulls(self, slopes: FloatArray) -> ComplexArray:
+    @property
+    def mean_excess(self) -> FloatArray:
+        """Over the rows that count. It is the slope of `worst` by the log of all scales."""
+        return np.asarray(np.einsum("dr,dr->d", self._shares, self._excess))
+
+    def pulls(self, slopes: FloatArray, by_log_reference: FloatArray | float = 0.0) -> ComplexArray:
         """By draw and element, from the cost's slope by each draw's worst excess."""
         tops, by_level = self._beam.tops, self._shares
         by_level *= self._scale
         by_level *= (slopes / self._reference)[:, None]
         by_level[:, :tops] *= -1
-        by_reference = np.einsum("dr,dr->d", by_level, self._level) / self._reference
+        falling = np.einsum("dr,dr->d", by_level, self._level) - by_log_reference
+        by_reference = falling / self._reference
         by_level[:, :tops] -= by_reference[:, None] * self._top_shares
         by_level /= self._level
         return self._beam.matrix.back(self._fields.conj() * by_level[:, None])
+
+
+def _noise(beam: Constraints, weights: ComplexArray) -> float:
+    """What the errors' share of the field is in proportion to."""
+    reference = _levels(beam, beam.fields(weights[None]))[0, : beam.tops].max()
+    return float(np.linalg.norm(weights) / reference)
+
+
+def _calibrated(
+    beam: Constraints, scale: FloatArray, weights: ComplexArray, drawn: FloatArray
+) -> FloatArray:
+    """Errors move the top's highest level as well as its lowest, and few rows less than many. These
+    scales put the reach of each kind of row at the same number of deviations."""
+    level = np.vstack([_levels(beam, beam.fields(weights[None])), drawn])
+    excess = _excess(beam, scale, level, level[:, : beam.tops].max(axis=1))
+    scale = scale.copy()
+    for rows in (slice(beam.tops), slice(beam.tops, beam.hard_end), slice(beam.hard_end, None)):
+        if len(scale[rows]):
+            worst = excess[:, rows].max(axis=1)
+            reach = np.quantile(worst[1:], _REACH_QUANTILE) - worst[0]
+            scale[rows] *= _REACH / np.clip(reach, *_REACH_RANGE)
+    return scale * _noise(beam, weights)
 
 
 def _levels(beam: Constraints, fields: ComplexArray) -> FloatArray:

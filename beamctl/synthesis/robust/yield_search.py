@@ -24,7 +24,9 @@ from beamctl.synthesis.problem import Problem, best_distinct
 from beamctl.synthesis.robust.yield_cost import SmoothYield, YieldCost
 
 # Draws times rows in a descent's step. More draws fit the errors of other arrays better.
-_SAMPLES, _DRAWS_RANGE = 150_000, (16, 512)
+_SAMPLES, _DRAWS_RANGE = 150_000, (64, 512)
+# With fewer, a descent does better on an estimate that needs no draws.
+_LEAST_DRAWS_PER_SETTING = 2
 # Ranking uses so many times a descent's draws, and the first sifting of a tree so few.
 _RANKING_FACTOR, _SIFTING_SHARE = 4, 0.25
 # Each stage has new draws and new scales. The first runs on every basin.
@@ -80,7 +82,7 @@ class YieldSearch:
         problem, share = self._problem, self._budget.yield_share
         self._offer(for_margin[None])
         if not self._budget.breadth:
-            fresh = turned(problem, polar, self._rng)
+            fresh = turned(problem, polar.repeat(self._budget.roundings, axis=0), self._rng)
             self._offer(
                 decimate(
                     problem,
@@ -108,7 +110,10 @@ class YieldSearch:
         return self._perfect[key]
 
     def _smooth(self, draws: int = 0) -> CostOf:
-        return partial(SmoothYield, self._cost, self._cost.draw(draws or self._draws))
+        if self._draws < _LEAST_DRAWS_PER_SETTING * self._problem.size and not self._budget.breadth:
+            return partial(SmoothYield, self._cost.estimate_with_slope)
+        errors = self._cost.draw(draws or self._draws)
+        return partial(SmoothYield, partial(self._cost.with_slope, errors=errors))
 
     def _round_part_again(self) -> None:
         problem, rng = self._problem, self._rng
