@@ -62,11 +62,18 @@ def compute(
     if together:
         run([job_for(profile, {name: masks[name] for name in together}, settings)])
         held = tuple(beams[together[0]].attenuator_codes)
+    # Beams that are searched together rise only as far as the worst. Alone, some may be met.
+    missed = {
+        name: beams.pop(name)
+        for name in together
+        if len(together) > 1 and held and not beams[name].met
+    }
     briefly = dict.fromkeys(
         [name for grid in profile.grids for name in grid], replace(settings, depth=Depth.GRID)
     )
     rest = [name for name in masks if name not in beams]
     run([job_for(profile, {name: masks[name]}, briefly.get(name, settings), held) for name in rest])
+    beams |= {name: beam for name, beam in missed.items() if not beams[name].met}
     cache.prune()
     return Codebook(
         format=FORMAT,
