@@ -30,6 +30,9 @@ LINE = {
         "right": PENCIL | {"azimuth_deg": 15, "sidelobes_from_deg": 21},
     },
 }
+# Changes to LINE that lay its elements flat, as a model that faces +z has them.
+_FLAT = [[x / 2, y / 2, 0.0] for x in range(2) for y in range(4)]
+DOUBTFUL = {"array__geometry": {"kind": "custom", "positions_wl": _FLAT}}
 FRONT = {"name": "front", "attenuators": [3, 1, 8, 6], "phase_shifters": [2, 7, 1, 4, 5]}
 REAR = {"name": "rear", "attenuators": [7, 2, 5, 4], "phase_shifters": [8, 3, 6]}
 EVERY = list(range(1, 9))

@@ -87,16 +87,15 @@ class BeamModels:
         return _served(name, beam, Steered(aim, profile.fingerprint, beam.figures()))
 
     def predict(self, work: PredictPattern) -> dict[str, Any]:
-        from beamctl.report.prediction import predicted_cuts
+        from beamctl.report.prediction import predicted
 
         (profile, codebook), beam, against = self._opened(work.model), work.beam, None
         if beam is not None and beam.steered is not None:
             against = _moved(profile, beam.steered.aim), beam.steered.figures["loss_db"]
         elif beam is not None and beam.name in profile.masks:
             against = profile.masks[beam.name], codebook.beams[beam.name].loss_db
-        return predicted_cuts(
-            profile, list(work.codes.attenuators), list(work.codes.phases), against
-        )
+        attenuators, phases = map(list, work.codes)
+        return predicted(profile, attenuators, phases, against, with_map=work.with_map)
 
     def _opened(self, packed: bytes) -> Model:
         model: Model = self._models.get(packed) or pickle.loads(packed)
@@ -164,6 +163,10 @@ def _moved(profile: Profile, aim: Aim) -> Mask:
     return mask.steered(aim.azimuth_deg, elevation_deg)
 
 
+def _described(mask: Mask) -> dict[str, Any]:
+    return {"kind": mask.kind, "azimuth_deg": mask.azimuth_deg, "elevation_deg": mask.elevation_deg}
+
+
 def _info(profile: Profile, codebook: Codebook) -> dict[str, Any]:
     return {
         "version": __version__,
@@ -176,7 +179,7 @@ def _info(profile: Profile, codebook: Codebook) -> dict[str, Any]:
         "elevation_range_deg": profile.view.elevation_deg,
         "warnings": codebook.warnings,
         "beams": {
-            name: {"kind": profile.masks[name].kind} | beam.figures()
+            name: _described(profile.masks[name]) | beam.figures()
             for name, beam in codebook.beams.items()
         },
     }

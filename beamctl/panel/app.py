@@ -21,6 +21,7 @@ _STATUS = {
     "foreign_host": 403,
     "foreign_origin": 403,
     "malformed": 400,
+    "bad_codes": 400,
     "too_large": 413,
 }
 
@@ -60,20 +61,44 @@ def make_app(monitor: ArrayMonitor, guard: Guard) -> FastAPI:
         return await monitor.ready_client().info()
 
     @app.get("/api/pattern")
-    async def pattern() -> Body:
-        return await monitor.pattern()
+    async def pattern() -> Response:
+        return Response(await monitor.pattern(), media_type="application/json")
+
+    @app.get("/api/history")
+    async def history() -> Body:
+        return await monitor.ready_client().history()
+
+    async def switch(request: Request, model: type[requests.Parsed]) -> requests.Parsed:
+        asked = requests.parse(await _body(request, model.most_bytes), model)
+        order.check(request)
+        return asked
 
     @app.post("/api/select")
     async def select(request: Request) -> Body:
-        asked = requests.parse(await _body(request), requests.Select)
-        order.check(request)
+        asked = await switch(request, requests.Select)
         return await monitor.ready_client().select(asked.beam, at=asked.at)
 
     @app.post("/api/steer")
     async def steer(request: Request) -> Body:
-        aim = requests.parse(await _body(request), requests.Steer)
-        order.check(request)
+        aim = await switch(request, requests.Steer)
         return await monitor.ready_client().steer(aim.azimuth_deg, aim.elevation_deg, like=aim.like)
+
+    @app.post("/api/codes")
+    async def codes(request: Request) -> Body:
+        asked = await switch(request, requests.SetCodes)
+        return await monitor.ready_client().codes(
+            asked.attenuator_codes, asked.phase_codes, element=asked.element, at=asked.at
+        )
+
+    @app.post("/api/sequence")
+    async def sequence(request: Request) -> Body:
+        asked = await switch(request, requests.Sequence)
+        return await monitor.ready_client().sequence(asked.dwells, repeat=asked.repeat, at=asked.at)
+
+    @app.post("/api/stop_sequence")
+    async def stop_sequence(request: Request) -> Body:
+        await switch(request, requests.StopSequence)
+        return await monitor.ready_client().stop_sequence()
 
     @app.post("/api/safe")
     async def safe(request: Request) -> Body:
@@ -84,12 +109,12 @@ def make_app(monitor: ArrayMonitor, guard: Guard) -> FastAPI:
     return app
 
 
-async def _body(request: Request) -> Body:
+async def _body(request: Request, most_bytes: int) -> Body:
     """Only as JSON, which a form on another site cannot send."""
     if not request.headers.get("content-type", "").startswith("application/json"):
         raise RefusedError("malformed", "the body must be application/json")
     payload = b""
     async for chunk in request.stream():
-        if len(payload := payload + chunk) > requests.MOST_REQUEST_BYTES:
+        if len(payload := payload + chunk) > most_bytes:
             break
-    return requests.decode(payload)
+    return requests.decode(payload, most_bytes)

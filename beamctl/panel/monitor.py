@@ -8,8 +8,9 @@ from collections import OrderedDict
 from typing import Any
 
 from beamctl.client.asynchronous import AsyncClient, Body
-from beamctl.errors import BeamctlError, BrokerError
+from beamctl.errors import BeamctlError, BrokerError, RefusedError
 from beamctl.protocol.broker import Broker
+from beamctl.protocol.message import encoded
 from beamctl.protocol.replies import pattern_subject
 
 _RETRY_S = 1.0
@@ -25,7 +26,7 @@ class ArrayMonitor:
         self._fingerprint: str | None = None
         self._problem: str | None = None
         self._answers, self._watched_at = True, -_ASK_EVERY_S
-        self._patterns: OrderedDict[str, Body] = OrderedDict()
+        self._patterns: OrderedDict[str, bytes] = OrderedDict()
         self._predicting = asyncio.Lock()
 
     async def run(self) -> None:
@@ -52,16 +53,26 @@ class ArrayMonitor:
             raise BrokerError(f"No connection to the broker at {self._broker}.")
         return self.client
 
-    async def pattern(self) -> Body:
-        """Remembered, so that a repeating sequence and further pages cost the daemon nothing."""
+    async def pattern(self) -> bytes:
+        """As JSON. It is remembered, so that a repeating sequence and further pages cost the daemon
+        nothing."""
         async with self._predicting:
             found = self._patterns.get(_key(self._state | {"fingerprint": self._fingerprint}))
             if found is None:
-                found = await self.ready_client().pattern()
-                self._patterns[_key(found)] = found
+                body = await self._predicted()
+                found = self._patterns[_key(body)] = encoded(body)
                 if len(self._patterns) > _MOST_PATTERNS:
                     self._patterns.popitem(last=False)
             return found
+
+    async def _predicted(self) -> Body:
+        try:
+            return await self.ready_client().pattern(map=True)
+        except RefusedError as error:
+            # Release 0.1.0 of the daemon knows no map.
+            if error.code != "malformed":
+                raise
+        return await self.ready_client().pattern()
 
     async def _follow(self) -> None:
         async for state in self.client.states():

@@ -4,35 +4,13 @@ import time
 
 import httpx
 import pytest
-from selenium import webdriver
 from selenium.webdriver.common.by import By
 
+from tests.panel.page import click, resize, text
 from tests.rigs import FRONT, PENCIL, REAR, SAFE, intercept, write_profile
-from tests.tools import run, tool, until
+from tests.tools import run, until
 
 TOKEN = "a-token-of-enough-length"
-
-
-@pytest.fixture
-def browser():
-    options = webdriver.ChromeOptions()
-    options.binary_location = tool("chromium")
-    # With no name resolving, the page can load nothing from elsewhere.
-    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-    for flag in ("--headless=new", "--no-sandbox", "--disable-dev-shm-usage", offline):
-        options.add_argument(flag)
-    with webdriver.Chrome(options, webdriver.ChromeService(tool("chromedriver"))) as driver:
-        driver.set_window_size(1280, 900)
-        yield driver
-
-
-def text(browser, id):
-    return browser.find_element(By.ID, id).text
-
-
-def click(browser, beam):
-    buttons = until(lambda: browser.find_elements(By.CSS_SELECTOR, "#beams button"))
-    next(button for button in buttons if button.text == beam).click()
 
 
 def peak(browser):
@@ -80,8 +58,7 @@ def test_the_page_says_what_is_gone(lab, bench, browser):
 def test_a_name_stays_text_and_a_phone_needs_no_sideways_scroll(lab, browser):
     name = "<img src=x onerror=alert(1)>" + "W" * 30
     write_profile(lab.folder, beams={name: PENCIL})
-    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": False}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    resize(browser, 360, 740)
     browser.get(lab.panel(lab.start())[1])
     click(browser, name)
     until(lambda: text(browser, "subject") == name)

@@ -1,27 +1,41 @@
 // Keeps the page in step with the array.
 // It polls: open streams from a few tabs would use up the connections that Safe needs.
 
-import { PATIENT_MS, ask, goSafe, request } from "./requests.js";
-import { $, say, showInfo, showPattern, showState, showUnknown } from "./view.js";
+import { markBeam, offerBeams } from "./beams.js";
+import { $, say } from "./dom.js";
+import { offerElements, showCodes, showElements } from "./elements.js";
+import { followHistory } from "./history.js";
+import { PATIENT_MS, ask, goSafe } from "./requests.js";
+import { offerSteps, showSequence } from "./sequence.js";
+import { offerSteering, showSteering } from "./steering.js";
+import { showPattern, showState, showUnknown } from "./view.js";
 
-const POLL_MS = 200;
+const [POLL_MS, RETRY_MS] = [200, 2000];
+// A pattern repeats the keys of the state that it depends on. A shortened state lacks the last two.
+const SUBJECT = ["beam", "condition", "fingerprint", "attenuator_codes", "phase_codes"];
 let info = null;
 let pattern = null;
 let shown = "";
-let drawing = false;
+let drawAt = 0;
 
-// A pattern repeats the keys of the state that it depends on.
 const fits = (state) =>
-  pattern && Object.keys(pattern).every((key) => !(key in state) || JSON.stringify(state[key]) === JSON.stringify(pattern[key]));
+  pattern && SUBJECT.slice(0, state.shortened ? -2 : undefined).every((key) => JSON.stringify(state[key]) === JSON.stringify(pattern[key]));
+
+function draw(problem) {
+  if ($("live").hidden) return (pattern = null);
+  showPattern(pattern, problem);
+  showElements(pattern?.fingerprint === info.fingerprint ? pattern.elements : undefined);
+}
 
 async function redraw() {
-  drawing = true;
+  drawAt = Infinity;
   try {
-    showPattern((pattern = await ask("pattern", undefined, PATIENT_MS)));
+    [pattern, drawAt] = [await ask("pattern", undefined, PATIENT_MS), 0];
+    draw();
   } catch (error) {
-    if (error.name !== "AbortError") showPattern((pattern = null), error.message);
-  } finally {
-    drawing = false;
+    if (error.name === "AbortError") return (drawAt = 0);
+    [pattern, drawAt] = [null, performance.now() + RETRY_MS];
+    draw(error.message);
   }
 }
 
@@ -39,10 +53,12 @@ async function refresh() {
   if (!state.online) return lose(`The daemon for ${state.id} is offline. The array may still radiate.`);
   if (info?.fingerprint !== state.fingerprint) {
     info = await ask("info");
-    showInfo(info, (beam) => request("select", { beam }));
+    for (const offer of [offerBeams, offerSteering, offerElements, offerSteps]) offer(info);
   }
-  if (shown !== (shown = JSON.stringify(state))) showState(state, info);
-  if (!fits(state) && !drawing) redraw();
+  const hasChanged = shown !== (shown = JSON.stringify(state));
+  if (hasChanged) for (const show of [showState, markBeam, showSteering, showCodes, showSequence]) show(state, info);
+  if (!fits(state) && performance.now() >= drawAt) redraw();
+  followHistory(hasChanged);
 }
 
 async function follow() {
@@ -57,22 +73,11 @@ async function follow() {
 }
 
 $("safe").onclick = goSafe;
-$("slider").oninput = () => ($("azimuth").value = $("slider").value);
-$("slider").onchange = () => $("steering").requestSubmit();
-$("azimuth").oninput = () => ($("slider").value = $("azimuth").value);
-$("steering").onsubmit = (event) => {
-  event.preventDefault();
-  const [azimuth_deg, elevation_deg] = [$("azimuth").valueAsNumber, $("elevation").valueAsNumber];
-  request("steer", { azimuth_deg, elevation_deg, like: $("like").value });
-};
-$("filter").oninput = () => {
-  const wanted = $("filter").value.toLowerCase();
-  for (const button of $("beams").children) button.hidden = !button.value.toLowerCase().includes(wanted);
-};
 $("login").onsubmit = (event) => {
   event.preventDefault();
   // A header cannot carry other characters, and no token has them.
   sessionStorage.token = $("token").value.trim().replace(/[^ -~]/g, "?");
 };
-window.onresize = () => pattern && showPattern(pattern);
+// A scroll bar that appears changes the width too.
+new ResizeObserver(() => requestAnimationFrame(() => pattern && draw())).observe(document.querySelector("footer"));
 follow();

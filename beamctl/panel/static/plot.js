@@ -1,17 +1,12 @@
 // One cut of a pattern over its mask, as SVG.
 
+import { clamp, number, shape } from "./dom.js";
+
 const TOP_DB = 3;
 const EDGE = { left: 46, right: 14, top: 6, bottom: 38 };
 
-function shape(tag, attributes, text = "") {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.textContent = text;
-  return node;
-}
-
-function ticks(from, to, most) {
-  const step = [1, 2, 5, 10, 15, 30, 45, 60, 90].find((s) => (to - from) / s <= most) ?? 90;
+export function ticks(from, to, most) {
+  const step = [1, 2, 5, 10, 20, 30, 45, 60, 90].find((s) => (to - from) / s <= most) ?? 90;
   const first = Math.ceil(from / step);
   return Array.from({ length: Math.floor(to / step) - first + 1 }, (_, n) => (first + n) * step);
 }
@@ -26,28 +21,28 @@ function stretches(angles, values, x, y) {
   return found.filter((points) => points.length);
 }
 
-const path = (points) => `M${points.map((p) => p.map((v) => v.toFixed(1))).join("L")}`;
+export const path = (points) => `M${points.map((p) => p.map((v) => v.toFixed(1))).join("L")}`;
 
 export function drawCut(cut, floorDb, width, height) {
   const [from, to] = [cut.angle_deg[0], cut.angle_deg.at(-1)].map(Math.round);
   const [right, bottom] = [width - EDGE.right, height - EDGE.bottom];
   const x = (angle) => EDGE.left + ((angle - from) / (to - from || 1)) * (right - EDGE.left);
   const y = (db) => {
-    const shown = Math.min(Math.max(db, floorDb), TOP_DB);
+    const shown = clamp(db, floorDb, TOP_DB);
     return EDGE.top + ((TOP_DB - shown) / (TOP_DB - floorDb)) * (bottom - EDGE.top);
   };
   const other = cut.plane === "azimuth" ? "elevation" : "azimuth";
-  const label = `${cut.plane} (°), at ${other} ${cut.through_deg}°`;
+  const label = `${cut.plane} (°), at ${other} ${number(cut.through_deg, 1)}°`;
   const svg = shape("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label });
 
-  for (const angle of ticks(from, to, width / 60)) {
+  for (const angle of ticks(from, to, width / 50)) {
     svg.append(shape("path", { class: "grid", d: `M${x(angle)},${EDGE.top}V${bottom}` }));
-    svg.append(shape("text", { x: x(angle), y: bottom + 16, "text-anchor": "middle" }, angle));
+    svg.append(shape("text", { x: x(angle), y: bottom + 16, "text-anchor": "middle" }, number(angle, 0)));
   }
-  for (const db of ticks(floorDb, 0, 7)) {
+  for (const db of ticks(floorDb, 0, height / 36)) {
     svg.append(shape("path", { class: "grid", d: `M${EDGE.left},${y(db)}H${right}` }));
     const place = { x: EDGE.left - 6, y: y(db) + 4, "text-anchor": "end" };
-    svg.append(shape("text", place, db || "0 dB"));
+    svg.append(shape("text", place, db ? number(db, 0) : "0 dB"));
   }
   svg.append(shape("text", { x: width / 2, y: height - 4, "text-anchor": "middle" }, label));
 

@@ -1,7 +1,7 @@
 // The page's requests. A browser opens only six connections to a server, for all of its tabs
 // together, so one switch is sent at a time, and Safe first ends whatever else is open.
 
-import { say } from "./view.js";
+import { say } from "./dom.js";
 
 const READ_MS = 3000;
 export const PATIENT_MS = 20000;

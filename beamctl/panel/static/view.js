@@ -1,23 +1,25 @@
-// What the page shows. Names come from users' files, so they only ever become text nodes.
+// The condition, the pattern with its figures and warnings, and the boards.
 
+import { $, clamp, make, number, say } from "./dom.js";
+import { showMap } from "./map.js";
 import { drawCut } from "./plot.js";
 
-export const $ = (id) => document.getElementById(id);
-const FILTER_FROM = 16;
-
-function make(tag, properties, ...children) {
-  const node = Object.assign(document.createElement(tag), properties);
-  node.append(...children);
-  return node;
-}
-
-export function say(id, text) {
-  if ($(id).textContent !== text) $(id).textContent = text;
-  $(id).hidden = !text;
-}
+const NOT_QUIET = "This array has no attenuators. Safe scatters its power, and is not quiet.";
+const decibels = (value) => `${number(value, 2)} dB`;
+const degrees = (value) => `${number(value, 2)}°`;
+const FIGURES = [
+  ["margin_db", "Margin", decibels, "The room left under the sidelobe limit"],
+  ["bound_db", "Bound", decibels, "No weights at all give more margin"],
+  ["yield", "Yield", (share) => `${number(100 * share, 1)}%`, "The share of real arrays that meet the mask"],
+  ["sidelobe_db", "Sidelobes", decibels, "The highest sidelobe"],
+  ["ripple_db", "Ripple", decibels, "How much the top's level varies"],
+  ["loss_db", "Loss", decibels, "Below all elements at full strength and in phase"],
+  ["beamwidth_deg", "Beamwidth", degrees, "Between the half-power points"],
+  ["pointing_error_deg", "Pointing error", degrees, "From the beam's centre to its peak"],
+];
 
 function showCondition(className, text) {
-  $("condition").className = className;
+  Object.assign($("condition"), { className, title: text });
   say("condition", text);
 }
 
@@ -28,60 +30,48 @@ export function showUnknown(reason) {
   $("live").hidden = true;
 }
 
-export function showInfo(info, select) {
-  const beams = Object.entries(info.beams);
-  const button = ([name, { met, message }]) =>
-    make("button", { value: name, className: met ? "" : "unmet", title: message ?? "", onclick: () => select(name) }, name);
-  $("beams").replaceChildren(...beams.map(button));
-  $("like").replaceChildren(...beams.map(([name]) => make("option", { value: name }, name)));
-  $("like").value = (beams.find(([, beam]) => beam.kind === "pencil") ?? beams[0])[0];
-  Object.assign($("filter"), { hidden: beams.length < FILTER_FROM, value: "" });
-  const ranges = { slider: info.azimuth_range_deg, azimuth: info.azimuth_range_deg, elevation: info.elevation_range_deg };
-  for (const [id, [min, max]] of Object.entries(ranges)) {
-    Object.assign($(id), { min, max, value: Math.min(Math.max(0, min), max) });
-    ($(id).closest("label") ?? $(id)).hidden = min === max;
-  }
-}
-
 export function showState(state, info) {
   $("live").hidden = false;
-  const { sequence } = state;
+  const { sequence, condition } = state;
   const step = sequence ? ` (${sequence.step} of ${sequence.steps})` : "";
-  showCondition(state.condition, { ready: state.beam + step, safe: "Safe", fault: "Fault" }[state.condition]);
+  if (state.raw) showCondition("doubtful", state.element ? `Element ${state.element} alone` : "Raw codes");
+  else if (condition === "safe" && state.safe_is_quiet === false) showCondition("doubtful", "Safe, not quiet");
+  else showCondition(condition, { ready: state.beam + step, safe: "Safe", fault: "Fault" }[condition]);
   say("alarm", state.fault ? `Fault: ${state.fault}` : "");
-  for (const button of $("beams").children) {
-    button.setAttribute("aria-pressed", !state.steered && button.value === state.beam);
-  }
-  showFigures(state.figures ?? (state.beam === null ? {} : info.beams[state.beam]) ?? {}, state);
-  const cell = (code, n) =>
-    make("li", {}, make("small", {}, n + 1), make("b", {}, code ?? "?"), make("span", {}, state.phase_codes[n] ?? "?"));
-  $("codes").replaceChildren(...state.attenuator_codes.map(cell));
-  const row = ([name, board]) => {
-    const [className, verdict] = !board.ok ? ["down", "down"] : board.verified ? ["", "read back"] : ["unverified", "not read back"];
-    return make("li", { className }, make("b", {}, name), `: ${verdict}`, make("small", {}, board.error ?? board.identity ?? ""));
-  };
-  $("boards").replaceChildren(...Object.entries(state.boards).map(row));
+  const figures = state.figures ?? (state.beam === null ? {} : info.beams[state.beam]) ?? {};
+  showFigures(figures);
+  const warnings = [
+    figures.message,
+    ...(figures.warnings ?? []),
+    state.safe_is_quiet === false && NOT_QUIET,
+    !state.verified && !state.fault && "A board cannot be read, so its codes are not verified.",
+    state.storage && `The state cannot be stored: ${state.storage}`,
+    ...(info.warnings ?? []),
+  ];
+  $("warnings").replaceChildren(...warnings.filter(Boolean).map((text) => make("li", {}, text)));
+  $("boards").replaceChildren(...Object.entries(state.boards).map(boardRow));
 }
 
-function showFigures(figures, state) {
-  const rows = [
-    ["Margin", figures.margin_db, " dB"],
-    ["Sidelobes", figures.sidelobe_db, " dB"],
-    ["Ripple", figures.ripple_db || undefined, " dB"],
-    ["Loss", figures.loss_db, " dB"],
-    ["Beamwidth", figures.beamwidth_deg, "°"],
-  ].filter(([, value]) => value !== undefined);
-  const pair = ([name, value, unit]) => make("div", {}, make("dt", {}, name), make("dd", {}, value.toFixed(2) + unit));
-  $("figures").replaceChildren(...rows.map(pair));
-  const unverified = state.verified || state.fault ? "" : "A board cannot be read, so its codes are not verified.";
-  say("caveat", [figures.message, unverified].filter(Boolean).join(" "));
+function boardRow([name, { ok, verified, error, identity, warning }]) {
+  const className = !ok ? "down" : verified && !warning ? "" : "unverified";
+  const notes = [error ?? identity, warning].filter(Boolean).map((text) => make("small", {}, text));
+  return make("li", { className }, make("b", {}, name), `: ${!ok ? "down" : verified ? "read back" : "not read back"}`, ...notes);
+}
+
+function showFigures(figures) {
+  const isKnown = ([key]) => typeof figures[key] === "number" && (key !== "ripple_db" || figures[key] > 0);
+  const pair = ([key, name, format, title]) => make("div", { title }, make("dt", {}, name), make("dd", {}, format(figures[key])));
+  $("figures").replaceChildren(...FIGURES.filter(isKnown).map(pair));
 }
 
 export function showPattern(pattern, problem = "The codes on some board are unknown.") {
-  const cuts = pattern?.cuts ?? [];
-  say("subject", cuts.length ? (pattern.beam ?? "at full attenuation") : "");
+  const [cuts, map] = [pattern?.cuts ?? [], pattern?.map];
+  say("subject", cuts.length ? (pattern.beam ?? (pattern.condition === "ready" ? "of the raw codes" : "in safe")) : "");
+  $("field").hidden = !map;
+  $("pictures").classList.toggle("mapped", Boolean(map));
+  if (map) showMap(map, pattern.floor_db);
   const width = $("plots").clientWidth;
-  const height = Math.min(Math.max(width * 0.46, 230), 400) / (cuts.length > 1 ? 1.25 : 1);
+  const height = map ? clamp(width * 0.54, 170, 245) : clamp(width * 0.46, 230, 400) / (cuts.length > 1 ? 1.25 : 1);
   const drawn = cuts.map((cut) => drawCut(cut, pattern.floor_db, width, height));
   $("plots").replaceChildren(...(cuts.length ? drawn : [make("p", {}, `No pattern. ${problem}`)]));
 }

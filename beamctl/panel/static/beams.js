@@ -1,0 +1,56 @@
+// The beams' buttons. They are one stop for Tab, and the arrow keys move among them.
+
+import { $, ARROWS, clamp, make, say } from "./dom.js";
+import { request } from "./requests.js";
+
+const FILTER_FROM = 16;
+let buttons = new Map();
+let [pressed, stop] = [null, null];
+
+const listed = () => [...buttons.values()].filter((button) => !button.hidden);
+export const listedBeams = () => listed().map((button) => button.value);
+
+function makeTheStop(button) {
+  if (stop) stop.tabIndex = -1;
+  if ((stop = button)) stop.tabIndex = 0;
+}
+
+function filter() {
+  const wanted = $("filter").value.normalize().toLowerCase();
+  for (const [name, button] of buttons) button.hidden = !name.toLowerCase().includes(wanted);
+  const shown = listed();
+  makeTheStop(shown[0]);
+  say("count", $("filter").hidden ? "" : wanted ? `${shown.length} of ${buttons.size}` : `${buttons.size}`);
+}
+
+export function offerBeams(info) {
+  const button = ([name, { met, message }]) => [
+    name,
+    make("button", { value: name, className: met ? "" : "unmet", title: message ?? "", tabIndex: -1, ariaPressed: false }, name),
+  ];
+  buttons = new Map(Object.entries(info.beams).map(button));
+  $("beams").replaceChildren(...buttons.values());
+  Object.assign($("filter"), { hidden: buttons.size < FILTER_FROM, value: "" });
+  filter();
+}
+
+export function markBeam(state) {
+  if (pressed) pressed.ariaPressed = false;
+  if ((pressed = !state.steered && buttons.get(state.beam))) pressed.ariaPressed = true;
+}
+
+$("filter").oninput = filter;
+$("beams").onclick = ({ target }) => {
+  if (!target.matches("button")) return;
+  makeTheStop(target);
+  request("select", { beam: target.value });
+};
+$("beams").onkeydown = (event) => {
+  const shown = listed();
+  const columns = getComputedStyle($("beams")).gridTemplateColumns.split(" ").length;
+  const [right, up] = ARROWS[event.key] ?? { Home: [-Infinity, 0], End: [Infinity, 0] }[event.key] ?? [];
+  if (right === undefined || !shown.length) return;
+  event.preventDefault();
+  makeTheStop(shown[clamp(shown.indexOf(event.target) + right - up * columns, 0, shown.length - 1)]);
+  stop.focus();
+};
