@@ -27,13 +27,12 @@ def examine(path: Path) -> Iterator[Finding]:
         with warnings.catch_warnings(record=True, action="always") as doubts:
             station = load_station(path)
             plans, count = plans_for(station), station.profile.array.count
-            broker, said = broker_for(path, station.file.mqtt), station.profile.warnings
+            broker = broker_for(path, station.file.mqtt)
     except InputError as error:
         yield Finding("fault", "files", str(error))
         return
     yield Finding("ok", "files", f"{count} elements, all wired, in {station.profile.path}")
-    for text in dict.fromkeys([*said, *(str(doubt.message) for doubt in doubts)]):
-        yield Finding("warning", "files", text)
+    yield from (Finding("warning", "files", str(doubt.message)) for doubt in doubts)
     if not station.parts.attenuator_bits:
         yield Finding("warning", "safe", "without attenuators it scatters, and is not quiet.")
     yield from _check_secret(station)

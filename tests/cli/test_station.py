@@ -2,10 +2,14 @@ import json
 import subprocess
 
 import pytest
+import serial
+from serial.tools.list_ports_common import ListPortInfo
 
+import beamctl
+from beamctl.doctor import ports
 from beamctl.sim.broker import LocalBroker, free_port
 from beamctl.sim.process import DaemonProcess
-from tests.rigs import FRONT, REAR, SAFE, load, write_station
+from tests.rigs import DOUBTFUL, FRONT, REAR, SAFE, intercept, load, write_profile, write_station
 from tests.tools import command, run, until
 
 
@@ -56,6 +60,70 @@ def test_doctor_names_each_fault_and_its_mend(tmp_path):
     assert done.returncode == 1 and list(faults) == ["codebook", "broker", 'board "front"']
     assert "Is it plugged in?" in faults['board "front"']
     assert run("doctor", tmp_path / "none.toml").returncode == 2
+
+
+def test_doubts_about_the_files_reach_someone_who_only_operates(lab):
+    write_profile(lab.folder, **DOUBTFUL)
+    with pytest.warns(beamctl.BeamctlWarning):
+        bench = lab.start()
+    (warning,) = bench.client.info()["warnings"]
+    assert "x-y plane" in warning and warning in run("status", "--station", bench.station).stdout
+    findings = json.loads(run("doctor", bench.station, "--json").stdout)["findings"]
+    assert [f["verdict"] for f in findings if f["text"].endswith(warning)] == ["warning"]
+
+
+def test_ports_are_listed_by_their_stable_names_and_none_is_opened(tmp_path, monkeypatch):
+    def adapter(device, vid, serial_number, location, *links):
+        info = ListPortInfo(device, skip_link_detection=True)
+        info.vid, info.pid, info.serial_number, info.location = vid, 0x6001, serial_number, location
+        for link in links:
+            (tmp_path / link).parent.mkdir(exist_ok=True)
+            (tmp_path / link).symlink_to(device)
+        return info
+
+    usb = [str(tmp_path / f"ttyUSB{n}") for n in range(3)]
+    found = [
+        adapter(usb[0], 0x0403, "A50285BI", "1-1", "by-id/ftdi", "by-path/1"),
+        # Two clones with one serial number. Their by-id name goes to whichever came last.
+        adapter(usb[1], 0x10C4, "0001", "1-2", "by-path/2"),
+        adapter(usb[2], 0x10C4, "0001", "1-3", "by-id/clone", "by-path/3"),
+        adapter("COM12", 0x2341, "7573", "1-4"),
+        adapter("COM1", None, None, None),
+    ]
+    monkeypatch.setattr(ports, "comports", lambda: found)
+    for name in ("id", "path"):
+        monkeypatch.setattr(ports, f"BY_{name.upper()}", tmp_path / f"by-{name}")
+    monkeypatch.setattr("serial.Serial.open", pytest.fail)
+    boards = [FRONT | {"port": str(tmp_path / "by-id/ftdi")}, REAR | {"port": "com12"}]
+    listed = {port.port: port for port in ports.serial_ports(write_station(tmp_path, boards))}
+    assert [(listed[i.device].stable_name, listed[i.device].board) for i in found] == [
+        (str(tmp_path / "by-id/ftdi"), "front"),
+        (str(tmp_path / "by-path/2"), None),
+        (str(tmp_path / "by-path/3"), None),
+        ("hwgrep://SER=7573( |$)", "rear"),
+        (None, None),
+    ]
+    assert (listed[usb[0]].usb_id, listed["COM1"].usb_id) == ("0403:6001", None)
+    for info in found:
+        info.apply_usb_info()
+    monkeypatch.setattr("serial.tools.list_ports.comports", lambda *_: found)
+    assert serial.serial_for_url(listed["COM12"].stable_name, do_not_open=True).port == "COM12"
+    assert json.loads(run("doctor", "--ports", "--json").stdout)["ok"]
+
+
+def test_the_debug_log_shows_every_byte_and_no_secret(lab, bench):
+    bench.daemon.stop()
+    (secret := lab.folder / "secret").write_text("correct-horse")
+    bench.rewrite_station({"username": "lab1", "password_file": str(secret)})
+    lines = []
+    intercept(bench.boards["rear"], lambda line, answer: lines.append(line) or answer(line))
+    for words in (("--log-level", "debug", "doctor"), ("doctor", "--log-level", "DEBUG")):
+        lines.clear()
+        done = run(*words, bench.station)
+        assert len(lines) >= 3 and all(line.decode().strip() in done.stderr for line in lines)
+        assert "beamctl,simulated" in done.stderr
+        assert "correct-horse" not in done.stdout + done.stderr
+    assert not run("doctor", bench.station).stderr
 
 
 @pytest.mark.parametrize("serves_copy", [True, False])

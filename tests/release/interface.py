@@ -38,6 +38,10 @@ def commands():
         arguments = [p for p in command.params if p.param_type_name == "argument"]
         options = [p for p in command.params if p not in arguments]
         yield f"beamctl {name} needs {sorted(p.opts[0] for p in options if p.required)}"
+        # An option may become optional.
+        for option in (p for p in options if not p.required):
+            needed = [p.opts[0] for p in options if p.required or p is option]
+            yield f"beamctl {name} needs {sorted(needed)}"
         # An argument may become optional.
         for enough in range(sum(p.required for p in arguments), len(arguments) + 1):
             yield f"beamctl {name} needs {enough} arguments"
