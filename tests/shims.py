@@ -41,3 +41,38 @@ if "serve" in sys.orig_argv:
     sys.stderr = open(2, "w", closefd=False)
     resource.setrlimit(resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
 """
+# beamctl's own modules see the standard library as Windows has it. Libraries keep theirs, since
+# they have their own code for Windows. SIGUSR1 stands in for Ctrl-Break. This needs no flag.
+WITHOUT_POSIX = """
+import builtins, os, select, selectors, serial, signal, socket, subprocess, sys, types
+sys.modules.update(dict.fromkeys(["fcntl", "termios", "tty", "pty", "resource", "pwd", "grp"]))
+GONE = {
+    os: "openpty ttyname fork setsid setpgid killpg getuid geteuid setpriority nice mkfifo uname "
+        "sched_getaffinity set_blocking fchmod chown lockf O_DIRECTORY O_NONBLOCK",
+    select: "poll epoll POLLIN",
+    selectors: "PollSelector EpollSelector",
+    signal: "SIGHUP SIGKILL SIGTTIN SIGUSR1 SIGQUIT SIGPIPE SIGALRM SIGCHLD alarm pause setitimer",
+    socket: "AF_UNIX SO_REUSEPORT MSG_DONTWAIT",
+    subprocess: "",
+}
+class Popen(subprocess.Popen):
+    def __init__(self, *words, creationflags=0, **options):
+        assert not options.keys() & {"start_new_session", "process_group", "preexec_fn", "pass_fds"}
+        super().__init__(*words, start_new_session=bool(creationflags), **options)
+ADDED = {
+    signal: {"SIGBREAK": signal.SIGUSR1, "CTRL_BREAK_EVENT": signal.SIGUSR1},
+    subprocess: {"CREATE_NEW_PROCESS_GROUP": 512, "Popen": Popen},
+}
+AS_ON_WINDOWS = {
+    module: types.SimpleNamespace(
+        **{k: v for k, v in vars(module).items() if k not in gone.split()} | ADDED.get(module, {})
+    )
+    for module, gone in GONE.items()
+}
+real_import = builtins.__import__
+def importing(name, globals=None, *rest, **options):
+    module = real_import(name, globals, *rest, **options)
+    is_own = (globals or {}).get("__name__", "").startswith("beamctl")
+    return AS_ON_WINDOWS.get(module, module) if is_own else module
+builtins.__import__ = importing
+"""
