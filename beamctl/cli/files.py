@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from beamctl.cli.console import say
-from beamctl.cli.inspect import inspect as inspect
 from beamctl.errors import InputError, unknown
 
 _DEVICES = "phaser", "open-source-ris"
