@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -29,13 +30,14 @@ def rig_for(station: "Station") -> "Rig":
     from beamctl.sim.hardware import Twins
 
     devices, positioner = [ProbePlan(station).table, *station.file.boards], station.file.positioner
+    ask = partial(_ask_to_turn, is_quiet=bool(station.parts.attenuator_bits))
     if all(device.simulated for device in devices):
-        return Rig(station, _ask_to_turn, Twins(station))
+        return Rig(station, ask, Twins(station))
     if any(device.simulated for device in devices):
         raise InputError(f"{station.path}: simulate the instrument and every board, or none.")
     if positioner is not None and positioner.simulated:
         raise InputError(f"{station.path}: positioner: a simulated one cannot turn a real array.")
-    return Rig(station, _ask_to_turn, None)
+    return Rig(station, ask, None)
 
 
 @contextmanager
@@ -75,12 +77,13 @@ def progress_of(
         raise
 
 
-def _ask_to_turn(azimuth_deg: float) -> None:
+def _ask_to_turn(azimuth_deg: float, *, is_quiet: bool) -> None:
     side = "clockwise" if azimuth_deg > 0 else "anticlockwise"
     how = f"{abs(azimuth_deg):g}° {side} from facing it" if azimuth_deg else "to face it"
+    state = "safe" if is_quiet else "safe, but NOT quiet, since it has no attenuators"
     complain(
-        f"The array is safe. Move the probe to azimuth {azimuth_deg:g}°, or turn the array {how}. "
-        "Then press Enter."
+        f"The array is {state}. Move the probe to azimuth {azimuth_deg:g}°, or turn the array "
+        f"{how}. Then press Enter."
     )
     try:
         input()

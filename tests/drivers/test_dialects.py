@@ -243,3 +243,13 @@ def test_a_device_that_never_stops_sending_is_given_up_soon_and_still_gets_safe(
             call()
         assert clock[0] - began < 0.5
     assert sent == [b":CHAN:1:SETATT:15.75\r", b":CHAN:2:SETATT:15.75\r"]
+
+
+def test_without_attenuators_in_the_array_quiet_sets_the_phases():
+    for attenuator_bits, held in ((6, (9, 9)), (0, (1, 2))):
+        grammar = Grammar(load_dialect(FILES["example"]), BoardSpec(0, attenuator_bits, 2, 6))
+        twin = SimulatedDialectBoard(grammar, "\n")
+        board = DialectBoard(InProcessLink(twin), grammar, "\n")
+        board.open()
+        board.set(Codes((), (9, 9)))
+        assert board.quiet(Codes((), (1, 2))) == twin.history[-1] == Codes((), held)

@@ -115,14 +115,15 @@ def test_safe_overtakes_a_switch_between_load_and_latch(beamctl_bench, lab):
     bench, listener = beamctl_bench, lab.listen(beamctl_bench)
     bench.client.safe()
 
+    before, stalled = [len(chip.history) for chip in bench.boards.values()], []
+
     def stall(line, answer):
-        if b" phase " in line and not listener.bodies("request/safe")[1:]:
-            listener.client.publish("beamctl/phaser/request/safe", "{}", 1)
-            until(lambda: listener.bodies("response/select") or len(listener.heard) > heard + 1)
-            bench.boards["left"].delay(0.3)
+        if b" phase " in line and not stalled:
+            stalled.append(listener.client.publish("beamctl/phaser/request/safe", "{}", 1))
+            # Past the driver's timeout, so that even a slow daemon has had the request.
+            bench.boards["left"].delay(1.5)
         return answer(line)
 
-    heard, before = len(listener.heard), [len(chip.history) for chip in bench.boards.values()]
     intercept(bench.boards["left"], stall)
     with pytest.raises(beamctl.RefusedError, match="safe"):
         bench.client.select("ahead")

@@ -7,6 +7,9 @@ from collections import deque
 
 from beamctl_drivers.boards.board import BoardSpec, Codes
 
+MOST_PENDING = 1 << 15
+"""The longest command, in bytes: twice that of a board with 4,096 channels of each part."""
+
 
 class SimulatedDevice(ABC):
     """Safe to steer from one thread while another serves it."""
@@ -62,7 +65,7 @@ class SimulatedDevice(ABC):
             if not self.plugged:
                 return []
             commands, rest = self.split(self._pending + data)
-            self._pending = rest[-4096:]
+            self._pending = rest[-MOST_PENDING:]
             return [reply for command in commands for reply in self.respond(command)]
 
     def respond(self, command: bytes) -> list[tuple[float, bytes]]:

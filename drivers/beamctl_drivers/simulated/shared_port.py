@@ -4,6 +4,7 @@ import contextlib
 import socket
 import threading
 
+from beamctl_drivers.simulated.device import MOST_PENDING
 from beamctl_drivers.simulated.ports import SocketPort
 
 
@@ -29,6 +30,6 @@ class SharedPort(SocketPort):
         with contextlib.suppress(OSError), client:
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while self._readable(client.fileno(), session) and (data := client.recv(1 << 16)):
-                commands, pending = self._device.split(pending[-4096:] + data)
+                commands, pending = self._device.split(pending[-MOST_PENDING:] + data)
                 for command in commands:
                     self._answer(command, client.sendall)
