@@ -5,8 +5,12 @@ from importlib import import_module
 
 NAMES = (
     "quality",
+    "feasible",
+    "swarm",
     "rivals",
+    "cone",
     "scaling",
+    "release",
     "papers",
     "grid",
     "steering",

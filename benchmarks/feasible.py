@@ -43,8 +43,7 @@ def random_array(geometry: str, rng: np.random.Generator) -> Table:
 
 
 def loaded(data: Table, beam: Table) -> Profile:
-    with wb.scratch() as folder:
-        return beamctl.load_profile(wb.written(folder / "p.toml", data | {"beams": {"beam": beam}}))
+    return wb.loaded(data | {"beams": {"beam": beam}})
 
 
 def fitted_codes(
@@ -70,10 +69,7 @@ def fitted_codes(
             10 ** (-slope_db * along[top] / (top_deg + 1e-9) / 40) * np.exp(1j * phase)
         )
         phase = np.angle(matrix[top] @ weights)
-    weights = (weights / np.abs(weights).max())[:, None]
-    attenuators = np.abs(np.abs(array.parts.attenuator) - np.abs(weights)).argmin(axis=1)
-    phases = (array.parts.phase_shifter * weights.conj()).real.argmax(axis=1)
-    return attenuators.tolist(), phases.tolist()
+    return wb.nearest_codes(array, weights)
 
 
 def lobe_of(profile: Profile) -> float:

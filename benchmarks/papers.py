@@ -53,9 +53,7 @@ def beams(case: str, settings: dict[str, Any], seed: int) -> list[beamctl.Beam]:
     if "taper" in settings:
         # The case's loss limit is this project's own, and no Bernstein taper is deep within it.
         del data["beams"]["pencil"]["max_loss_db"]
-    with wb.scratch() as folder:
-        profile = beamctl.load_profile(wb.written(folder / "profile.toml", data))
-        return list(beamctl.synthesize(profile, seed=seed).beams.values())
+    return list(beamctl.synthesize(wb.loaded(data), seed=seed).beams.values())
 
 
 def summary(case: str, settings: dict[str, Any], runs: int) -> str:
@@ -131,8 +129,7 @@ def stages(case: str) -> tuple[object, ...]:
     profile = beamctl.load_profile(wb.case_path(case))
     task = wb.task_of(profile)
     found, free = (Search(task, Settings(quantized=q)).run() for q in (True, False))
-    scouted = [-step.cost_db for step in found[0].convergence if step.stage == "method"][-1]
-    problem, weights = Problem(task), np.array([beam.weights for beam in free])
+    problem, weights = Problem(task), np.array([beam.weights[0] for beam in free])
     polar = np.vstack([np.abs(weights[:1]), np.angle(weights)])[:, problem.members[0]]
     nearest = task.array.parts.weights(*problem.codes(problem.nearest(polar)))
     rounded = [judged(task.array, m, w) for m, w in zip(task.masks, nearest, strict=True)]
@@ -140,7 +137,6 @@ def stages(case: str) -> tuple[object, ...]:
     walked = next((n for n, step in enumerate(steps) if step.stage == "walk"), len(steps))
     return (
         case,
-        scouted,
         min(beam.figures.margin_db for beam in free),
         min(beam.margin_db for beam in rounded) if all(b.met for b in rounded) else "not met",
         -steps[walked - 1].cost_db,
@@ -155,6 +151,6 @@ def run() -> bool:
     rows = [layout_row(*entry[:4]) for entry in LAYOUTS]
     headings = "Printed best", "Bare best", "Bare mean", "Bare nulls held", "Refined worst"
     wb.table(("Elements", "Method", *headings), rows)
-    headings = "EPSO", "Descent (no codes)", "Nearest codes", "Joint rounding", "Code search"
-    wb.table(("Case", *headings), wb.side_by_side(stages, [(case,) for case in wb.TARGETS]))
+    headings = "EPSO and descent", "Nearest codes", "Joint rounding", "Code search"
+    wb.table(("Case", *headings), wb.side_by_side(stages, [(case,) for case in wb.FIRST_CASES]))
     return all(row[-1] <= entry[-1] for row, entry in zip(rows, LAYOUTS, strict=True))

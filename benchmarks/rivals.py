@@ -122,7 +122,7 @@ def run() -> bool:
         ("cylinder9", "beamctl", *RIVALS),
         [("ms to the masks", *(1000 * first)), ("Ratio", *(first / first[0]))],
     )
-    races = {case: race(case, range(3)) for case in wb.TARGETS}
+    races = {case: race(case, range(3)) for case in wb.FIRST_CASES}
     rows = [(case, seconds, *found[:, 0]) for case, (seconds, found) in races.items()]
     wb.table(("Case", "Seconds", "beamctl", *RIVALS), rows)
     return min(first[1:]) >= 5 * first[0] and all(row[2] >= max(row[3:]) - 0.005 for row in rows)

@@ -1,14 +1,17 @@
-"""Time and memory against the number of elements. The steering matrix grows as its square."""
+"""Time and memory against the number of elements."""
 
 import beamctl
 from benchmarks import workbench as wb
 
+MOST_MEGABYTES = 600
+
 
 def run() -> bool:
     profiles = {f"Line of {n}": wb.line(n, azimuth_deg=10) for n in (16, 160, 1024)}
-    profiles["Panel of 32 × 32"] = panel = wb.case("panel256")
-    panel["array"]["geometry"] |= {"columns": 32, "rows": 32}
-    panel["beams"]["steered"]["sidelobes_from_deg"] = 6.5
+    for side in (32, 64):
+        profiles[f"Panel of {side} × {side}"] = panel = wb.case("panel1024")
+        panel["array"]["geometry"] |= {"columns": side, "rows": side}
+        panel["beams"]["steered"]["sidelobes_from_deg"] *= 32 / side
     rows = []
     with wb.scratch() as folder:
         for name, data in profiles.items():
@@ -20,4 +23,4 @@ def run() -> bool:
         ("Array", "Margin", "Seconds", "MB", "Time ratio", "Memory ratio"),
         [(*row, row[2] / rows[0][2], row[3] / rows[0][3]) for row in rows],
     )
-    return all(margin > 0 and megabytes < 4096 for _, margin, _, megabytes in rows)
+    return all(margin > 0 and megabytes < MOST_MEGABYTES for _, margin, _, megabytes in rows)

@@ -1,5 +1,6 @@
 """The cases, and making, timing and printing things."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -8,29 +9,55 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import tomli_w
 
 import beamctl
+from beamctl.array.model import ArrayModel
 from beamctl.design.jobs import usable_cores
 from beamctl.design.plan import job_for, settings_for
 from beamctl.synthesis.task import Task
 
 ROOT = Path(__file__).parent.parent
-# The least margin that each case has to reach, in dB.
-TARGETS = {
-    "cylinder9": 1.5,
-    "cylinder9-parts": 1.3,
-    "line16": 3.1,
-    "null32": 1.5,
-    "sector10": 2.2,
-    "arc31": 11.0,
-    "arc31-flat": 15.5,
-    "scan16": 5.3,
-    "panel256": 5.0,
-}
 
+
+class Target(NamedTuple):
+    figure: Literal["margin", "loss", "yield"]
+    value: float
+    """The least margin in dB, the most loss in dB, or the least yield in per cent."""
+
+
+# The cases of the first release, with its margins less 0.1 dB.
+FIRST_CASES = {
+    "cylinder9": Target("margin", 1.52),
+    "cylinder9-parts": Target("margin", 1.34),
+    "line16": Target("margin", 3.08),
+    "null32": Target("margin", 3.4),
+    "sector10": Target("margin", 2.23),
+    "arc31": Target("margin", 11.6),
+    "arc31-flat": Target("margin", 17.29),
+    "scan16": Target("margin", 5.85),
+    "panel256": Target("margin", 6.99),
+}
+# The others are a little under what L-BFGS and annealing reach in a minute.
+TARGETS = FIRST_CASES | {
+    "flat144": Target("margin", 6.2),
+    "flat256": Target("margin", 12.0),
+    "gain64": Target("loss", 0.1),
+    "gain256": Target("loss", 3.7),
+    "cylinder9-yield": Target("yield", 66),
+    "scan16-yield": Target("yield", 88),
+    "cylinder9-band": Target("margin", 0.65),
+    "scan16-band": Target("margin", 3.2),
+    "aimed8": Target("margin", 6.5),
+    "tall64": Target("margin", 3.6),
+    "street128": Target("margin", 10.3),
+    "phase32": Target("margin", 3.7),
+    "surface256": Target("margin", 2.4),
+    "surface256-link": Target("loss", 3.2),
+}
 
 # A child's peak memory starts at its parent's, so a small process stands in between.
 _TIMER = """
@@ -42,9 +69,8 @@ print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN
 
 
 def case_path(name: str) -> Path:
-    return (
-        ROOT / ("profiles" if name.startswith("cylinder") else "benchmarks/cases") / f"{name}.toml"
-    )
+    shipped = ROOT / "profiles" / f"{name}.toml"
+    return shipped if shipped.exists() else ROOT / "benchmarks/cases" / shipped.name
 
 
 def case(name: str) -> dict[str, Any]:
@@ -59,8 +85,20 @@ def line(columns: int, **beam: Any) -> dict[str, Any]:
     return profile | {"synthesis": {}, "beams": {"pencil": mask | {"max_loss_db": 6} | beam}}
 
 
+def loaded(data: dict[str, Any]) -> beamctl.Profile:
+    with scratch() as folder:
+        return beamctl.load_profile(written(folder / "profile.toml", data))
+
+
 def task_of(profile: beamctl.Profile) -> Task:
     return job_for(profile, profile.masks, settings_for(profile)).task(profile.array)
+
+
+def nearest_codes(array: ArrayModel, weights: np.ndarray) -> tuple[list[int], list[int]]:
+    weights = (weights / np.abs(weights).max())[:, None]
+    attenuators = np.abs(np.abs(array.parts.attenuator) - np.abs(weights)).argmin(axis=1)
+    phases = (array.parts.phase_shifter * weights.conj()).real.argmax(axis=1)
+    return attenuators.tolist(), phases.tolist()
 
 
 def least_margin(codebook: beamctl.Codebook) -> float:
@@ -92,10 +130,11 @@ def station(boards: int, baud: int | None = None, **options: Any) -> Iterator[be
         yield bench
 
 
-def timed_command(*words: object) -> tuple[float, float]:
-    """The seconds and peak megabytes of one beamctl command."""
+def timed_command(*words: object, tree: Path = ROOT) -> tuple[float, float]:
+    """The seconds and peak megabytes of one beamctl command, from the sources in `tree`."""
     command = [sys.executable, "-c", _TIMER, sys.executable, "-m", "beamctl", *map(str, words)]
-    seconds, kilobytes = subprocess.check_output(command).split()
+    paths = os.environ | {"PYTHONPATH": str(tree / "drivers")}
+    seconds, kilobytes = subprocess.check_output(command, cwd=tree, env=paths).split()
     return float(seconds), int(kilobytes) / 1024
 
 
