@@ -15,9 +15,14 @@ METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "mil": 2.5
 # The words for the parts of a complex number, and for frequency, as patterns for `Heading.matches`.
 REAL = "re|real|real_part"
 IMAGINARY = "im|imag|imaginary|imag_part|imaginary_part"
-MAGNITUDE = "mag|magn|magnitude|abs|amp|ampl|amplitude"
+MAGNITUDE = "(log_?)?(mag|magn|magnitude)|abs|amp|ampl|amplitude"
 PHASE = "phase|ph|pha|phs|arg|c?ang|c?ang_val"
-FREQUENCY = "freq|frequency"
+FREQUENCY = "freq|frequency|f_[kmg]?hz"
+# The words for what a row belongs to.
+ELEMENT, CHANNEL = (
+    f"({name})(_?(id|no|nr|num|number|index))?"
+    for name in ("elem|element", "port|channel|ch|antenna|ant")
+)
 
 _SPELLINGS = {
     # A legacy code page's ° and µ are read as U+FFFD.

@@ -7,13 +7,13 @@ import numpy as np
 
 from beamctl.array.types import FloatArray
 from beamctl.errors import InputError
-from beamctl.formats.headings import METRES, of
-from beamctl.formats.table import listed, not_understood, read_table
+from beamctl.formats.headings import CHANNEL, ELEMENT, METRES, of
+from beamctl.formats.table import Table, listed, not_understood, read_table
 from beamctl.storage.text import MIB, read_text
 
 _PLACE = "pos|position|coord|coordinate|loc|location|centre|center|element"
 _NORMAL = "n|norm|normal"
-_NUMBER = "(elem|element)(_(id|no|nr|num|number|index))?|n|no|nr|number"
+_NUMBER = f"{ELEMENT}|n|no|nr|number"
 _KNOWN = "x_m, y_m and z_m (or _mm, _cm, _in, _wl), and nx, ny and nz"
 
 
@@ -51,13 +51,25 @@ def read_positions(path: Path, wavelength_m: float) -> Positions:
             f"has no column for {' or '.join(missing)}, and elements stand in the same place. "
             "Give all of x, y and z",
         )
+    if missing == ["y", "z"]:
+        notes += (
+            "has only x, which runs along the boresight. If the array radiates broadside, head "
+            "that column y. If end-fire is meant, add a column y of zeros",
+        )
     notes += tuple(
         f"the column {heading} is not in order, and the elements are numbered by their rows. Sort "
         "the rows, or start that heading with #"
         for n, heading in enumerate(table.headings)
-        if heading.matches(_NUMBER) and not heading.text.startswith("#") and not table.rises(n)
+        if not heading.text.startswith("#") and _numbers_elements(table, n) and not table.rises(n)
     )
     return Positions(positions, normals if faces else None, notes)
+
+
+def _numbers_elements(table: Table, column: int) -> bool:
+    """Channels that start again on each board do not."""
+    if table.headings[column].matches(CHANNEL):
+        return len(set(table.cells(column))) == len(table.rows)
+    return table.headings[column].matches(_NUMBER)
 
 
 def _place(axis: str) -> str:

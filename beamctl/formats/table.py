@@ -216,7 +216,11 @@ def _body(
     ]
     split = _split([line for _, line in kept], separator, path)
     if len(split) != len(kept):
-        raise InputError(f"{path}: a quoted cell runs over the end of its line. Close the quote.")
+        number = next((n for n, line in kept if line.count('"') % 2), kept[0][0])
+        raise InputError(
+            f"{path}: line {number}: a quoted cell runs over the end of its line. Take the line "
+            "break out of the cell, or close the quote."
+        )
     for (number, _), row in zip(kept, split, strict=True):
         if len(row) < width or any(cell.strip() for cell in row[width:]):
             hint = (

@@ -1,5 +1,6 @@
 """Parts whose gains come from files: Touchstone files by code or by cell, or a table."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,13 +11,16 @@ from beamctl.array.types import ComplexArray
 from beamctl.errors import InputError
 from beamctl.formats.phases import check_unit
 from beamctl.formats.states import States, read_states
+from beamctl.formats.table import listed
 from beamctl.formats.touchstone import interpolated, read_network
 from beamctl.profile.band import Band
-from beamctl.profile.parts_schema import PartTable, PhaseShifterTable, is_table
+from beamctl.profile.parts_schema import AttenuatorTable, PartTable, is_table
 from beamctl.storage.schema import beside
 
 # A path that lies this far under the strongest in its files is leakage, and no part.
 _LEAKAGE_DB = 15
+# A title may round its frequency by this share.
+_OTHER_FREQUENCY = 0.02
 
 
 @dataclass(frozen=True)
@@ -27,12 +31,15 @@ class MeasuredPart:
     files: list[list[Path]]
     """By element, and then by code or by cell and state. One row if all elements share a set."""
     elements: int
+    beyond: Path | None
+    """The file that the code after the last would have, where files are named by code."""
 
     @classmethod
     def of(cls, profile: Path, key: str, table: PartTable, elements: int) -> "MeasuredPart":
         each = range(1, elements + 1 if table.is_by_element else 2)
         files = [[beside(profile, name) for name in table.file_names(n)] for n in each]
-        return cls(f"{profile}: {key}", table, files, elements)
+        beyond = beside(profile, table.name_beyond) if table.name_beyond else None
+        return cls(f"{profile}: {key}", table, files, elements, beyond)
 
     def gains(self, band: Band, doubts: list[str]) -> ComplexArray:
         """By frequency, element and code. At each frequency the strongest state is 1."""
@@ -78,16 +85,32 @@ class MeasuredPart:
                 self.elements,
                 number if self.table.is_by_element else None,
             )
-            if isinstance(self.table, PhaseShifterTable):
-                if states.phases is None:
-                    raise InputError(f"{path}: holds no phase. Give it the column phase_deg.")
-            elif not states.has_gain:
-                raise InputError(f"{path}: holds no attenuation. Give it the column gain_db.")
-            doubts += [f"{path}: {note}." for note in states.notes]
+            doubts += [f"{path}: {note}." for note in _check_table(path, self.table, states, band)]
             phases += [states.phases] if states.phases else []
             gains.append(_over(band, path, states))
         doubts += check_unit(phases)
         return np.concatenate(gains, axis=1)
+
+
+def _check_table(path: Path, part: PartTable, states: States, band: Band) -> Iterator[str]:
+    among = f"that is understood, among {listed(states.headings)}. Give it the column"
+    if isinstance(part, AttenuatorTable):
+        if not states.has_gain:
+            raise InputError(f"{path}: holds no attenuation {among} gain_db.")
+        if states.code_unit == "db" and part.step_db is None:
+            yield (
+                "its settings are in dB, and those numbers are taken as codes. Give step_db to "
+                "have that checked, or add the column code"
+            )
+    elif states.phases is None:
+        raise InputError(f"{path}: holds no phase {among} phase_deg.")
+    yield from states.notes
+    away = [abs(hertz / band.centre_hz - 1) for hertz in states.titled_hz]
+    if states.frequencies_hz is None and min(away, default=0) > _OTHER_FREQUENCY:
+        yield (
+            f"a title names {states.titled_hz[0] / 1e9:g} GHz, but the table is taken to be for "
+            f"{band.centre_hz / 1e9:g} GHz. Give it the column frequency_hz"
+        )
 
 
 def _over(band: Band, path: Path, states: States) -> ComplexArray:

@@ -93,7 +93,7 @@ def _turn(where: str, table: PhaseShifterTable, phase_deg: FloatArray) -> Iterat
             "files are named by degrees or volts, list them in code order as measured = [...]. If "
             f"the part reaches no further, say so with span_deg = {max(span_deg, 1):.0f}."
         )
-        if _is_named_by("deg|°", table):
+        if _is_named_by("degs?|degrees?|°", table):
             raise InputError(cause)
         yield cause
     if table.cells:
@@ -124,10 +124,23 @@ def _naming(part: MeasuredPart) -> Iterator[str]:
             f"{part.where}: {fractional.name} lies beside its files, so they seem to be named by "
             "dB, degrees or volts, and not by code. List them in code order as measured = [...]."
         )
-    elif _is_named_by("db", table) and isinstance(table, AttenuatorTable) and table.step_db is None:
+    elif isinstance(table, AttenuatorTable) and table.step_db is not None:
+        return
+    elif _is_named_by("db", table) and isinstance(table, AttenuatorTable):
         yield (
             f"{part.where}: the files are named by dB, and those numbers are taken as codes. Give "
             "step_db to have that checked, or list the files in code order as measured = [...]."
+        )
+    elif _is_named_by("m?v|volts?", table):
+        yield (
+            f"{part.where}: the files are named by volts, and those numbers are taken as codes. "
+            "List them in code order as measured = [...]."
+        )
+    elif part.beyond and part.beyond.is_file():
+        yield (
+            f"{part.where}: {part.beyond.name} lies beside its files, but bits = {table.bits} ends "
+            f"at code {len(files) - 1}. Check bits, and that the files count codes from 0. "
+            "Otherwise list them in code order as measured = [...]."
         )
 
 
@@ -142,4 +155,7 @@ def _fractional_neighbour(template: str, folder: Path) -> Path | None:
 
 
 def _is_named_by(unit: str, table: PartTable) -> bool:
-    return bool(re.search(rf"\{{code[^}}]*\}}[ _-]?({unit})", str(table.measured), re.IGNORECASE))
+    """Whether the unit is a word next to the code. In 6dB_{code}, it has a number of its own."""
+    code = r"\{code[^}]*\}"
+    named = rf"{code}[ _-]?({unit})(?![a-z0-9])|(?<![a-z0-9])({unit})[ _=-]?{code}"
+    return bool(re.search(named, str(table.measured), re.IGNORECASE))

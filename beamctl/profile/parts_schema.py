@@ -77,6 +77,13 @@ class PartTable(Table):
             names = self.measured or [name for cell in self.cells or () for name in cell]
         return [_filled(name, code=code, element=element) for code, name in enumerate(names)]
 
+    @property
+    def name_beyond(self) -> str | None:
+        """What the first element's file would be called for the code after the last."""
+        if not isinstance(self.measured, str) or is_table(self.measured):
+            return None
+        return _filled(self.measured, code=2**self.bits, element=1)
+
 
 def _filled(name: str, **numbers: int) -> str:
     return _FIELD.sub(lambda field: field[0].format(**numbers), name)

@@ -14,7 +14,7 @@ from beamctl.array.directions import Sector, angles, unit
 from beamctl.array.far_field import WIDEST_STEP_DEG, FarField, spherical_basis
 from beamctl.array.geometry import own_axes
 from beamctl.array.tabulated import TabulatedElements
-from beamctl.array.types import FloatArray, IntArray
+from beamctl.array.types import BoolArray, FloatArray, IntArray
 from beamctl.errors import InputError
 from beamctl.profile.array_schema import ArrayTable, PatternsTable
 
@@ -149,6 +149,18 @@ def _boresight(read: Imported, ahead: float, by_axis: FloatArray, peak: float) -
         ):
             raise InputError(cause)
         yield cause
+    elif ahead < 10 ** (-_SURELY_AWAY_DB / 10) * peak and not _peaks_in_chosen_view(read):
+        yield (
+            f"{read.where}: the elements radiate {-10 * np.log10(max(ahead / peak, 1e-9)):.0f} dB "
+            f'under their peak along boresight = "{read.table.boresight}". Check boresight and '
+            "up. If the model is tilted, give normals in the geometry, or a field of view that "
+            "takes in the peak."
+        )
+
+
+def _peaks_in_chosen_view(read: Imported) -> bool:
+    is_chosen = read.array.given("azimuth_range_deg", "elevation_range_deg")
+    return bool(is_chosen and read.view.contains(*angles(read.elements.peak_directions)).any())
 
 
 def _along_normals(read: Imported, normals: FloatArray) -> Iterator[str]:
@@ -223,6 +235,21 @@ def _radius(places_wl: FloatArray) -> float:
     return float(np.linalg.norm(places_wl - places_wl.mean(axis=0), axis=1).mean())
 
 
+def _in_anothers_place(
+    read: Imported, centres_wl: FloatArray, positions_wl: FloatArray, is_live: BoolArray
+) -> Iterator[str]:
+    """A few files that have changed places move the mean too little to show."""
+    centres = centres_wl - np.median(centres_wl - positions_wl, axis=0)
+    to_own = np.linalg.norm(centres - positions_wl, axis=1)
+    to_nearest, nearest = KDTree(positions_wl).query(centres)
+    numbers = 1 + np.flatnonzero(is_live)
+    for n in np.flatnonzero((to_own > _APART_WL) & (to_nearest < _ASTRAY_SHARE * to_own))[:1]:
+        yield (
+            f"{read.where}: by its phases, element {numbers[n]} stands at the position of element "
+            f"{numbers[nearest][n]}. Check the order of the files, and the geometry."
+        )
+
+
 def check_centres(
     read: Imported, centres_wl: FloatArray, positions_wl: FloatArray | None
 ) -> Iterator[str]:
@@ -246,6 +273,8 @@ def check_centres(
                 "from their positions. Check the geometry, the order of the files, boresight and "
                 "up, and that time goes as exp(+jωt)."
             )
+        else:
+            yield from _in_anothers_place(read, centres, positions_wl[is_live], is_live)
     if read.array.elevation_range_deg is None and read.view.is_cut:
         is_one_cut = min(read.fields[0].vectors.shape[:2]) <= 2
         if np.ptp(centres[:, 2]) > _APART_WL or (crowded and is_one_cut and positions_wl is None):

@@ -1,5 +1,7 @@
 """From the profile's `[array]` table to element positions and a field of view."""
 
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -12,15 +14,17 @@ from beamctl.array.directions import Sector
 from beamctl.array.geometry import LIGHT_M_S, Geometry
 from beamctl.array.types import FloatArray
 from beamctl.errors import InputError
+from beamctl.formats.numbers import is_by_alphabet
 from beamctl.formats.patterns.index import read_index
 from beamctl.formats.positions import read_positions
 from beamctl.profile.array_schema import ArrayTable, GeometryTable
 from beamctl.profile.parts_schema import MOST_ELEMENTS
+from beamctl.profile.position_checks import LEVEL_WL, check_axes, check_spacing
 from beamctl.storage.schema import Record, beside, load_json
 
 MOST_APERTURE_WL = 5000
-# Positions that differ by less than these lie at one height, and on one line.
-_LEVEL_WL, _DEEP_WL = 1e-6, 0.2
+# Among fewer files, one may well stand for the middle pair of elements.
+_FEWEST_DISTINCT = 5
 
 
 class LayoutFile(Record):
@@ -53,6 +57,7 @@ def place(profile: Path, array: ArrayTable) -> Placement:
     if table := array.patterns:
         where = f"{profile}: array.patterns"
         files = [beside(profile, name) for name in table.files or ()]
+        doubts += _check_listing(where, table.files or [])
         if table.file is not None and positions is not None:
             files = [beside(profile, table.file)] * len(positions)
         if table.index is not None:
@@ -62,34 +67,26 @@ def place(profile: Path, array: ArrayTable) -> Placement:
             if positions is None:
                 positions = index.metres @ table.axes.T * (array.frequency_hz / LIGHT_M_S)
                 check_size(where, positions)
+                if table.phase_reference == "element":
+                    doubts += check_spacing(path, positions)
         if positions is None and table.phase_reference == "element":
             raise InputError(f'{where}: phase_reference = "element" needs a geometry.')
         if positions is not None and len(files) != len(positions):
             raise InputError(f"{where}: {len(files)} files for {len(positions)} elements.")
-    faces_ahead = normals is None or (normals == [1, 0, 0]).all()
-    if (
-        positions is not None
-        and faces_ahead
-        and array.elevation_range_deg is None
-        and _lies_flat(positions)
-    ):
-        mend = "give its rows as z" if array.geometry else 'give boresight = "+z" and its up'
-        doubts.append(
-            f"{profile}: array: its rows lie behind each other in the x-y plane, so the boresight "
-            f"runs along its edge and only elevation 0° is judged. If it faces +z, {mend}. If that "
-            "cut is meant, give elevation_range_deg = [0, 0]."
-        )
+    if positions is not None and (normals is None or (normals == [1, 0, 0]).all()):
+        doubts += check_axes(profile, array, positions)
     return Placement(positions, normals, files, doubts)
 
 
-def _lies_flat(positions_wl: FloatArray) -> bool:
-    """Whether they fill a level grid. On a ring or an arc, at most two share an x or a y."""
-    if np.ptp(positions_wl[:, 2]) > _LEVEL_WL:
-        return False
-    places = np.unique(positions_wl[:, :2].round(2) + 0.0, axis=0)
-    rows = (np.unique(along, return_counts=True)[1] for along in places.T)
-    is_deep = np.linalg.svd(places - places.mean(axis=0), compute_uv=False)[-1] > _DEEP_WL
-    return bool(is_deep) and any(np.mean(counts > 2) > 0.5 and len(counts) > 1 for counts in rows)
+def _check_listing(where: str, names: list[str]) -> Iterator[str]:
+    if is_by_alphabet(names):
+        yield (
+            f"{where}: files lists them by the alphabet, in which 10 comes before 2. List them in "
+            "element order."
+        )
+    if len(set(names)) == len(names) - 1 >= _FEWEST_DISTINCT:
+        twice = Counter(names).most_common(1)[0][0]
+        yield f"{where}: files lists {twice} twice, and every other file once."
 
 
 def _geometry(
@@ -130,7 +127,7 @@ def check_size(where: str, positions_wl: FloatArray) -> None:
 
 def field_of_view(profile: Path, table: ArrayTable, positions_wl: FloatArray | None) -> Sector:
     reach = 180 if table.geometry and table.geometry.kind == "cylinder" else 90
-    tall = positions_wl is not None and np.ptp(positions_wl[:, 2]) > _LEVEL_WL
+    tall = positions_wl is not None and np.ptp(positions_wl[:, 2]) > LEVEL_WL
     left, right = table.azimuth_range_deg or (-reach, reach)
     low, high = table.elevation_range_deg or ((-90, 90) if tall else (0, 0))
     if left == right and low == high:
@@ -150,7 +147,8 @@ def _custom(
     else:
         read = read_positions(path := beside(profile, table.file), wavelength_m)
         positions, normals = read.positions_wl, read.normals
-        doubts += [f"{path}: {note}." for note in read.notes]
+        check_size(f"{profile}: array.geometry", positions)
+        doubts += [*(f"{path}: {note}." for note in read.notes), *check_spacing(path, positions)]
     if table.normals is not None:
         normals = np.array(table.normals, float).reshape(-1, 3)
     elif normals is None:

@@ -43,6 +43,7 @@ def saved(folder, text):
         "Element,Pos Y [cm],z_position_in,Notes\n1,0.1,10,7\n2,0.2,20,3",
         "x y z of the array\n\ny (mm)  z (m)\n1  0.254\n2  0.508",
         "% y_um\tz_mil\t# weight\n1000\t10000\t0.3\n2000\t20000\t0.7",
+        "Channel,y_mm,z_mm\n1,1,254\n1,2,508",
         ",y,z\n-,mm,mm\n0,1,254\n1,2,508",
     ],
 )
@@ -65,6 +66,7 @@ def test_a_column_of_positions_that_might_matter_is_named(tmp_path, column, valu
     ("text", "doubt"),
     [
         ("element,y_mm\n2,0\n1,50", "is not in order"),
+        ("Port no,y_mm\n2,0\n1,50", "is not in order"),
         ("row,y_mm\n1,0\n2,0", "no column for x or z"),
     ],
 )
@@ -99,6 +101,22 @@ def test_what_may_be_a_cuts_elevation_is_named(tmp_path, title, column, named):
     text = f"{title}az,S21 (dB),S21 (deg),{column}\n0,0,10,40\n5,-1,30,40"
     notes = read_patterns(saved(tmp_path, text)).notes
     assert [named in note for note in notes] == [True] if named else not notes
+
+
+@pytest.mark.parametrize(
+    ("names", "row"),
+    [
+        ("I,Q", "0,0.1"),
+        ("S21 Log Mag (dB),S21 Phase (deg)", "-20,90"),
+        ("S12 (dB),S12 (deg)", "-20,90"),
+        ("S12 (dB),S12 (deg),S21 (dB),S21 (deg)", "-70,5,-20,90"),
+        ("Normalised magnitude (dB),Phase (deg)", "-20,90"),
+    ],
+)
+def test_a_measured_cut_is_read_under_its_usual_names(tmp_path, names, row):
+    file = read_patterns(saved(tmp_path, f"Azimuth,{names}\n0,{row}"))
+    assert file.blocks[0].field.vectors[0, 0] == pytest.approx([0, 0, -0.1j])
+    assert not file.notes
 
 
 @pytest.mark.parametrize(

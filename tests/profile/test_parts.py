@@ -122,6 +122,10 @@ LEVEL, PHASE = 20 * np.log10(np.abs(SHIFTER)), np.angle(SHIFTER, deg=True)
         {"word": [hex(code) for code in CODES], "dB(S21)": LEVEL, "ang_deg(S21)": PHASE},
         {"code": CODES, "magnitude (linear)": np.abs(SHIFTER), "S21 phase (°)": PHASE},
         {"code": CODES[::-1], "re(S21)": SHIFTER.real[::-1], "im(S21)": SHIFTER.imag[::-1]},
+        {"Bit state": [f"{c:04b}" for c in CODES], "S31 (dB)": LEVEL, "S31 (deg)": PHASE},
+        {"code": CODES, "S12 dB": 2 * LEVEL, "S21 dB": LEVEL, "S21 deg": PHASE, "S12 deg": -PHASE},
+        {"DAC value": CODES, "Power (dBm)": LEVEL - 20, "Phase": PHASE, "f (GHz)": 3 + 0 * CODES},
+        {"code": CODES, "Loss (dB)": 4 + 0 * CODES, "Actual loss (dB)": 4 - LEVEL, "Phase": PHASE},
     ],
     ids=lambda columns: ",".join(columns),
 )
@@ -160,6 +164,9 @@ def test_a_table_may_hold_each_element_and_a_sweep(tmp_path):
         ("code,gain_db\n0,0\n1,-1", "holds no phase"),
         ("volts,phase_deg\n0,0\n5,180", 'no column of codes among "volts"'),
         ("code,magnitude,phase_deg\n0,0.6,0\n1,0.5,180", "may be linear"),
+        ("code,magnitude,phase_deg\n0,1.6,0\n1,1.5,180", "may be linear"),
+        ("code,loss_lin,phase_deg\n0,1.6,0\n1,1.5,180", "has the unit 'lin'"),
+        ("code,Phase lag\n0,0\n1,180", 'no phase that is understood, among "code", "Phase lag"'),
         ("code,phase\n0,3.1\n1,-3.1", "as radians do"),
     ],
 )
@@ -175,12 +182,63 @@ def test_a_table_that_cannot_serve_is_refused(tmp_path, text, cause):
         ("code,phase_rad\n0,0\n1,180", "looks like degrees"),
         ("code,phase_deg\n0,0\n1,180\n1,120", "the rows for code 1 disagree"),
         ("code,phase_deg,Pegel\n0,0,-1\n1,180,-4", '"Pegel" is not understood'),
+        ("code,gain_lin,phase_deg\n0,0.5,0\n1,0.4,180", "as a ratio of voltages"),
+        ("ch,code,phase_deg\n1,0,0\n1,1,180\n2,0,5\n2,1,184", 'each "ch" are averaged'),
+        ("Frequency: 5800 MHz\ncode,phase_deg\n0,0\n1,180", "a title names 5.8 GHz"),
     ],
 )
 def test_a_doubtful_table_is_warned_of(tmp_path, text, doubt):
     with pytest.warns(beamctl.BeamctlWarning) as caught:
         gains_of(tmp_path, "phase_shifter", bits=1, measured=table(tmp_path, text))
     assert doubt in str(caught[0].message)
+
+
+@pytest.mark.parametrize("title", ["Measured at 3.0 GHz", "Shifter for 1.7 to 3.2 GHz"])
+def test_a_title_that_fits_the_profile_is_not_doubted(tmp_path, title):
+    measured = table(tmp_path, f"{title}\ncode,phase_deg\n0,0\n1,180")
+    assert gains_of(tmp_path, "phase_shifter", bits=1, measured=measured)[0] == pytest.approx(
+        [1, -1]
+    )
+
+
+def test_errors_are_named_only_beside_nominal_readings(tmp_path):
+    error = 5 * np.sin(CODES)
+    measured = table(tmp_path, code=CODES, phase_deg=-22.5 * CODES, phase_error_deg=error)
+    with pytest.warns(beamctl.BeamctlWarning, match='"phase_error_deg" is not understood'):
+        gains_of(tmp_path, "phase_shifter", measured=measured)
+    table(tmp_path, code=CODES, phase_deg=error - 22.5 * CODES, phase_error_deg=error)
+    expected = np.exp(1j * np.radians(error - 22.5 * CODES))
+    assert gains_of(tmp_path, "phase_shifter", measured=measured)[0] == scaled(expected)
+
+
+def test_settings_in_db_are_codes_only_if_step_db_agrees(tmp_path):
+    measured = table(tmp_path, setting_db=CODES, gain_db=-CODES)
+    with pytest.warns(beamctl.BeamctlWarning, match="settings are in dB"):
+        gains_of(tmp_path, "attenuator", measured=measured)
+    gains = gains_of(tmp_path, "attenuator", measured=measured, step_db=1)
+    assert gains[0] == scaled(10 ** (-CODES / 20))
+
+
+@pytest.mark.parametrize(
+    ("part", "name", "count", "doubt"),
+    [
+        ("attenuator", "att_dB{code}.s2p", 16, "named by dB"),
+        ("attenuator", "{code}.s2p", 32, "16.s2p lies beside its files, but bits = 4"),
+        ("phase_shifter", "{code}.s2p", 17, "count codes from 0"),
+        ("phase_shifter", "ps_{code}V.s2p", 16, "named by volts"),
+    ],
+)
+def test_files_that_may_not_be_numbered_by_code_are_doubted(tmp_path, part, name, count, doubt):
+    gains = np.resize(ATTENUATOR if part == "attenuator" else SHIFTER, count)
+    two_ports(tmp_path, gains, [name.format(code=code) for code in range(count)])
+    with pytest.warns(beamctl.BeamctlWarning, match=doubt):
+        gains_of(tmp_path, part, measured=name)
+
+
+@pytest.mark.parametrize("name", ["31dB_{code}.s2p", "rev{code}.s2p", "{code}_v2.s2p"])
+def test_other_words_in_a_files_name_are_not_doubted(tmp_path, name):
+    two_ports(tmp_path, ATTENUATOR, [name.format(code=code) for code in CODES])
+    assert gains_of(tmp_path, "attenuator", measured=name)[0] == scaled(ATTENUATOR)
 
 
 def test_attenuator_files_named_by_db_are_not_taken_as_codes(tmp_path):

@@ -133,6 +133,31 @@ def test_elements_that_surely_face_elsewhere_are_refused_unless_the_view_says_so
     assert not doubts(profile_of(tmp_path, sky, file=file))
 
 
+def test_elements_that_face_between_the_axes_are_doubted_unless_the_view_follows(tmp_path):
+    (file,) = named(tmp_path, [huygens(unit(45, 45), unit(135, 0), power=12)])
+    assert "under their peak along boresight" in doubts(profile_of(tmp_path, file=file))
+    assert not doubts(profile_of(tmp_path, {"array__elevation_range_deg": [-90, 90]}, file=file))
+
+
+@pytest.mark.parametrize(
+    ("order", "doubt"),
+    [
+        ([0, 1, 3, 2, 4, 5, 6, 7], "element 3 stands at the position of element 4"),
+        ([0, 1, 2, 2, 4, 5, 6, 7], "lists 2.txt twice"),
+    ],
+)
+def test_one_file_out_of_its_place_is_doubted(tmp_path, order, doubt):
+    files = named(tmp_path, [huygens(position_wl=(0, y, 0)) for y in PLACES])
+    listed = [files[n] for n in order]
+    assert doubt in doubts(profile_of(tmp_path, files=listed, phase_reference="origin"))
+
+
+def test_patterns_listed_by_the_alphabet_are_doubted_and_shared_ones_are_not(tmp_path):
+    files, twelve = named(tmp_path, [huygens()] * 12), {"array__geometry__columns": 12}
+    assert "10 comes before 2" in doubts(profile_of(tmp_path, twelve, files=sorted(files)))
+    assert not doubts(profile_of(tmp_path, twelve, files=[files[0], *files[1:2] * 10, files[2]]))
+
+
 def on_arc(radius_wl):
     return [huygens(unit(np.degrees(y / radius_wl), 0)) for y in PLACES]
 

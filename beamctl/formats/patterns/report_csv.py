@@ -32,7 +32,9 @@ _POWER = "gain|realized_?gain|dir|directivity|level|power"
 _COMPONENTS = {"Eθ": "(r_?e|e|f)_?(theta|th|t)", "Eφ": "(r_?e|e|f)_?(phi|ph|p)"}
 _ALONE = {"Eθ": "theta", "Eφ": "phi"}
 _SCALAR = "s_?2_?1|e|field|co|co_?pol|meas|measured|rel|relative"
-_ANY_PHASE = f"(.*_)?({PHASE}|{IMAGINARY})(_.*)?|.*phase.*"
+# These serve only where none of those stands beside them.
+_OTHER_SCALAR = "s_?1_?2|norm|normali[sz]ed"
+_ANY_PHASE = f"(.*_)?({PHASE}|{IMAGINARY})(_.*)?|.*phase.*|q"
 # What follows from the two components, and so adds nothing to them.
 _DERIVED = f".*({_POWER}|total|axial|ratio|efficiency|hcp|theta|phi).*|ar"
 _WANTED = "azimuth_deg, magnitude_db and phase_deg, unless it is a solver's far-field export"
@@ -100,10 +102,10 @@ def _component_names(component: str) -> list[tuple[str, ...]]:
 
 def _plain_names() -> list[tuple[str, ...]]:
     parts = REAL, IMAGINARY, f"{MAGNITUDE}|{_POWER}|db", PHASE
-    units = "", "", "db", "deg|rad"
+    short = "i", "q", "({})_db", "({})_(deg|rad)"
     return [
-        (part, of(part, _SCALAR), *([f"({_SCALAR})_({unit})"] if unit else []))
-        for part, unit in zip(parts, units, strict=True)
+        (part, *(way for s in (_SCALAR, _OTHER_SCALAR) for way in (of(part, s), form.format(s))))
+        for part, form in zip(parts, short, strict=True)
     ]
 
 
@@ -180,7 +182,7 @@ def _in_titles(table: Table) -> list[str]:
 
 
 def _by_frequency(table: Table) -> list[tuple[float | None, IntArray]]:
-    if (at := table.find(FREQUENCY, "f_[kmg]?hz")) is None:
+    if (at := table.find(FREQUENCY)) is None:
         return [(None, np.arange(len(table.rows)))]
     hertz = table.numbers(at, HERTZ)
     for row in np.flatnonzero(~((hertz > 0) & (hertz < np.inf)))[:1]:
