@@ -49,7 +49,8 @@ class BeamModels:
         # First, so that `beamctl safe --direct` has them even if the codebook fails.
         safe_phases = None if profile.file.attenuator_bits else _safe_phases(station)
         codebook = station.stored_codebook() or _computed(station, tick)
-        for warning in codebook.warnings:
+        warnings = _warnings(profile, codebook)
+        for warning in warnings:
             log.warning("%s", warning)
         for name, beam in codebook.beams.items():
             if not beam.met:
@@ -64,7 +65,7 @@ class BeamModels:
             profile.fingerprint,
             {name: _served(name, beam) for name, beam in codebook.beams.items()},
             min(profile.masks, key=lambda name: profile.masks[name].kind != "pencil"),
-            encoded(_info(profile, codebook)),
+            encoded(_info(profile, codebook, warnings)),
             packed,
             safe_phases,
         )
@@ -136,6 +137,16 @@ def _computed(station: Station, tick: "Tick") -> Codebook:
     return codebook
 
 
+def _warnings(profile: Profile, codebook: Codebook) -> list[str]:
+    """Release 0.1.0 checked no file, so its codebooks have none. They are served all the same."""
+    if "warnings" in codebook.model_fields_set:
+        return codebook.warnings
+    try:
+        return profile.warnings
+    except InputError as error:
+        return [str(error)]
+
+
 def _safe_phases(station: Station) -> tuple[int, ...]:
     profile, folder, id = station.profile, station.state_dir, station.file.id
     if (stored := read_safe_phases(folder, id)) and stored.fingerprint == profile.array_fingerprint:
@@ -167,7 +178,7 @@ def _described(mask: Mask) -> dict[str, Any]:
     return {"kind": mask.kind, "azimuth_deg": mask.azimuth_deg, "elevation_deg": mask.elevation_deg}
 
 
-def _info(profile: Profile, codebook: Codebook) -> dict[str, Any]:
+def _info(profile: Profile, codebook: Codebook, warnings: list[str]) -> dict[str, Any]:
     return {
         "version": __version__,
         "profile": profile.name,
@@ -177,7 +188,7 @@ def _info(profile: Profile, codebook: Codebook) -> dict[str, Any]:
         "phase_bits": profile.file.phase_bits,
         "azimuth_range_deg": profile.view.azimuth_deg,
         "elevation_range_deg": profile.view.elevation_deg,
-        "warnings": codebook.warnings,
+        "warnings": warnings,
         "beams": {
             name: _described(profile.masks[name]) | beam.figures()
             for name, beam in codebook.beams.items()

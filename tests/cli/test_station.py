@@ -70,6 +70,13 @@ def test_doubts_about_the_files_reach_someone_who_only_operates(lab):
     assert "x-y plane" in warning and warning in run("status", "--station", bench.station).stdout
     findings = json.loads(run("doctor", bench.station, "--json").stdout)["findings"]
     assert [f["verdict"] for f in findings if f["text"].endswith(warning)] == ["warning"]
+    # Release 0.1.0 kept none in its codebooks.
+    (cached,) = bench.folder.glob("codebook-*.json")
+    codebook = json.loads(cached.read_bytes())
+    del codebook["warnings"]
+    cached.write_text(json.dumps(codebook))
+    lab.restart(bench)
+    assert lab.listen(bench).last("/info")["warnings"] == [warning]
 
 
 def test_ports_are_listed_by_their_stable_names_and_none_is_opened(tmp_path, monkeypatch):
