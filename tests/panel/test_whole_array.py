@@ -11,7 +11,7 @@ from beamctl.array.geometry import cylinder, planar
 from beamctl.report.element_view import element_view
 from tests.panel.page import click, resize, text
 from tests.panel.squares import square_station
-from tests.rigs import DOUBTFUL, EVERY, write_profile
+from tests.rigs import DOUBTFUL, EVERY, PENCIL, STEP_ATTENUATORS, is_safe, write_profile
 from tests.tools import until
 
 BRIGHTEST = """
@@ -129,6 +129,21 @@ def test_the_page_warns_of_doubtful_files_and_of_a_safe_that_is_not_quiet(lab, b
     assert not find(browser, "#alone").is_displayed() and not browser.get_log("browser")
 
 
+def test_an_array_without_phase_shifters_shows_a_steered_beam_as_not_met(lab, browser):
+    write_profile(lab.folder, phase_shifter=None, beams={"ahead": PENCIL})
+    bench = lab.start([STEP_ATTENUATORS])
+    browser.get(lab.panel(bench)[1])
+    click(browser, "ahead")
+    until(lambda: text(browser, "subject") == "ahead")
+    assert [int(code) for code in text(browser, "codes").split()[1::2]] == bench.codes()[0]
+    find(browser, "#azimuth").clear()
+    find(browser, "#azimuth").send_keys("30\n")
+    until(lambda: text(browser, "condition") == "ahead@30,0, not met")
+    find(browser, "#safe").click()
+    until(lambda: text(browser, "condition") == "Safe")
+    assert is_safe(bench) and not browser.get_log("browser")
+
+
 def test_1024_elements_and_1000_beams_work_from_the_keyboard_with_safe_in_view(lab, browser):
     bench = lab.enter_context(beamctl.Bench(square_station(lab.folder, 32, 1000)))
     client = bench.client
@@ -143,6 +158,8 @@ def test_1024_elements_and_1000_beams_work_from_the_keyboard_with_safe_in_view(l
     ActionChains(browser).key_down(Keys.ALT).send_keys("s").key_up(Keys.ALT).perform()
     listener.last("response/safe")
 
+    find(browser, "#add-all").send_keys(Keys.ENTER)
+    assert "up to 256 steps" in text(browser, "refusal") and not text(browser, "steps")
     tab_to(browser, "#filter")
     press(browser, "az12.", Keys.TAB, Keys.RIGHT, Keys.ENTER)
     until(lambda: text(browser, "subject") == "scan_az12.2")
@@ -152,9 +169,14 @@ def test_1024_elements_and_1000_beams_work_from_the_keyboard_with_safe_in_view(l
     until(lambda: client.status().get("element") == 35)
     tab_to(browser, "#add-all")
     press(browser, Keys.ENTER)
+    # The steps are one stop for Tab, just before that button.
+    ActionChains(browser).key_down(Keys.SHIFT).send_keys(Keys.TAB).key_up(Keys.SHIFT).perform()
+    press(browser, Keys.RIGHT, Keys.ENTER, Keys.TAB)
+    assert text(browser, "steps").split()[:2] == ["scan_az12.1", "scan_az12.3"]
+    assert browser.switch_to.active_element.get_attribute("id") == "add-all"
     tab_to(browser, "#start")
     press(browser, Keys.ENTER)
-    until(lambda: "of 9" in text(browser, "progress"))
+    until(lambda: "of 8" in text(browser, "progress"))
     press(browser, Keys.TAB, Keys.ENTER)
     until(lambda: client.status()["sequence"] is None)
 

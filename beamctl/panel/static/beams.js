@@ -1,19 +1,16 @@
-// The beams' buttons. They are one stop for Tab, and the arrow keys move among them.
+// The beams' buttons, and their filter.
 
-import { $, ARROWS, clamp, make, say } from "./dom.js";
+import { $, make, oneTabStop, say } from "./dom.js";
 import { request } from "./requests.js";
 
 const FILTER_FROM = 16;
 let buttons = new Map();
-let [pressed, stop] = [null, null];
+let pressed = null;
 
 const listed = () => [...buttons.values()].filter((button) => !button.hidden);
 export const listedBeams = () => listed().map((button) => button.value);
-
-function makeTheStop(button) {
-  if (stop) stop.tabIndex = -1;
-  if ((stop = button)) stop.tabIndex = 0;
-}
+const columns = () => getComputedStyle($("beams")).gridTemplateColumns.split(" ").length;
+const makeTheStop = oneTabStop($("beams"), listed, columns);
 
 function filter() {
   const wanted = $("filter").value.normalize().toLowerCase();
@@ -40,17 +37,4 @@ export function markBeam(state) {
 }
 
 $("filter").oninput = filter;
-$("beams").onclick = ({ target }) => {
-  if (!target.matches("button")) return;
-  makeTheStop(target);
-  request("select", { beam: target.value });
-};
-$("beams").onkeydown = (event) => {
-  const shown = listed();
-  const columns = getComputedStyle($("beams")).gridTemplateColumns.split(" ").length;
-  const [right, up] = ARROWS[event.key] ?? { Home: [-Infinity, 0], End: [Infinity, 0] }[event.key] ?? [];
-  if (right === undefined || !shown.length) return;
-  event.preventDefault();
-  makeTheStop(shown[clamp(shown.indexOf(event.target) + right - up * columns, 0, shown.length - 1)]);
-  stop.focus();
-};
+$("beams").onclick = ({ target }) => target.matches("button") && request("select", { beam: target.value });

@@ -27,3 +27,22 @@ export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 // Right and up.
 export const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
+
+// Buttons that are one stop for Tab, however many. The arrow keys, Home and End move among them.
+// Returns the function that makes one of them the stop.
+export function oneTabStop(group, listed, columns = () => 1) {
+  let stop = null;
+  const makeTheStop = (button) => {
+    if (stop) stop.tabIndex = -1;
+    if ((stop = button)) stop.tabIndex = 0;
+  };
+  group.addEventListener("focusin", ({ target }) => target.matches("button") && makeTheStop(target));
+  group.onkeydown = (event) => {
+    const [right, up] = ARROWS[event.key] ?? { Home: [-Infinity, 0], End: [Infinity, 0] }[event.key] ?? [];
+    if (right === undefined) return;
+    event.preventDefault();
+    const shown = listed();
+    shown[clamp(shown.indexOf(event.target) + right - up * columns(), 0, shown.length - 1)]?.focus();
+  };
+  return makeTheStop;
+}

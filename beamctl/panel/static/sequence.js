@@ -1,10 +1,15 @@
 // Putting a sequence together, and starting and stopping it.
 
 import { listedBeams } from "./beams.js";
-import { $, make, say } from "./dom.js";
+import { $, make, oneTabStop, say } from "./dom.js";
 import { request } from "./requests.js";
 
+// As many as the daemon takes.
+const MOST_STEPS = 256;
 let steps = [];
+
+const buttons = () => [...$("steps").querySelectorAll("button")];
+const makeTheStop = oneTabStop($("steps"), buttons);
 
 // A button that is truly disabled would drop the keyboard's focus.
 const enable = (id, isEnabled) => ($(id).ariaDisabled = !isEnabled);
@@ -13,11 +18,18 @@ function setSteps(names) {
   steps = names;
   const remove = (place) => {
     setSteps(steps.filter((_, n) => n !== place));
-    ($("steps").children[place]?.firstChild ?? $("add")).focus();
+    (buttons()[place] ?? $("add")).focus();
   };
-  const item = (name, n) => make("li", {}, make("button", { type: "button", title: `Remove ${name}`, onclick: () => remove(n) }, name));
+  const item = (name, n) => make("li", {}, make("button", { type: "button", tabIndex: -1, title: `Remove ${name}`, onclick: () => remove(n) }, name));
   $("steps").replaceChildren(...steps.map(item));
+  makeTheStop(buttons()[0]);
   for (const id of ["start", "clear"]) enable(id, steps.length);
+}
+
+function add(names) {
+  const count = steps.length + names.length;
+  say("refusal", count > MOST_STEPS ? `Not added: a sequence takes up to ${MOST_STEPS} steps, and that would be ${count}.` : "");
+  if (count <= MOST_STEPS) setSteps([...steps, ...names]);
 }
 
 export function offerSteps(info) {
@@ -31,8 +43,8 @@ export function showSequence({ sequence }) {
   enable("stop", sequence);
 }
 
-$("add").onclick = () => setSteps([...steps, $("step").value]);
-$("add-all").onclick = () => setSteps([...steps, ...listedBeams()]);
+$("add").onclick = () => add([$("step").value]);
+$("add-all").onclick = () => add(listedBeams());
 $("clear").onclick = () => setSteps([]);
 $("stop").onclick = () => request("stop_sequence", {});
 $("sequence").onsubmit = (event) => {

@@ -36,6 +36,7 @@ export function showState(state, info) {
   const step = sequence ? ` (${sequence.step} of ${sequence.steps})` : "";
   if (state.raw) showCondition("doubtful", state.element ? `Element ${state.element} alone` : "Raw codes");
   else if (condition === "safe" && state.safe_is_quiet === false) showCondition("doubtful", "Safe, not quiet");
+  else if (condition === "ready" && state.met === false) showCondition("doubtful", `${state.beam}${step}, not met`);
   else showCondition(condition, { ready: state.beam + step, safe: "Safe", fault: "Fault" }[condition]);
   say("alarm", state.fault ? `Fault: ${state.fault}` : "");
   const figures = state.figures ?? (state.beam === null ? {} : info.beams[state.beam]) ?? {};
