@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 
 import pytest
 from filelock import FileLock
@@ -9,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import beamctl
 from tests.rigs import Lab
+from tests.tools import ROOT
 
 # The tests start hundreds of Python processes, and each would compile the package afresh.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -16,6 +18,13 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 # Before NumPy loads: the cores are shared out among the tests already.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+# The other tests need Linux's pseudo-terminals, signals and tools.
+PORTABLE = "array", "control", "design", "formats", "profile", "storage", "synthesis"
+ONLY_PORTABLE = sys.platform != "linux"
+collect_ignore = [
+    path.name for path in ROOT.glob("tests/*") if ONLY_PORTABLE and path.name not in PORTABLE
+]
 
 settings.register_profile(
     "quick",
@@ -26,6 +35,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_report_header():
+    return [f"Off Linux, only these tests run: {', '.join(PORTABLE)}."] * ONLY_PORTABLE
 
 
 @pytest.fixture(autouse=True)
