@@ -32,11 +32,11 @@ def read_positions(path: Path, wavelength_m: float) -> Positions:
     positions, normals = np.zeros((2, len(table.rows), 3))
     missing, faces = [], False
     for axis, name in enumerate("xyz"):
-        if (column := table.find(_place(name))) is None:
+        if (column := table.find(f"{name}_(m|cm|mm|wl)", _place(name))) is None:
             missing.append(name)
         else:
             positions[:, axis] = table.numbers(column, scales)
-        if (column := table.find(of(_NORMAL, name))) is not None:
+        if (column := table.find(f"(n|normal_){name}", of(_NORMAL, name))) is not None:
             normals[:, axis], faces = table.numbers(column), True
     unread = table.unread("n", () if faces else ("deg", "rad"))
     notes = not_understood(unread, _KNOWN)

@@ -55,7 +55,13 @@ def test_positions_keep_their_height_and_get_no_warning(tmp_path, text):
 
 @pytest.mark.parametrize(
     ("column", "values"),
-    [("height_mm", (5, 9)), ("Weight", (0.3, 1)), ("tilt (deg)", (10, 10)), ("active", ("y", "n"))],
+    [
+        ("y_in", (5, 9)),
+        ("height_mm", (5, 9)),
+        ("Weight", (0.3, 1)),
+        ("tilt (deg)", (10, 10)),
+        ("active", ("y", "n")),
+    ],
 )
 def test_a_column_of_positions_that_might_matter_is_named(tmp_path, column, values):
     path = saved(tmp_path, "y_mm,{}\n1,{}\n2,{}".format(column, *values))
@@ -107,6 +113,8 @@ def test_what_may_be_a_cuts_elevation_is_named(tmp_path, title, column, named):
     ("names", "row"),
     [
         ("I,Q", "0,0.1"),
+        ("directivity_dbi,gain_dbi,power_dbm,phase_deg", "-18,-20,10,90"),
+        ("magnitude_lin,magnitude_db,phase_deg", "0.1,-20,90"),
         ("S21 Log Mag (dB),S21 Phase (deg)", "-20,90"),
         ("S12 (dB),S12 (deg)", "-20,90"),
         ("S12 (dB),S12 (deg),S21 (dB),S21 (deg)", "-70,5,-20,90"),

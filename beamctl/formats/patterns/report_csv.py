@@ -31,9 +31,16 @@ _ANGLE = "|".join((_THETA, _PHI, _AZIMUTH, _ELEVATION))
 _POWER = "gain|realized_?gain|dir|directivity|level|power"
 _COMPONENTS = {"Eθ": "(r_?e|e|f)_?(theta|th|t)", "Eφ": "(r_?e|e|f)_?(phi|ph|p)"}
 _ALONE = {"Eθ": "theta", "Eφ": "phi"}
-_SCALAR = "s_?2_?1|e|field|co|co_?pol|meas|measured|rel|relative"
-# These serve only where none of those stands beside them.
-_OTHER_SCALAR = "s_?1_?2|norm|normali[sz]ed"
+# The headings of a plain table's real part, imaginary part, magnitude and phase that are taken
+# before any other, such as a directivity or the same level again as a ratio.
+_PLAINEST = (
+    "real|re",
+    "imaginary|imag|im",
+    "(magnitude|amplitude|gain|level|mag)_(db|.?v|)",
+    "phase",
+)
+# What else its field may be called, best first.
+_SCALARS = "s_?2_?1|e|field|co|co_?pol|meas|measured|rel|relative", "s_?1_?2|norm|normali[sz]ed"
 _ANY_PHASE = f"(.*_)?({PHASE}|{IMAGINARY})(_.*)?|.*phase.*|q"
 # What follows from the two components, and so adds nothing to them.
 _DERIVED = f".*({_POWER}|total|axial|ratio|efficiency|hcp|theta|phi).*|ar"
@@ -104,8 +111,8 @@ def _plain_names() -> list[tuple[str, ...]]:
     parts = REAL, IMAGINARY, f"{MAGNITUDE}|{_POWER}|db", PHASE
     short = "i", "q", "({})_db", "({})_(deg|rad)"
     return [
-        (part, *(way for s in (_SCALAR, _OTHER_SCALAR) for way in (of(part, s), form.format(s))))
-        for part, form in zip(parts, short, strict=True)
+        (first, part, *(way for s in _SCALARS for way in (of(part, s), form.format(s))))
+        for first, part, form in zip(_PLAINEST, parts, short, strict=True)
     ]
 
 
@@ -155,8 +162,8 @@ def _check_for_phase(path: Path, headings: list[Heading]) -> None:
 def _angles(table: Table) -> tuple[FloatArray, FloatArray, bool]:
     """θ and φ, and whether both are given. Of azimuth and elevation, one that is not is 0."""
 
-    def column(pattern: str) -> FloatArray | None:
-        at = table.find(pattern)
+    def column(*patterns: str) -> FloatArray | None:
+        at = table.find(*patterns)
         return None if at is None else table.numbers(at, DEGREES)
 
     theta, phi = column(_THETA), column(_PHI)
@@ -166,14 +173,18 @@ def _angles(table: Table) -> tuple[FloatArray, FloatArray, bool]:
         raise InputError(
             f"{table.path}: needs a column for each of Theta and Phi, or else azimuth_deg."
         )
-    given = column(_AZIMUTH), column(_ELEVATION)
+    given = column("azimuth|az", _AZIMUTH), column("elevation|el", _ELEVATION)
     azimuth, elevation = (np.zeros(len(table.rows)) if c is None else c for c in given)
     return 90 - elevation, azimuth, all(c is not None for c in given)
 
 
 def _in_titles(table: Table) -> list[str]:
     found = _TITLED_ELEVATION.search("\n".join(table.titles))
-    if not found or not found[2].strip("+-0.,") or table.find(_ELEVATION) is not None:
+    if (
+        not found
+        or not found[2].strip("+-0.,")
+        or any(h.matches(_ELEVATION) for h in table.headings)
+    ):
         return []
     return [
         f"a title names the elevation {found[2][:12]}, but the cut is taken to lie at 0°. Give it "
@@ -182,7 +193,7 @@ def _in_titles(table: Table) -> list[str]:
 
 
 def _by_frequency(table: Table) -> list[tuple[float | None, IntArray]]:
-    if (at := table.find(FREQUENCY)) is None:
+    if (at := table.find("freq|frequency", FREQUENCY)) is None:
         return [(None, np.arange(len(table.rows)))]
     hertz = table.numbers(at, HERTZ)
     for row in np.flatnonzero(~((hertz > 0) & (hertz < np.inf)))[:1]:
