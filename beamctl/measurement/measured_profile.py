@@ -42,7 +42,9 @@ def write_profile(folder: Path, profile: Profile, sweep: Sweep, found: MeasuredE
         headings = "azimuth_deg,elevation_deg,magnitude_db,phase_deg"
         write_atomically(folder / name, as_csv(headings, np.column_stack(columns)))
     places, headings = profile.array.elements.positions_wl * LIGHT_M_S / frequency_hz, "x_m,y_m,z_m"
-    if profile.normals is not None:
+    # An isotropic element faces nowhere, and its pattern would be doubted for not following one.
+    element = profile.file.array.element
+    if profile.normals is not None and not (element and element.kind == "isotropic"):
         places, headings = np.hstack([places, profile.normals]), f"{headings},nx,ny,nz"
     write_atomically(folder / _POSITIONS, as_csv(headings, places[found.places].round(9)))
     found.calibration.save(folder / _CALIBRATION)
