@@ -12,6 +12,7 @@ from beamctl.cli.measuring import (
     Restart,
     alone_with,
     journal_for,
+    left_safe,
     progress_of,
     rig_for,
 )
@@ -20,6 +21,7 @@ from beamctl.errors import InputError
 if TYPE_CHECKING:
     from beamctl.measurement.drift import Verdict
     from beamctl.profile.calibration import Calibration
+    from beamctl.station.station import Station
 
 # An element whose gain has fallen by this much is taken to have failed.
 _SILENT_DB = -20
@@ -61,19 +63,24 @@ def calibrate(
     if as_json:
         say_json(found.model_dump(exclude={"elements"}) | {"file": str(written)})
     else:
-        summarize(found, written, max_residual_db)
+        summarize(loaded, found, written, max_residual_db)
         if found.passed:
             say("Name it as `calibration` in the profile's [array].")
     return finish(found.passed)
 
 
-def summarize(found: "Calibration", written: Path, limit_db: float) -> None:
+def summarize(station: "Station", found: "Calibration", written: Path, limit_db: float) -> None:
     if len(found.elements[0].phase_shifter.real) > 2:
         source = "measured" if found.phase_direction_measured else "from the profile, NOT measured"
         say(f"Phase direction: {found.phase_direction} ({source}).")
     say(f"Dead or failed elements: {', '.join(map(str, found.dead_elements)) or 'none'}.")
     say(f"Residual on fresh codes: {found.residual_db:.1f} dB (limit {limit_db:g}).")
-    say(f"{found.readings:,} readings. The array is safe. Wrote {written}.")
+    if not (station.parts.attenuator_bits and station.parts.phase_bits):
+        say(
+            "With one part, only the differences between an element's codes can be measured. What "
+            "they share is from the profile, NOT measured: check a beam with `beamctl measure`."
+        )
+    say(f"{found.readings:,} readings. {left_safe(station)} Wrote {written}.")
     if not found.passed:
         say("The check FAILED. Look for noise (raise `averages`), drift or a loose connector.")
 
@@ -101,11 +108,11 @@ def _check(station: Path, named: Path | None, limit_db: float, as_json: bool) ->
     if as_json:
         say_json(asdict(verdict) | {"file": str(stored)})
     else:
-        _tell(verdict, stored, limit_db)
+        _tell(loaded, verdict, stored, limit_db)
     finish(verdict.holds)
 
 
-def _tell(verdict: "Verdict", stored: Path, limit_db: float) -> None:
+def _tell(station: "Station", verdict: "Verdict", stored: Path, limit_db: float) -> None:
     say(f"Residual on fresh codes: {verdict.residual_db:.1f} dB (limit {limit_db:g}).")
     for drift in verdict.drifted:
         change = f"has drifted by {drift.gain_db:+.1f} dB and {drift.phase_deg:+.0f}°"
@@ -115,4 +122,4 @@ def _tell(verdict: "Verdict", stored: Path, limit_db: float) -> None:
     if verdict.refitted_db > limit_db:
         say("Drift alone does not explain the readings. Look for noise, or for a stuck part.")
     outcome = "still holds" if verdict.holds else "NO LONGER holds"
-    say(f"The array is safe. The calibration in {stored} {outcome}.")
+    say(f"{left_safe(station)} The calibration in {stored} {outcome}.")

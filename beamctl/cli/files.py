@@ -39,5 +39,6 @@ def init(
     say(f"Wrote {profile} and {station}. Next:")
     if source.name == "phaser":
         say(f"  beamctl calibrate {station} -o {folder / 'calibration.json'}")
+        say(f"  (take the # from the line `calibration` in {profile})")
     say(f"  beamctl synth {profile} -o {folder / 'codes.json'}")
     say(f"  beamctl serve {station}     (needs an MQTT broker on this machine)")

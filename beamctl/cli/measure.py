@@ -16,6 +16,7 @@ from beamctl.cli.measuring import (
     Restart,
     alone_with,
     journal_for,
+    left_safe,
     progress_of,
     rig_for,
 )
@@ -111,7 +112,7 @@ def _beam(rig: "Rig", plan: _Plan, name: str, output: Path, restart: bool, as_js
         say(rows["measured"]["message"])
     if sweep.view != station.profile.view:
         say(f"Only this cut is judged: {sweep.view}.")
-    say(f"The array is safe. Wrote {table} and {plot}.")
+    say(f"{left_safe(station)} Wrote {table} and {plot}.")
     return figures.met
 
 
@@ -142,7 +143,7 @@ def _elements(
         say_json(calibration.model_dump(exclude={"elements"}) | extras)
         return calibration.passed
     _tell_of_places(moved, found.places)
-    summarize(calibration, folder / PROFILE, limit_db)
+    summarize(station, calibration, folder / PROFILE, limit_db)
     if calibration.passed:
         say("Name it as the station's `profile`, and compute the codes again.")
     errors = station.file.simulation

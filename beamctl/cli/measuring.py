@@ -1,5 +1,6 @@
 """What `calibrate` and `measure` share: the rig, and a run that can be interrupted and resumed."""
 
+import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -8,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from beamctl.cli.console import complain, interruptible, progress_bar
+from beamctl.cli.console import complain, progress_bar
 from beamctl.errors import BeamctlError, InputError
+from beamctl.system import on_signals
 
 if TYPE_CHECKING:
     from beamctl.measurement.recorder import Recorder
@@ -30,7 +32,7 @@ def rig_for(station: "Station") -> "Rig":
     from beamctl.sim.hardware import Twins
 
     devices, positioner = [ProbePlan(station).table, *station.file.boards], station.file.positioner
-    ask = partial(_ask_to_turn, is_quiet=bool(station.parts.attenuator_bits))
+    ask = partial(_ask_to_turn, station)
     if all(device.simulated for device in devices):
         return Rig(station, ask, Twins(station))
     if any(device.simulated for device in devices):
@@ -46,9 +48,32 @@ def alone_with(station: "Station") -> Iterator[None]:
     from beamctl.station.broker import broker_for
     from beamctl.station.lock import station_lock
 
-    with station_lock(station), interruptible():
+    with station_lock(station), _interruptible_once():
         refuse_if_served(station.path, station.file.id, broker_for(station.path, station.file.mqtt))
         yield
+
+
+@contextmanager
+def _interruptible_once() -> Iterator[None]:
+    """The first signal unwinds as Ctrl-C does. A second must not cut short the way to safe. Under
+    `nohup`, a long run outlives its terminal."""
+    names = ["SIGINT", "SIGTERM", "SIGBREAK"]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        names.append("SIGHUP")
+    is_unwinding = False
+
+    def unwind(*_: object) -> None:
+        nonlocal is_unwinding
+        if not is_unwinding:
+            is_unwinding = True
+            raise KeyboardInterrupt
+
+    before = on_signals(unwind, *names)
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def journal_for(output: Path, *, restart: bool) -> Path:
@@ -72,17 +97,24 @@ def progress_of(
         with progress_bar("Measuring", logged=True, prompts=prompts) as progress:
             yield progress
     except (BeamctlError, KeyboardInterrupt):
+        if recorder.rig.is_safe:
+            complain(left_safe(recorder.rig.station))
         if (journal := recorder.journal.path).exists():
             complain(f"The readings so far are in {journal}. The same command resumes.")
         raise
 
 
-def _ask_to_turn(azimuth_deg: float, *, is_quiet: bool) -> None:
+def left_safe(station: "Station") -> str:
+    if station.parts.attenuator_bits:
+        return "The array is safe."
+    return "The array is safe, but NOT quiet, since it has no attenuators."
+
+
+def _ask_to_turn(station: "Station", azimuth_deg: float) -> None:
     side = "clockwise" if azimuth_deg > 0 else "anticlockwise"
     how = f"{abs(azimuth_deg):g}° {side} from facing it" if azimuth_deg else "to face it"
-    state = "safe" if is_quiet else "safe, but NOT quiet, since it has no attenuators"
     complain(
-        f"The array is {state}. Move the probe to azimuth {azimuth_deg:g}°, or turn the array "
+        f"{left_safe(station)} Move the probe to azimuth {azimuth_deg:g}°, or turn the array "
         f"{how}. Then press Enter."
     )
     try:

@@ -120,7 +120,7 @@ def simulate(
         with suppress(OSError, UnicodeError):
             for line in filter(str.strip, sys.stdin or ()):
                 try:
-                    say(faults.obey(line, hardware.boards))
+                    say(faults.obey(line, hardware))
                 except InputError as error:
                     say(f"error: {error}")
         wait_for_ctrl_c()

@@ -22,7 +22,7 @@ class Recorder:
     """`plan` is whatever else has to be the same for a journal to be resumed."""
 
     def __init__(self, rig: Rig, journal_path: Path, total: int, *plan: object) -> None:
-        self._rig, self.total, station = rig, total, rig.station
+        self.rig, self.total, station = rig, total, rig.station
         setup = [
             station.profile.array_fingerprint,
             [(b.driver, b.attenuators, b.phase_shifters) for b in station.file.boards],
@@ -49,7 +49,7 @@ class Recorder:
     def running(self, azimuths_deg: Sequence[float], progress: Progress) -> Iterator[None]:
         """`progress` gets the share done of the readings that were still to take."""
         self._progress = progress
-        with self._rig.opened(azimuths_deg), self.journal:
+        with self.rig.opened(azimuths_deg), self.journal:
             yield
         # Dead elements are passed over, so there may have been fewer readings than planned.
         progress(1.0)
@@ -85,7 +85,7 @@ class Recorder:
 
     def level(self, attenuators: Sequence[int], phases: Sequence[int]) -> ComplexArray:
         """One plain reading."""
-        return np.array([self._counted("beam:", lambda: self._rig.read(attenuators, phases))])
+        return np.array([self._counted("beam:", lambda: self.rig.read(attenuators, phases))])
 
     def fresh(self, attenuators: IntArray, phases: IntArray, *, phased: bool) -> ComplexArray:
         """One for each row of codes. They are never taken from the journal, so they also show
@@ -93,17 +93,17 @@ class Recorder:
         self._arrive()
         readings = []
         for codes in zip(attenuators, phases, strict=True):
-            readings.append(self._field(active_of(*codes)) if phased else self._rig.read(*codes))
+            readings.append(self._field(active_of(*codes)) if phased else self.rig.read(*codes))
             self._count()
         return np.array(readings)
 
     def _field(self, active: Active) -> complex:
         if self._halves is not None:
             return self._halves.field(active)
-        return self._rig.read(*codes_of(active, self._rig.station.profile.array.parts))
+        return self.rig.read(*codes_of(active, self.rig.station.profile.array.parts))
 
     def _new_halves(self) -> Halves | None:
-        return Halves(self._rig, self._recall) if self._rig.probe.is_phaser else None
+        return Halves(self.rig, self._recall) if self.rig.probe.is_phaser else None
 
     def _counted(self, key: str, take: Callable[[], complex]) -> complex:
         self._recalled += self._stop + key in self.journal.readings
@@ -119,7 +119,7 @@ class Recorder:
 
     def _arrive(self) -> None:
         if self._azimuth_deg is not None:
-            self.stands_deg, self._azimuth_deg = self._rig.turn(self._azimuth_deg), None
+            self.stands_deg, self._azimuth_deg = self.rig.turn(self._azimuth_deg), None
 
     def _count(self) -> None:
         self.done += 1

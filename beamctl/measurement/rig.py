@@ -54,6 +54,8 @@ class Rig:
             self._turntable = Turntable(f"{station.path}: positioner", table, twin)
         self.needs_a_person = table is None and twins is None
         self.identity = ""
+        self.is_safe = False
+        """Whether the boards have confirmed safe, and have been sent nothing since."""
 
     @contextlib.contextmanager
     def opened(self, azimuths_deg: Sequence[float]) -> Iterator[None]:
@@ -107,7 +109,7 @@ class Rig:
         return np.asarray((pairs * np.exp(-1j * np.angle(stronger))).mean(axis=0))
 
     def _set(self, attenuators: ArrayLike, phases: ArrayLike) -> None:
-        parts = self.station.parts
+        parts, self.is_safe = self.station.parts, False
         request = SetCodes(
             attenuator_codes=np.asarray(attenuators).tolist() if parts.attenuator_bits else [],
             phase_codes=np.asarray(phases).tolist() if parts.phase_bits else [],
@@ -136,11 +138,17 @@ class Rig:
             raise BeamctlError(_STOPPED)
 
     def _go_safe(self) -> None:
+        self.is_safe = False
         self._runner.ask(Safe(overrides_start=False))
+        self.is_safe = True
 
     def _leave_safe(self) -> None:
         try:
-            self._go_safe()
+            try:
+                self._go_safe()
+            except KeyboardInterrupt:
+                self._go_safe()
+                raise
         except RefusedError as error:
             raise BeamctlError(f"The array could NOT be left safe: {error}.") from None
 

@@ -1,10 +1,10 @@
 """Faults for simulated devices, given as lines of text."""
 
+import math
 import shlex
-from collections.abc import Mapping
 
 from beamctl.errors import InputError, unknown
-from beamctl_drivers.simulated.device import SimulatedBoard
+from beamctl.sim.hardware import Twins
 
 USAGE = {
     "delay": "delay BOARD SECONDS [COUNT]",
@@ -15,11 +15,13 @@ USAGE = {
     "plug": "plug BOARD",
     "mend": "mend BOARD",
     "codes": "codes BOARD",
+    "turn": "turn AZIMUTH",
+    "block": "block READING|off",
 }
 _MOST_COUNT, _MOST_DELAY_S = 1_000_000, 3600
 
 
-def obey(line: str, boards: Mapping[str, SimulatedBoard]) -> str:
+def obey(line: str, twins: Twins) -> str:
     """Returns the line to answer with."""
     try:
         verb, name, *numbers = shlex.split(line)
@@ -27,7 +29,9 @@ def obey(line: str, boards: Mapping[str, SimulatedBoard]) -> str:
         raise InputError(f"Say one of: {', '.join(USAGE.values())}.") from None
     if (verb := verb.lower()) not in USAGE:
         raise InputError(unknown("command", verb, USAGE))
-    if name not in boards:
+    if verb in ("turn", "block"):
+        return _move(verb, name, numbers, twins)
+    if name not in (boards := twins.boards):
         raise InputError(unknown("board", name, boards))
     board = boards[name]
     if verb == "codes":
@@ -40,4 +44,21 @@ def obey(line: str, boards: Mapping[str, SimulatedBoard]) -> str:
         getattr(board, verb)(*seconds, *counts)
     except (IndexError, TypeError, ValueError):
         raise InputError(f"Say: {USAGE[verb]}.") from None
+    return "ok"
+
+
+def _move(verb: str, word: str, more: list[str], twins: Twins) -> str:
+    """Turns the array as a person would, or puts something in its turntable's way."""
+    try:
+        angle_deg = None if (verb, word.lower()) == ("block", "off") else float(word.rstrip("°"))
+        if more or not math.isfinite(angle_deg or 0):
+            raise ValueError
+    except ValueError:
+        raise InputError(f"Say: {USAGE[verb]}, in degrees.") from None
+    if verb == "turn":
+        twins.move_probe(angle_deg or 0.0)
+    elif twins.positioner is None:
+        raise InputError("This station has no [positioner] to block.")
+    else:
+        twins.positioner.blocked_deg = angle_deg
     return "ok"

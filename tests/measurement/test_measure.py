@@ -3,6 +3,7 @@ import json
 import signal
 import socket
 import subprocess
+import time
 from contextlib import suppress
 
 import numpy as np
@@ -12,10 +13,11 @@ import beamctl
 from beamctl.array.directions import unit
 from beamctl.design.evaluation import judged
 from beamctl.sim.broker import free_port
-from beamctl.sim.hardware import SimulatedHardware
+from beamctl.sim.faults import obey
+from beamctl.sim.hardware import SimulatedHardware, Twins
 from beamctl.station.station import load_station
 from tests.measurement.ranges import COARSE, COSINE, TANGLED, kept_twins, report, write_range
-from tests.rigs import any_codes
+from tests.rigs import any_codes, intercept
 from tests.tools import command, run, tool, until
 
 PENCIL = {"kind": "pencil", "sidelobes_from_deg": 35, "sidelobe_db": -18, "max_loss_db": 8}
@@ -162,10 +164,10 @@ def test_a_turntable_that_stalls_is_stopped_and_the_rest_is_measured_later(tmp_p
 def test_a_resumed_cut_is_refused_on_a_bench_that_has_changed(tmp_path, monkeypatch):
     words = *uniform_range(tmp_path, positioner__timeout_s=0.05), *FEW
     twins = kept_twins(words[1], monkeypatch)
-    twins.positioner.blocked_deg = 12
+    obey("block 12", twins)
     with pytest.raises(beamctl.BeamctlError, match="stalled"):
         report(*words)
-    twins.positioner.blocked_deg = None
+    obey("Block OFF", twins)
     twins.array.model.parts.attenuator[:] *= 0.8
     with pytest.raises(beamctl.BeamctlError, match=r"azimuth 0° the level is -1\.9 dB .*--restart"):
         report(*words)
@@ -219,7 +221,7 @@ def test_a_person_turns_an_array_that_is_safe_at_each_prompt(lab):
             if "press Enter" in line:
                 asked.append(float(line.split("azimuth ")[1].split("°")[0]))
                 assert hardware.array.codes()[0] == [63] * 8
-                hardware.move_probe(asked[-1])
+                assert obey(f"turn {asked[-1]}°", hardware) == "ok"
                 print(file=measuring.stdin, flush=True)
             elif "50%" in line:
                 assert "left" in line
@@ -268,12 +270,71 @@ def test_whatever_ends_a_turn_stops_the_real_rotctld_and_leaves_the_array_safe(
             measuring.send_signal(signal.SIGTERM)
         else:
             assert run("safe", "--direct", "--station", words[1]).returncode == 0
-        assert b"The same command resumes" in measuring.stderr.read()
+        said = measuring.stderr.read()
+    assert b"The array is safe" in said and b"The same command resumes" in said
     assert measuring.returncode != 0 and hardware.array.codes()[0] == [63] * 8
     (stopped_at,) = azimuth()
     with pytest.raises(AssertionError):
         until(lambda: azimuth() != [stopped_at], 0.3)
     assert stopped_at < 90
+
+
+def test_more_ctrl_c_does_not_cut_short_the_way_to_safe_and_nohup_is_heeded(lab):
+    hardware, words = served(lab, uniform_range(lab.folder, positioner__timeout_s=30))
+    turntable, signals = hardware.positioner, [signal.SIGHUP, signal.SIGINT]
+
+    def at_each_turn(line, answer):
+        if line.startswith(b"+P"):
+            measuring.send_signal(signals.pop(0))
+            turntable.blocked_deg = None if signals else turntable.angle_deg
+        return answer(line)
+
+    def impatient(line, answer):
+        for _ in range(0 if signals else 3):
+            measuring.send_signal(signal.SIGINT)
+            time.sleep(0.02)
+        return answer(line)
+
+    intercept(turntable, at_each_turn)
+    intercept(hardware.boards["main"], impatient)
+    with subprocess.Popen(
+        [tool("nohup"), *command(*words, *FEW)], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as measuring:
+        said = measuring.communicate()[1]
+    assert not signals and b"The array is safe" in said and b"Traceback" not in said
+    assert turntable.target_deg == -30 and hardware.array.codes()[0] == [63] * 8
+
+
+@pytest.mark.parametrize("line", ["turn north", "turn nan", "turn 1 2", "turn off", "block 3"])
+def test_the_simulator_refuses_a_turn_that_it_cannot_make(tmp_path, line):
+    twins = Twins(load_station(write_range(tmp_path, positioner=None)))
+    with pytest.raises(beamctl.InputError, match=r"Say: turn AZIMUTH|no \[positioner\]"):
+        obey(line, twins)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "options"),
+    [
+        ({"kind": "planar", "columns": 4, "rows": 2, "pitch_wl": 0.5}, ()),
+        ({"kind": "linear", "columns": 8, "pitch_wl": 0.5}, ("--from-deg", -60, "--to-deg", 60)),
+        ({"kind": "cylinder", "columns": 8, "pitch_wl": 0.5, "radius_wl": 2 / np.pi}, ()),
+    ],
+    ids=["two rows", "part of the view", "ring"],
+)
+def test_a_measured_cut_serves_the_probe_that_measured_it(tmp_path, monkeypatch, geometry, options):
+    """From a near probe, some elements are seen off the cut's plane or past its ends."""
+    profile = COARSE | {"array__geometry": geometry, "beams__left": None}
+    errors = {"simulation__coupling_db": -12, "simulation__swapped_cables": [1, 4]}
+    station = write_range(tmp_path, profile, instrument__distance_m=4, **errors)
+    kept_twins(station, monkeypatch)
+    report("measure", station, "--elements", "-o", tmp_path / "m", "--step-deg", 6, *options)
+    measured = beamctl.load_profile(tmp_path / "m/profile.toml")
+    any_codes(measured).save(tmp_path / "codes.json")
+    moved = 'codebook = "codes.json"\nprofile = "m/profile.toml"'
+    station.write_text(station.read_text().replace('profile = "profile.toml"', moved, 1))
+    report("measure", station, "--beam", "right", "-o", tmp_path / "cut.csv", "--step-deg", 5)
+    found, predicted = 10 ** (rows_of(tmp_path / "cut.csv")[:, 1:3].T / 20)
+    assert measured.warnings == [] and found == pytest.approx(predicted, abs=0.04 * found.max())
 
 
 def test_a_turntable_that_is_gone_is_named(tmp_path):
