@@ -9,6 +9,7 @@ import sys
 import threading
 from pathlib import Path
 
+import httpx
 import pytest
 import serial
 
@@ -21,7 +22,7 @@ from beamctl_drivers.errors import LinkError
 from beamctl_drivers.links.serial_link import SerialLink
 from tests.rigs import PENCIL, SHIFTERS, STEP_ATTENUATORS, load, write_station
 from tests.shims import WITHOUT_POSIX
-from tests.tools import ROOT, command, run
+from tests.tools import ROOT, command, run, until
 
 CTRL_BREAK = getattr(signal, "SIGUSR1", None)
 
@@ -75,6 +76,11 @@ def test_a_station_is_simulated_on_sockets_served_locked_and_stopped(
     assert "\\u4e3b\\u6ce2\\u675f: applied" in said("select", name, "--station", where)
     assert f"process {daemon.process.pid} holds" in said("serve", where, status=1)
     assert "read back" in said("safe", "--direct", "--station", where)
+    page = lab.serve_page("panel", "--station", where, "--http-port", 0)[1]
+    with httpx.Client(base_url=page, trust_env=False, timeout=30) as http:
+        until(lambda: http.get("api/state").json()["online"])
+        assert http.post("api/codes", json={"element": 2}).json()["verified"]
+    assert "element 2 alone" in said("history", "--station", where)
     daemon.stop(signal.SIGKILL)
     daemon.start()
     assert daemon.stop(CTRL_BREAK) == 0 and "stopped" in daemon.log
@@ -87,6 +93,20 @@ def test_a_calibration_runs(windows, tmp_path):
     folder = shutil.copytree(ROOT / "examples/calibration", tmp_path / "example")
     said("calibrate", folder / "station.toml", "-o", folder / "calibration.json")
     assert json.loads((folder / "calibration.json").read_bytes())["passed"]
+
+
+def test_a_beam_is_tried_and_measured(windows, tmp_path, codebook_of):
+    profile = load(tmp_path, tolerance={"gain_db": 0.1, "phase_deg": 1.0})
+    codebook_of(profile).save(codes := tmp_path / "codes.json")
+    tried = said("--log-level", "info", "tolerance", profile.path, codes, "--trials", 50, "--json")
+    assert json.loads(tried)["gain_db"] == 0.1
+    devices = {
+        "instrument": {"driver": "keysight-pna", "distance_m": 100},
+        "positioner": {"driver": "rotctld"},
+    }
+    station = write_station(tmp_path, codebook="codes.json", simulated=True, **devices)
+    said("measure", station, "--beam", "left", "-o", tmp_path / "cut.csv")
+    assert (tmp_path / "cut.png").exists()
 
 
 def test_signs_that_a_code_page_lacks_are_spelt_out():

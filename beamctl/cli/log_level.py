@@ -28,9 +28,14 @@ LogLevel = Annotated[
 
 
 def with_log_level(command: Callable[..., None], always_logs: bool) -> Callable[..., None]:
+    own, keyword = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY
+    # Typer fills in only one context, so a command that takes its own shares it.
+    its_own = next((p.name for p in own.parameters.values() if p.annotation is typer.Context), None)
+
     @functools.wraps(command)
-    def logged(log_context: typer.Context, log_level: Level | None, **arguments: Any) -> None:
-        level = log_level or log_context.obj or (Level.INFO if always_logs else None)
+    def logged(log_level: Level | None, **arguments: Any) -> None:
+        context = arguments[its_own] if its_own else arguments.pop("context")
+        level = log_level or context.obj or (Level.INFO if always_logs else None)
         if level is None:
             return command(**arguments)
         from beamctl.daemon.log import logging_to_stderr
@@ -38,11 +43,8 @@ def with_log_level(command: Callable[..., None], always_logs: bool) -> Callable[
         with logging_to_stderr(level):
             return command(**arguments)
 
-    own, keyword = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY
-    added = [
-        inspect.Parameter("log_context", keyword, annotation=typer.Context),
-        inspect.Parameter("log_level", keyword, annotation=LogLevel, default=None),
-    ]
+    added = [] if its_own else [inspect.Parameter("context", keyword, annotation=typer.Context)]
+    added.append(inspect.Parameter("log_level", keyword, annotation=LogLevel, default=None))
     logged.__signature__ = own.replace(parameters=[*own.parameters.values(), *added])  # type: ignore[attr-defined]
     logged.__annotations__ = command.__annotations__ | {p.name: p.annotation for p in added}
     return logged
