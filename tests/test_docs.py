@@ -218,7 +218,8 @@ def test_every_toml_block_names_its_file():
 
 @pages(Path.exists)
 def test_the_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\[[^]]{2,}\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+    within_the_project = r"\[[^]]{2,}\]\((?!https:)([^)#]*)#?([^)]*)\)"
+    for target, anchor in re.findall(within_the_project, page.read_text()):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
