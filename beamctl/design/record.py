@@ -10,7 +10,7 @@ from beamctl.masks.judge import Figures
 from beamctl.masks.mask import Mask
 from beamctl.masks.tolerance import TRIALS, Tolerance, judge_all
 from beamctl.profile.codebook import Beam
-from beamctl.synthesis.bound import margin_bound_db
+from beamctl.synthesis.bound import MOST_LOSS_DB, margin_bound_db
 from beamctl.synthesis.search import Found
 
 _MOST_HISTORY = 40
@@ -40,6 +40,8 @@ def record(
 
 def _bound_db(array: ArrayModel, mask: Mask, found: Found) -> float | None:
     """Across a band, the margin can pass the bound of neither edge."""
+    if found.figures.loss_db > MOST_LOSS_DB:
+        return None
     edges = [array.band[0], array.band[-1]] if array.band else [array]
     bounds = [margin_bound_db(edge, mask, found.weights[0]) for edge in edges]
     return min((bound for bound in bounds if bound is not None), default=None)

@@ -17,12 +17,13 @@ from beamctl.synthesis.budget import Depth
 from beamctl.synthesis.search import Search, Settings
 
 # Continuous weights that were not taken to their optimum may miss a limit by this much.
-_NEARLY_MET_DB = 0.3
+_NEARLY_MET_DB, _NEARLY_MET_TOP_DB = 0.3, 1.0
 
 
-def _is_within_reach(unquantized: Figures) -> bool:
-    """Then a met mask is worth a longer wait."""
-    return all(shortfall.excess < _NEARLY_MET_DB for shortfall in unquantized.shortfalls)
+def _is_within_reach(mask: Mask, unquantized: Figures) -> bool:
+    """Then a met mask is worth a longer wait. A top has many basins, and one was tried."""
+    most_db = _NEARLY_MET_DB if mask.kind == "pencil" else _NEARLY_MET_TOP_DB
+    return all(shortfall.excess < most_db for shortfall in unquantized.shortfalls)
 
 
 def steer(profile: Profile, codebook: Codebook, like: str, mask: Mask, tick: Tick) -> Beam:
@@ -39,6 +40,6 @@ def steer(profile: Profile, codebook: Codebook, like: str, mask: Mask, tick: Tic
     hint = codebook.beams[like].weights(profile) * np.exp(1j * np.angle(old * new.conj()))
     task = replace(job.task(profile.array), hint=hint)
     (found,) = Search(task, settings, tick).run()
-    if found.unquantized is not None and _is_within_reach(found.unquantized):
+    if found.unquantized is not None and _is_within_reach(mask, found.unquantized):
         (found,) = Search(job.task(profile.array), replace(settings, depth=Depth.GRID), tick).run()
     return record(profile.array, mask, found, job.tolerance, bounded=False)

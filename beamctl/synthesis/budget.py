@@ -26,6 +26,8 @@ class Budget:
     passes: int
     patience: int
     """Passes without a gain after which the search ends."""
+    enough_within_db: float = -np.inf
+    """It also ends once the codes are this near to the continuous weights."""
     roundings: int
     reroundings: int
     """In each pass: of basins, and of parts of the best codes."""
@@ -38,6 +40,8 @@ class Budget:
     """In each pass: of the walk that scores every neighbour, and of the one that scores a few."""
     starts: int = 1
     """That are refined where no swarm runs."""
+    newton_repeats: int = 1
+    """Of each step that refines a particle, where the array is small enough for Newton's method."""
     converges: bool = True
     """Whether basins are taken to their optima, or left for the rounding to finish."""
     step_share: float = 1.0
@@ -66,7 +70,10 @@ _BREADTH = _Allowance(2e6, 32, 768)
 # These are shared out over the entries of the steering matrices.
 _TREE_PASSES, _WALK_STEPS = _Allowance(3e5, 3, 14), _Allowance(1e7, 0, 60)
 # A pass has so many roundings that one seldom fails to match the best. Five such end the search.
-_SMALL = Budget(swarm_patience=3, basins=4, passes=1, patience=5, roundings=8, reroundings=4)
+# A top's best basin is often the slowest to descend into, and with single steps it loses the race.
+_SMALL = Budget(
+    swarm_patience=3, newton_repeats=2, basins=4, passes=1, patience=5, roundings=8, reroundings=4
+)
 
 # On a large array these are shared out over the settings. Its many roundings average out.
 _STAGED_PASSES, _STAGED_ROUNDINGS = _Allowance(1024, 1, 4), _Allowance(2048, 1, 4)
@@ -83,10 +90,12 @@ _GRID_BREADTH, _GRID_WALK_STEPS, _GRID_SHARE = 384, 16, 0.25
 _INSTANT_BREADTH, _INSTANT_SHARE = 512, 0.05
 # Its trees, for a pencil and for a top, whose ripple one tree in three passes.
 _INSTANT_TREES = (1, 3)
+# One tree in ten is unlucky, and is tried again. Any codes do for a top, if they keep its limits.
+_INSTANT_PASSES, _INSTANT_ENOUGH_DB = 2, (1.0, 40.0)
 # On a large and on a small array. A top that is moved often finds a better basin than its own.
 _INSTANT_STARTS = (1, 8)
 # A moved pencil starts almost at its optimum.
-_INSTANT_STEP_SHARE = 0.2
+_INSTANT_STEP_SHARE = 0.35
 
 
 def budget_for(problem: Problem, depth: Depth) -> Budget:
@@ -107,8 +116,9 @@ def budget_for(problem: Problem, depth: Depth) -> Budget:
     return Budget(
         swarm_patience=0,
         basins=1,
-        passes=1,
-        patience=1,
+        passes=_INSTANT_PASSES if full.breadth else 1,
+        patience=_INSTANT_PASSES,
+        enough_within_db=_INSTANT_ENOUGH_DB[has_top],
         roundings=1,
         reroundings=0,
         starts=_INSTANT_STARTS[bool(full.breadth)],

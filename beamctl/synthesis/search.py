@@ -145,7 +145,7 @@ class Search:
         self._basins.converge()
         if not self._settings.quantized:
             return self._unquantized()
-        self._quantiser.run(self._basins.polar, lambda share: self._progress((1 + share) / 2))
+        self._quantiser.run(self._basins, lambda share: self._progress((1 + share) / 2))
         found = self._best_judged()
         if self._settings.depth is Depth.INSTANT and not _are_met(found):
             return found
@@ -201,9 +201,10 @@ class Search:
             self._basins.refine(guided_starts(problem, self._budget.starts, rng))
         else:
             patience = self._budget.swarm_patience
-            search_basins(
+            return search_basins(
                 problem, self._basins, swarm, seeds, patience, rng, lambda s: self._progress(s / 2)
             )
+        return self._basins.settle()
 
     def _run_method(self, seeds: FloatArray | None) -> FloatArray:
         """Runs the method without refinement. Returns its best points in polar form."""
@@ -241,7 +242,7 @@ class Search:
     def _solve_again(self) -> None:
         self._shortlist.score_again()
         self._basins.converge()
-        self._quantiser.run(self._basins.polar)
+        self._quantiser.run(self._basins)
 
     def _best_judged(self) -> list[Found]:
         """The search's grid can miss a crest: where it promised too much, judge the next best."""

@@ -29,7 +29,8 @@ def test_synth_writes_the_same_file_for_the_same_seed(tmp_path, codes):
 def test_the_starter_runs_as_it_is_and_is_never_overwritten(tmp_path):
     assert run("init", tmp_path / "new").returncode == 0
     done = run("synth", tmp_path / "new/profile.toml", "-o", tmp_path / "codes.json", "--json")
-    assert [beam["met"] for beam in json.loads(done.stdout)["beams"].values()] == [True, True]
+    beams = json.loads(done.stdout)["beams"].values()
+    assert [beam["met"] and beam["yield"] >= 0.9 for beam in beams] == [True, True]
     with beamctl.Bench(tmp_path / "new/station.toml") as bench:
         assert bench.client.select("pencil")["verified"] and bench.figures("pencil").met
     assert run("init", tmp_path / "new").returncode == 2
@@ -68,6 +69,7 @@ def test_a_planar_array_is_drawn_as_a_map_with_two_cuts(tmp_path):
     run("plot", profile.path, tmp_path / "codes.json", "-o", tmp_path / "beams.svg")
     drawing = (tmp_path / "beams.svg").read_text()
     assert "<image" in drawing and "at azimuth 0" in drawing and "at elevation 0" in drawing
+    assert "worst sidelobe" in drawing
 
 
 def test_export_gives_weights_and_keeps_names_as_text(tmp_path):

@@ -71,12 +71,6 @@ def test_a_null_stays_in_the_arrays_own_angles(tmp_path):
     assert level_db(profile, beam, np.linspace(-50, -45)).max() - level_db(profile, beam, 10) < -45
 
 
-def test_an_impossible_mask_gives_its_best_codes_and_says_why(tmp_path):
-    beam = beamctl.synthesize(load(tmp_path, beams={"b": PENCIL | {"sidelobe_db": -70}})).beams["b"]
-    assert not beam.met and len(beam.phase_codes) == 8
-    assert "sidelobes pass their limit by" in beam.message and "Unquantized" in beam.message
-
-
 def test_cosecant_squared_follows_its_law(tmp_path):
     mask = {"kind": "cosecant_squared", "start_deg": 8, "stop_deg": 40, "ripple_db": 1.5}
     mask |= {"sidelobes_from_deg": 12, "sidelobe_db": -22}

@@ -7,13 +7,15 @@ import numpy as np
 from beamctl.array.types import FloatArray
 from beamctl.synthesis.budget import Budget
 from beamctl.synthesis.continuous import schedules
-from beamctl.synthesis.continuous.descent import Relaxation, descend
+from beamctl.synthesis.continuous.descent import Relaxation, descend, suits_newton
 from beamctl.synthesis.problem import Problem, best_distinct
 
 # Smaller, and one basin fills the list at several stages of convergence. Larger merges real ones.
 _SAME_BASIN_DB = 0.02
 # Smaller gains would only clutter the convergence record.
 _REPORTED_GAIN_DB = 1e-3
+# A descent that gains less has about as much again to gain, which rounding would cost anyway.
+_SETTLED_DB, _MOST_SETTLINGS = 0.4, 8
 # Crests move as the weights do, so one look is not enough. Each costs a fine grid and a descent.
 _CREST_ROUNDS = 3
 # Tighter than the default, as no rounding error hides what a missed crest costs.
@@ -33,7 +35,9 @@ class Basins:
         where each has ended and its cost, on a grid that never changes, so that calls compare."""
         free = Relaxation.of(self._problem, self._problem.coarse)
         polar, running = self._problem.within_reach(starts), np.arange(len(starts))
-        for schedule in (schedules.EXPLORE, schedules.ENFORCE, schedules.RANK)[0 if hot else 2 :]:
+        repeats = self._budget.newton_repeats if suits_newton(self._problem) else 1
+        for stage in (schedules.EXPLORE, schedules.ENFORCE, schedules.RANK)[0 if hot else 2 :]:
+            schedule = [step for step in stage for _ in range(repeats)]
             polar[running], values = descend(
                 free, polar[running], schedule, self._budget.step_share
             )
@@ -46,6 +50,14 @@ class Basins:
                 float(self._problem.cost(self._problem.weights_near(self.polar[:1]), free.grid)[0])
             )
         return polar, costs
+
+    def settle(self) -> None:
+        """Descends further from the best for as long as that pays, where no swarm does."""
+        for _ in range(_MOST_SETTLINGS):
+            before = self.costs[0]
+            self.refine(self.polar[:1], hot=False)
+            if self.costs[0] > before - _SETTLED_DB:
+                return
 
     def converge(self) -> None:
         """Takes the kept candidates to their optima, with the crests between samples held too."""

@@ -2,9 +2,8 @@
 
 SciPy's L-BFGS-B takes one point at a time, and a swarm would then spend its time in Python. This is
 the compact form of Byrd, Nocedal and Schnabel (1994), with variables that press against a bound
-left
-out of each step. Every iteration evaluates each point once, and a step that fails is shortened for
-the next.
+left out of each step. Every iteration evaluates each point once, and a step that fails is shortened
+for the next.
 """
 
 from collections.abc import Callable

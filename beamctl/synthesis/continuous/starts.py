@@ -9,7 +9,7 @@ from beamctl.synthesis.problem import Problem
 # Elements with less of the strongest one's field face away, and would overstate the aperture.
 _LIT_SHARE = 0.3
 # Multiples of the defocus that just fills the top. Less starts as a pencil, and more spills over.
-_DEFOCUS_RANGE = (0.3, 1.8)
+_DEFOCUS_RANGE = (0.3, 2.4)
 # σ of a quartic term, which varies the top's shoulders. More would swamp the defocus.
 _QUARTIC_SPREAD = 0.25
 # Phase noise frees a start from its symmetry, which a descent keeps. More breaks up the beam.

@@ -17,6 +17,7 @@ import numpy as np
 from beamctl.array.types import BoolArray, FloatArray
 from beamctl.synthesis.budget import Budget
 from beamctl.synthesis.continuous import schedules
+from beamctl.synthesis.continuous.basins import Basins
 from beamctl.synthesis.continuous.descent import Relaxation, descend
 from beamctl.synthesis.continuous.smoothing import SoftMinimax
 from beamctl.synthesis.continuous.starts import guided_starts
@@ -56,13 +57,13 @@ class Quantiser:
         self._problem, self._budget, self._shortlist, self._rng = problem, budget, shortlist, rng
         self.centred = CentredRounding(problem, shortlist, budget, rng)
 
-    def run(self, basins: FloatArray, advance: Callable[[float], None] = lambda _: None) -> None:
-        """`basins` are in polar form, the best first."""
+    def run(self, basins: Basins, advance: Callable[[float], None] = lambda _: None) -> None:
         budget, shortlist, idle = self._budget, self._shortlist, 0
+        enough = basins.costs[0] + budget.enough_within_db
         for done in range(budget.passes):
             before = shortlist.best_cost
-            fresh = self._choose(basins, budget.roundings)
-            fresh[0] = basins[0]
+            fresh = self._choose(basins.polar, budget.roundings)
+            fresh[0] = basins.polar[0]
             self.round(fresh)
             advance((done + 0.5) / budget.passes)
             if budget.reroundings:
@@ -75,7 +76,7 @@ class Quantiser:
                 self._walk_screened()
             advance((done + 1) / budget.passes)
             idle = 0 if shortlist.best_cost < before - _USEFUL_GAIN_DB else idle + 1
-            if idle >= budget.patience:
+            if idle >= budget.patience or shortlist.best_cost < enough:
                 break
         self._lower_loss()
 
