@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import beamctl
+from beamctl.cli.main import app
 from tests.measurement.ranges import (
     CABLES,
     COARSE,
@@ -56,6 +58,12 @@ def test_an_array_with_one_part_is_calibrated(tmp_path, monkeypatch, profile, co
     assert found["dead_elements"] == [5] and weights_error_db(parts, true) < -30
     assert found["phase_direction_measured"] == (parts.turns > 2)
     assert report("calibrate", station, "--check")[1]["holds"]
+
+
+def test_an_array_without_attenuators_is_told_what_was_not_measured_and_is_not_quiet(tmp_path):
+    words = "calibrate", write_range(tmp_path, PHASES), "-o", tmp_path / "cal.json"
+    said = CliRunner().invoke(app, list(map(str, words))).stdout
+    assert "from the profile, NOT measured" in said and "safe, but NOT quiet" in said
 
 
 @pytest.mark.parametrize("profile", [SURFACE, LEVELS])
