@@ -3,10 +3,10 @@
 import json
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
 
 from beamctl.errors import RefusedError
-from beamctl.storage.schema import Composed, Table, describe
+from beamctl.storage.schema import Table, composed, describe
 
 MOST_REQUEST_BYTES = 4096
 # Two codes for each of 4,096 elements, with room for any way of writing JSON on one line.
@@ -22,7 +22,8 @@ class Request(Table):
     deadline: float | None = None
 
 
-Name = Annotated[Composed, Field(min_length=1)]
+# The limit comes first, since only then does pydantic refuse text that is not valid Unicode.
+Name = Annotated[str, Field(min_length=1), AfterValidator(composed)]
 Dwell = Annotated[float, Field(gt=0, le=86_400)]
 
 
