@@ -9,7 +9,8 @@ PUBLISH, PUBACK = 3, 4
 
 class Relay(contextlib.ExitStack):
     """`passes(packet, to_broker)` says whether a packet goes on. It may raise OSError to cut the
-    connection. While `is_open` is false, every new connection is closed at once."""
+    connection. While `is_open` is false, every new connection is closed at once. A connection's
+    two threads have the same name."""
 
     def __init__(self, broker_port, passes=lambda packet, to_broker: True, *, is_open=True):
         super().__init__()
@@ -29,6 +30,7 @@ class Relay(contextlib.ExitStack):
         with near, socket.socket() as far:
             if self.is_open and far.connect_ex(("127.0.0.1", self._broker_port)) == 0:
                 back = threading.Thread(target=self._carry, args=[far, near, False], daemon=True)
+                back.name = threading.current_thread().name
                 back.start()
                 self._carry(near, far, True)
                 back.join()

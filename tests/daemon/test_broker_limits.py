@@ -1,7 +1,10 @@
 """Promise 15: the broker's limits are kept, and what it rejects costs nothing else. And twins."""
 
 import subprocess
+import threading
 import time
+from collections import defaultdict
+from itertools import accumulate
 
 import pytest
 
@@ -46,12 +49,13 @@ def test_15_a_broker_without_qos_1_or_retained_messages_is_served(lab, bench, se
 
 
 def test_15_no_more_messages_are_in_flight_than_the_broker_takes(lab, bench):
-    in_flight = [0]
+    # The limit is each connection's own, and the daemon opens others to ask and to try sizes.
+    changes = defaultdict(list)
 
     def count(packet, to_broker):
         kind = packet[0] >> 4
         change = (kind == PUBLISH and bool(packet[0] & 6)) if to_broker else -(kind == PUBACK)
-        in_flight.append(in_flight[-1] + change)
+        changes[threading.current_thread().name].append(change)
         return True
 
     lab.own_broker(bench, "max_inflight_messages 2")
@@ -62,7 +66,7 @@ def test_15_no_more_messages_are_in_flight_than_the_broker_takes(lab, bench):
         listener.send("select", {"beam": "left", "at": time.time() + 60, "id": number})
     assert listener.ask("safe", {})["ok"]
     until(lambda: len(listener.bodies("response/select")) == 40)
-    assert max(in_flight) == 2
+    assert max(max(accumulate(each, initial=0)) for each in list(changes.values())) == 2
 
 
 def test_15_a_topic_on_which_the_broker_hangs_up_costs_that_topic_alone(lab, bench):
