@@ -10,7 +10,7 @@ from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.masks.mask import Mask
 from beamctl.synthesis.constraints import DB
 from beamctl.synthesis.continuous import schedules
-from beamctl.synthesis.continuous.descent import Relaxation, descend
+from beamctl.synthesis.continuous.descent import Relaxation, descend, suits_newton
 from beamctl.synthesis.problem import Problem
 from beamctl.synthesis.task import Task
 
@@ -27,7 +27,10 @@ _NULL_EASING_DB = 10
 # A change that gains less is lost in the descent's own scatter.
 _LEAST_HELP_DB = 0.2
 # A dB of loss is weighed as this much margin, to see what the last tenths of the margin cost.
-_LOSS_WEIGHT = 0.15
+# The second is tried where the first gives up more than tenths.
+_LOSS_WEIGHTS = (0.15, 0.07)
+# Gain is won by clipping a few tall weights, in which a Newton step gets only a little way.
+_TRADE_NEWTON_REPEATS = 5
 # That trade is worth a warning if it gives up no more margin, and wins no less gain, than these.
 _MOST_MARGIN_GIVEN_DB, LEAST_GAIN_WON_DB = 0.6, 2.0
 _SCHEDULE = schedules.ENFORCE + schedules.RANK
@@ -60,22 +63,29 @@ def best_change(task: Task, weights: ComplexArray) -> Change | None:
     return best
 
 
-def gain_trade(problem: Problem, polar: FloatArray, beam: int) -> GainTrade | None:
-    """Whether `polar`, the optimum for margin, pays decibels of this beam's gain for tenths."""
+def gain_trade(problem: Problem, polar: FloatArray, beam: int, loss_db: float) -> GainTrade | None:
+    """Whether a beam that loses this much pays decibels for tenths. `polar` is its optimum."""
+    trades = (_trade(problem, polar, beam, loss_db, weight) for weight in _LOSS_WEIGHTS)
+    cheap = next((t for t in trades if t.margin_given_db <= _MOST_MARGIN_GIVEN_DB), None)
+    return cheap if cheap is not None and cheap.gain_won_db >= LEAST_GAIN_WON_DB else None
+
+
+def _trade(
+    problem: Problem, polar: FloatArray, beam: int, loss_db: float, loss_weight: float
+) -> GainTrade:
     eager = [
-        replace(rows, loss_weight=_LOSS_WEIGHT / len(problem.frequencies))
+        replace(rows, loss_weight=loss_weight / len(problem.frequencies))
         if case % problem.beams == beam
         else rows
         for case, rows in enumerate(problem.working)
     ]
-    traded = descend(Relaxation.of(problem, eager), polar[None], schedules.RANK)[0]
+    repeats = _TRADE_NEWTON_REPEATS if suits_newton(problem) else 1
+    traded = descend(Relaxation.of(problem, eager), polar[None], schedules.RANK * repeats)[0]
     traded = descend(Relaxation.of(problem, eager), traded, schedules.CONVERGE[:1])[0]
     weights, rows = problem.weights_near(np.vstack([polar[None], traded])), problem.working[beam]
     before, after = problem.cost(weights, problem.working)
-    loss_db = DB * rows.score(rows.power(rows.fields(weights[:, beam])))[2]
-    trade = GainTrade(float(after - before), float(loss_db[0] - loss_db[1]), float(loss_db[1]))
-    is_cheap = trade.margin_given_db <= _MOST_MARGIN_GIVEN_DB
-    return trade if is_cheap and trade.gain_won_db >= LEAST_GAIN_WON_DB else None
+    left_db = DB * float(rows.score(rows.power(rows.fields(weights[1:, beam])))[2][0])
+    return GainTrade(float(after - before), loss_db - left_db, left_db)
 
 
 def _cost_after(task: Task, weights: ComplexArray) -> float:

@@ -38,6 +38,8 @@ class Budget:
     walk_steps: int = 0
     screened_steps: int = 0
     """In each pass: of the walk that scores every neighbour, and of the one that scores a few."""
+    fresh_walkers: int = 0
+    """That take the latter walk from plain roundings, beside the one from the best codes."""
     starts: int = 1
     """That are refined where no swarm runs."""
     newton_repeats: int = 1
@@ -45,7 +47,9 @@ class Budget:
     converges: bool = True
     """Whether basins are taken to their optima, or left for the rounding to finish."""
     step_share: float = 1.0
-    """Of the usual steps of a descent on a large array, and of its stages of rounding."""
+    """Of the usual steps of a descent on a large array."""
+    stage_share: float = 1.0
+    """Of the usual effort of one rounding in stages."""
     yield_share: float = 1.0
     """Of the steps that a search for yield takes at most."""
 
@@ -79,8 +83,12 @@ _SMALL = Budget(
 _STAGED_PASSES, _STAGED_ROUNDINGS = _Allowance(1024, 1, 4), _Allowance(2048, 1, 4)
 _STAGED_REROUNDINGS = _Allowance(2000, 0, 4)
 _LARGE = Budget(swarm_patience=2, basins=2, passes=1, patience=2, roundings=1, reroundings=0)
+# A top loses decibels in rounding. This wins back one of them, and halves the scatter of seeds.
+_TOP_EFFORT = 2
 # With no more phase states than this, rounding loses decibels, and a walk wins many of them back.
 _FEW_PHASE_STATES = 8
+# With one bit the walk does all the work, and ends a tenth of a dB higher or lower by chance.
+_ONE_BIT = replace(_LARGE, swarm_patience=1, fresh_walkers=3)
 # Shared out over the rows that each step scores.
 _SCREENED_STEPS = _Allowance(8e6, 200, 1500)
 
@@ -110,9 +118,11 @@ def budget_for(problem: Problem, depth: Depth) -> Budget:
             breadth=min(full.breadth, _GRID_BREADTH),
             walk_steps=min(full.walk_steps, _GRID_WALK_STEPS),
             screened_steps=int(full.screened_steps * _GRID_SHARE),
+            fresh_walkers=0,
+            stage_share=1.0,
             yield_share=_GRID_SHARE,
         )
-    has_top = problem.coarse[0].tops > 1
+    has_top = _has_top(problem)
     return Budget(
         swarm_patience=0,
         basins=1,
@@ -124,11 +134,16 @@ def budget_for(problem: Problem, depth: Depth) -> Budget:
         starts=_INSTANT_STARTS[bool(full.breadth)],
         converges=has_top and not full.breadth,
         step_share=1.0 if has_top else _INSTANT_STEP_SHARE,
+        stage_share=1.0 if has_top else _INSTANT_STEP_SHARE,
         trees=_INSTANT_TREES[has_top],
         breadth=min(full.breadth, _INSTANT_BREADTH),
         screened_steps=int(full.screened_steps * _INSTANT_SHARE),
         yield_share=_INSTANT_SHARE,
     )
+
+
+def _has_top(problem: Problem) -> bool:
+    return any(beam.tops > 1 for beam in problem.coarse)
 
 
 def _full_budget(problem: Problem) -> Budget:
@@ -142,9 +157,15 @@ def _full_budget(problem: Problem) -> Budget:
             breadth=_BREADTH.at(size**1.5),
             walk_steps=_WALK_STEPS.at(entries),
         )
+    if problem.turns.shape[1] == 2 and problem.gains.shape[1] == 1:
+        return replace(
+            _ONE_BIT, passes=_STAGED_PASSES.at(size), screened_steps=_SCREENED_STEPS.at(rows)
+        )
+    effort = _TOP_EFFORT if _has_top(problem) else 1
     return replace(
         _LARGE,
-        passes=_STAGED_PASSES.at(size),
+        stage_share=effort,
+        passes=_STAGED_PASSES.at(size / effort),
         roundings=_STAGED_ROUNDINGS.at(size),
         reroundings=_STAGED_REROUNDINGS.at(size),
         screened_steps=_SCREENED_STEPS.at(rows) * is_coarse,

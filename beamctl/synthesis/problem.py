@@ -27,6 +27,8 @@ _CREST_TOLERANCE = 0.02
 _BROKEN_LIMIT_DB = 100.0
 # Smaller may still not hold the limits, and larger makes the cost too steep to descend.
 _PENALTY_GROWTH = 4
+# An optimum that holds its limits pays a hundredth of this, for the smoothing of the cost.
+_CLEAR_PENALTY_DB = 0.3
 # Grids are thinned toward this many matrix entries, which trades accuracy for memory.
 _MOST_ENTRIES = 1 << 26
 # Field samples scored at once. More fall out of the cache, and fewer add Python's overhead.
@@ -126,6 +128,11 @@ class Problem:
 
     def breaks_limits(self, ranks: IntArray) -> bool:
         return bool((self._scores(self.weights(ranks[None]), self.fine)[:, 1] > 0).any())
+
+    def pays_penalty(self, polar: FloatArray) -> bool:
+        """Whether these continuous weights buy margin by breaking a limit."""
+        broken = self._scores(self.weights_near(polar[None]), self.working)[:, 1]
+        return DB * float(broken.sum()) > _CLEAR_PENALTY_DB
 
     def raise_penalties(self) -> None:
         self._penalty_factor *= _PENALTY_GROWTH

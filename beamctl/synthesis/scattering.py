@@ -7,6 +7,7 @@ from beamctl.array.types import IntArray
 from beamctl.masks.mask import Scattered
 from beamctl.synthesis.budget import Depth, budget_for
 from beamctl.synthesis.continuous import schedules
+from beamctl.synthesis.continuous.basins import Basins
 from beamctl.synthesis.continuous.descent import Relaxation, descend
 from beamctl.synthesis.discrete.quantiser import Quantiser
 from beamctl.synthesis.discrete.shortlist import Shortlist
@@ -27,5 +28,8 @@ def lowest_peak_codes(array: ArrayModel) -> IntArray:
     polar = problem.within_reach(rng.uniform(-np.pi, np.pi, (count, *problem.shape)))
     polar, values = descend(Relaxation.of(problem), polar, schedules.EXPLORE + schedules.ENFORCE)
     shortlist = Shortlist(problem, lambda *_: None)
-    Quantiser(problem, budget_for(problem, Depth.GRID), shortlist, rng).run(polar[values.argsort()])
+    budget = budget_for(problem, Depth.GRID)
+    basins = Basins(problem, budget, lambda _: None)
+    basins.polar, basins.costs = polar[values.argsort()], np.sort(values)
+    Quantiser(problem, budget, shortlist, rng).run(basins)
     return np.asarray(problem.codes(shortlist.ranks[0])[1][0])

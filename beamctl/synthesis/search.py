@@ -145,6 +145,10 @@ class Search:
         self._basins.converge()
         if not self._settings.quantized:
             return self._unquantized()
+        if not self._budget.breadth and self._problem.pays_penalty(self._basins.polar[0]):
+            # Rounding in stages follows the cost, and would break the limit too.
+            self._problem.raise_penalties()
+            self._basins.converge()
         self._quantiser.run(self._basins, lambda share: self._progress((1 + share) / 2))
         found = self._best_judged()
         if self._settings.depth is Depth.INSTANT and not _are_met(found):
@@ -311,8 +315,9 @@ class Search:
         best = self._basins.polar[0]
         if found.figures.met:
             is_for_margin = task.tolerance is None and not problem.for_gain[beam]
-            if is_for_margin and depth is Depth.FULL and found.figures.loss_db > LEAST_GAIN_WON_DB:
-                return replace(found, gain_trade=gain_trade(problem, best, beam))
+            loss_db = found.figures.loss_db
+            if is_for_margin and depth is Depth.FULL and loss_db > LEAST_GAIN_WON_DB:
+                return replace(found, gain_trade=gain_trade(problem, best, beam, loss_db))
             return found
         continuous = self._without_codes(best)[beam]
         if self._settings.quantized:

@@ -13,7 +13,7 @@ def beam_for(folder, mask, **changes):
 
 
 def test_a_mask_is_impossible_where_the_bound_proves_it(tmp_path):
-    """Dolph and Chebyshev allow this line −34.8 dB."""
+    """Dolph and Chebyshev allow this line −35.8 dB."""
     beam = beam_for(tmp_path, PENCIL | {"sidelobe_db": -40})
     assert not beam.met and len(beam.phase_codes) == 8 and beam.bound_db < 0
     assert "sidelobes pass their limit by" in beam.message and "is impossible" in beam.message

@@ -6,6 +6,7 @@ import numpy as np
 
 from beamctl.array.types import FloatArray
 from beamctl.synthesis.budget import Budget
+from beamctl.synthesis.constraints import DB
 from beamctl.synthesis.continuous import schedules
 from beamctl.synthesis.continuous.descent import Relaxation, descend, suits_newton
 from beamctl.synthesis.problem import Problem, best_distinct
@@ -16,6 +17,8 @@ _SAME_BASIN_DB = 0.02
 _REPORTED_GAIN_DB = 1e-3
 # A descent that gains less has about as much again to gain, which rounding would cost anyway.
 _SETTLED_DB, _MOST_SETTLINGS = 0.4, 8
+# Quasi-Newton steps near an optimum slowly, and go on until a schedule gains less than this.
+_CONVERGED_DB = 0.05
 # Crests move as the weights do, so one look is not enough. Each costs a fine grid and a descent.
 _CREST_ROUNDS = 3
 # Tighter than the default, as no rounding error hides what a missed crest costs.
@@ -65,9 +68,14 @@ class Basins:
         if not self._budget.converges:
             problem.add_missed_crests(problem.weights_near(polar[:1]))
             return
-        for _ in range(_CREST_ROUNDS):
+        before = np.inf
+        for done in range(1, _MOST_SETTLINGS + 1):
             polar, values = descend(Relaxation.of(problem), polar, schedules.CONVERGE)
-            if not problem.add_missed_crests(problem.weights_near(polar[[values.argmin()]])):
+            gain_db, before = DB * (before - values.min()), values.min()
+            best = problem.weights_near(polar[[values.argmin()]])
+            has_crests = done <= _CREST_ROUNDS and problem.add_missed_crests(best)
+            is_done = suits_newton(problem) or abs(gain_db) < _CONVERGED_DB
+            if is_done and (done >= _CREST_ROUNDS or not has_crests):
                 break
         self._keep(polar, problem.cost(problem.weights_near(polar), problem.working))
         self._improved(float(self.costs[0]))

@@ -73,7 +73,7 @@ class Quantiser:
                     self._settle_coarser_part()
                 self._walk()
             if budget.screened_steps:
-                self._walk_screened()
+                self._walk_screened(basins.polar)
             advance((done + 1) / budget.passes)
             idle = 0 if shortlist.best_cost < before - _USEFUL_GAIN_DB else idle + 1
             if idle >= budget.patience or shortlist.best_cost < enough:
@@ -87,7 +87,7 @@ class Quantiser:
         held = held | self._problem.without_choice
         if not self._budget.breadth:
             return self._shortlist.offer(
-                decimate(self._problem, polar, held, self._budget.step_share), "rounding"
+                decimate(self._problem, polar, held, self._budget.stage_share), "rounding"
             )
         for one, its_held in zip(polar, held, strict=True):
             self.centred.round(one, its_held)
@@ -131,11 +131,12 @@ class Quantiser:
         visited = walk(self._problem, walkers, self._budget.walk_steps, self._rng)
         self._shortlist.offer(visited, "walk")
 
-    def _walk_screened(self) -> None:
+    def _walk_screened(self, basins: FloatArray) -> None:
         problem, steps = self._problem, self._budget.screened_steps
         cost_of = Relaxation.of(problem).mask_cost(SoftMinimax(*_WALK_SMOOTHING))
-        visited = screened_walk(problem, cost_of, self._shortlist.ranks[0], steps, self._rng)
-        self._shortlist.offer(visited, "walk")
+        fresh = turned(problem, self._choose(basins, self._budget.fresh_walkers), self._rng)
+        for ranks in [self._shortlist.ranks[0], *problem.nearest(fresh)]:
+            self._shortlist.offer(screened_walk(problem, cost_of, ranks, steps, self._rng), "walk")
         problem.add_missed_crests(problem.weights(self._shortlist.ranks[:1]))
 
     def _lower_loss(self) -> None:

@@ -88,7 +88,7 @@ class YieldSearch:
                     problem,
                     fresh,
                     np.zeros(fresh.shape, bool),
-                    self._budget.step_share,
+                    self._budget.stage_share,
                     self._smooth(),
                 )
             )
