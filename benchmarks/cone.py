@@ -13,11 +13,11 @@ from beamctl.masks.sampling import Sampler
 from benchmarks import workbench as wb
 
 # Each case's samples per lobe, and the range in which its bound has to lie.
-CASES = {"line16": (16, 3.58, 3.9), "null32": (16, 3.6, 3.95), "panel256": (3, 8.9, 9.8)}
+CASES = {"line16": (16, 3.58, 3.9), "null32": (16, 3.6, 3.95), "panel256": (4, 8.9, 9.8)}
 
 
 def optimum(array: ArrayModel, mask: Mask, per_lobe: float) -> tuple[float, np.ndarray]:
-    """The highest margin of free weights over sampled directions, and those weights."""
+    """The highest margin over sampled directions within the loss limit, and its weights."""
     sampled = Sampler(array).for_mask(mask, per_lobe)
     ceiling_db = mask.limits(sampled.azimuth_deg, sampled.elevation_deg).ceiling_db
     limited = np.isfinite(ceiling_db)
@@ -26,7 +26,8 @@ def optimum(array: ArrayModel, mask: Mask, per_lobe: float) -> tuple[float, np.n
     centre = array.elements.steering(unit(*mask.centre)[None])[0, 0]
     weights, worst = cp.Variable(array.count, complex=True), cp.Variable()
     limits = [centre @ weights == 1, cp.abs(sides @ weights) <= worst]
-    cp.Problem(cp.Minimize(worst), limits).solve(solver=cp.CLARABEL)
+    limits.append(cp.abs(weights) <= 10 ** (mask.max_loss_db / 20) / np.abs(centre).sum())
+    cp.Problem(cp.Minimize(worst), limits).solve(solver=cp.CLARABEL, max_threads=1)
     return -20 * np.log10(worst.value), weights.value
 
 

@@ -1,5 +1,7 @@
 """Each case at default settings: its figure over seeds, and the whole command's time and memory."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 import beamctl
@@ -27,21 +29,25 @@ def cost(data: dict[str, object]) -> tuple[float, float]:
         return wb.timed_command("synth", profile, "-o", codes, "--no-cache")
 
 
-def run() -> bool:
-    rows, times, holds = [], [], True
+def rows(verdicts: list[bool]) -> Iterator[tuple[object, ...]]:
     for name, target in wb.TARGETS.items():
-        data = wb.case(name)
+        data, ratio = wb.case(name), ""
         seconds, megabytes = cost(data)
         found = np.array(wb.side_by_side(figure, [(name, seed) for seed in range(SEEDS)]))
         sign = -1 if target.figure == "loss" else 1
         worst, best = sign * (sign * found).min(), sign * (sign * found).max()
-        holds &= sign * worst >= sign * target.value
-        rows.append((name, *target, worst, best, seconds, round(megabytes)))
+        verdicts.append(sign * worst >= sign * target.value)
         if target.figure == "yield":
             nominal_s = cost(data | {"synthesis": data["synthesis"] | {"objective": "margin"}})[0]
-            times.append((name, seconds, nominal_s, seconds / nominal_s))
+            verdicts.append(seconds <= MOST_YIELD_TIME_RATIO * nominal_s)
+            ratio = f" ({seconds / nominal_s:.1f} times that for margin)"
         else:
-            holds &= np.ptp(found) <= MOST_SPREAD_DB
-    wb.table(("Case", "Figure", "Target", "Worst seed", "Best seed", "Seconds", "MB"), rows)
-    wb.table(("Case", "Seconds for yield", "For margin", "Ratio"), times)
-    return bool(holds) and all(row[-1] <= MOST_YIELD_TIME_RATIO for row in times)
+            verdicts.append(np.ptp(found) <= MOST_SPREAD_DB)
+        yield name, *target, worst, best, f"{seconds:.1f}{ratio}", round(megabytes)
+
+
+def run() -> bool:
+    verdicts: list[bool] = []
+    headings = "Case", "Figure", "Target", "Worst seed", "Best seed", "Seconds", "MB"
+    wb.table(headings, rows(verdicts))
+    return all(verdicts)

@@ -1,51 +1,60 @@
-"""A steer request on a 16-element line, against the full search for the same direction."""
+"""A steer request through the daemon, against the full search for the same direction."""
 
 import time
+from typing import Any
 
 import numpy as np
 
 import beamctl
 from benchmarks import workbench as wb
 
-ANGLES = -37.3, -21, -8.4, 0, 12.5, 29.9
+ON_A_LINE = [(azimuth, 0) for azimuth in (-37.3, -21, -8.4, 0, 12.5, 29.9)]
+ON_A_PANEL = [(-18, 6), (4, -15), (11, 9)]
+MOST_BEHIND_DB, LEAST_TIMES_SOONER = 1, 40
+BOARD_CHANNELS = 16
+Table = dict[str, Any]
 
 
-def profile_for(beam: dict[str, object]) -> dict[str, object]:
-    return wb.line(16) | {"beams": {"beam": beam}}
+def full_search(data: Table, azimuth: float, elevation: float) -> tuple[float, float]:
+    (beam,) = data["beams"].values()
+    aimed = beam | {"azimuth_deg": azimuth, "elevation_deg": elevation}
+    profile, started = wb.loaded(data | {"beams": {"beam": aimed}}), time.perf_counter()
+    return wb.least_margin(beamctl.synthesize(profile)), time.perf_counter() - started
 
 
-def full_search(beam: dict[str, object]) -> tuple[float, float]:
+def steered(data: Table, directions: list[tuple[float, float]]) -> np.ndarray:
+    profile, boards, found = wb.loaded(data), [], []
+    for first in range(1, profile.elements, BOARD_CHANNELS):
+        channels = list(range(first, first + BOARD_CHANNELS))
+        wiring = {"attenuators": channels, "phase_shifters": channels}
+        boards.append({"name": f"b{first}", "simulated": True} | wiring)
     with wb.scratch() as folder:
-        profile = beamctl.load_profile(wb.written(folder / "p.toml", profile_for(beam)))
-        started = time.perf_counter()
-        return wb.least_margin(beamctl.synthesize(profile)), time.perf_counter() - started
-
-
-def row(name: str, beam: dict[str, object]) -> tuple[object, ...]:
-    channels = list(range(1, 17))
-    board = {"name": "b", "simulated": True, "attenuators": channels, "phase_shifters": channels}
-    found = []
-    with wb.scratch() as folder:
-        wb.written(folder / "p.toml", profile_for(beam))
-        data = {"format": 1, "id": "bench", "profile": "p.toml", "boards": [board]}
-        with beamctl.Bench(wb.written(folder / "s.toml", data)) as bench:
+        wb.written(folder / "p.toml", data)
+        station = {"format": 1, "id": "bench", "profile": "p.toml", "boards": boards}
+        with beamctl.Bench(wb.written(folder / "s.toml", station)) as bench:
             bench.client.steer(1)
-            for angle in ANGLES:
+            for direction in directions:
                 started = time.perf_counter()
-                figures = bench.client.steer(angle)["figures"]
+                figures = bench.client.steer(*direction)["figures"]
                 found.append((figures["margin_db"], time.perf_counter() - started, figures["met"]))
-    full = np.array(wb.side_by_side(full_search, [(beam | {"azimuth_deg": a},) for a in ANGLES]))
-    margins, seconds, met = np.array(found).T
+    return np.array(found).T
+
+
+def row(name: str, data: Table, directions: list[tuple[float, float]]) -> tuple[Any, ...]:
+    margins, seconds, met = steered(data, directions)
+    full = np.array(wb.side_by_side(full_search, [(data, *at) for at in directions]))
     behind, typical_s = full[:, 0] - margins, np.median(seconds)
     sooner, count = np.median(full[:, 1]) / typical_s, f"{int(met.sum())} of {len(met)}"
     return name, 1000 * typical_s, sooner, count, np.median(behind), behind.max()
 
 
 def run() -> bool:
-    kinds = {
-        "Pencil": wb.line(16)["beams"]["pencil"],
-        "Flat top": wb.case("scan16")["beams"]["wide"],
-    }
-    rows = [row(name, beam) for name, beam in kinds.items()]
+    wide = {"beams": {"wide": wb.case("scan16")["beams"]["wide"]}}
+    rows = [
+        row("Pencil, line of 16", wb.line(16), ON_A_LINE),
+        row("Flat top, line of 16", wb.line(16) | wide, ON_A_LINE),
+        row("Pencil, panel256", wb.case("panel256"), ON_A_PANEL),
+        row("Flat top, flat144", wb.case("flat144"), ON_A_PANEL),
+    ]
     wb.table(("Beam", "Median ms", "Times sooner", "Met", "Median dB behind", "Worst"), rows)
-    return all(found[-1] <= 1 for found in rows)
+    return all(found[-1] <= MOST_BEHIND_DB and found[2] >= LEAST_TIMES_SOONER for found in rows)

@@ -71,8 +71,8 @@ _MOST_GROUPS_FOR_TREE, _MOST_SIZE_FOR_TREE = 48, 260
 # Each allowance takes about a second on a small array. Doubling any of them gains under 0.05 dB.
 # This one is shared out over the settings to the power 1.5, as the tree's sorting grows.
 _BREADTH = _Allowance(2e6, 32, 768)
-# These are shared out over the entries of the steering matrices.
-_TREE_PASSES, _WALK_STEPS = _Allowance(3e5, 3, 14), _Allowance(1e7, 0, 60)
+# These are shared out over the products in a Hessian, and over the entries of the steering matrices.
+_TREE_PASSES, _WALK_STEPS = _Allowance(2.7e6, 4, 14), _Allowance(1e7, 0, 60)
 # A pass has so many roundings that one seldom fails to match the best. Five such end the search.
 # A top's best basin is often the slowest to descend into, and with single steps it loses the race.
 _SMALL = Budget(
@@ -153,7 +153,7 @@ def _full_budget(problem: Problem) -> Budget:
         entries = rows * problem.groups
         return replace(
             _SMALL,
-            passes=_TREE_PASSES.at(entries),
+            passes=_TREE_PASSES.at(entries * problem.groups),
             breadth=_BREADTH.at(size**1.5),
             walk_steps=_WALK_STEPS.at(entries),
         )
