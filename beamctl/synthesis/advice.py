@@ -32,7 +32,7 @@ _LOSS_WEIGHTS = (0.15, 0.07)
 # Gain is won by clipping a few tall weights, in which a Newton step gets only a little way.
 _TRADE_NEWTON_REPEATS = 5
 # That trade is worth a warning if it gives up no more margin, and wins no less gain, than these.
-_MOST_MARGIN_GIVEN_DB, LEAST_GAIN_WON_DB = 0.6, 2.0
+_MOST_MARGIN_GIVEN_DB, LEAST_GAIN_WON_DB = 0.9, 2.0
 _SCHEDULE = schedules.ENFORCE + schedules.RANK
 
 

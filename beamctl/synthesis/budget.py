@@ -42,6 +42,8 @@ class Budget:
     """That take the latter walk from plain roundings, beside the one from the best codes."""
     starts: int = 1
     """That are refined where no swarm runs."""
+    restarts: int = 0
+    """Fresh starts that compete with the swarm's basins, under higher penalties."""
     newton_repeats: int = 1
     """Of each step that refines a particle, where the array is small enough for Newton's method."""
     converges: bool = True
@@ -71,7 +73,7 @@ _MOST_GROUPS_FOR_TREE, _MOST_SIZE_FOR_TREE = 48, 260
 # Each allowance takes about a second on a small array. Doubling any of them gains under 0.05 dB.
 # This one is shared out over the settings to the power 1.5, as the tree's sorting grows.
 _BREADTH = _Allowance(2e6, 32, 768)
-# These are shared out over the products in a Hessian, and over the entries of the steering matrices.
+# These are shared out over the products in a Hessian, and over the steering matrices' entries.
 _TREE_PASSES, _WALK_STEPS = _Allowance(2.7e6, 4, 14), _Allowance(1e7, 0, 60)
 # A pass has so many roundings that one seldom fails to match the best. Five such end the search.
 # A top's best basin is often the slowest to descend into, and with single steps it loses the race.
@@ -85,6 +87,8 @@ _STAGED_REROUNDINGS = _Allowance(2000, 0, 4)
 _LARGE = Budget(swarm_patience=2, basins=2, passes=1, patience=2, roundings=1, reroundings=0)
 # A top loses decibels in rounding. This wins back one of them, and halves the scatter of seeds.
 _TOP_EFFORT = 2
+# Shared out over the settings. As few as a quarter of them may reach a top's best basin.
+_TOP_RESTARTS = _Allowance(5200, 0, 20)
 # With no more phase states than this, rounding loses decibels, and a walk wins many of them back.
 _FEW_PHASE_STATES = 8
 # With one bit the walk does all the work, and ends a tenth of a dB higher or lower by chance.
@@ -119,6 +123,7 @@ def budget_for(problem: Problem, depth: Depth) -> Budget:
             walk_steps=min(full.walk_steps, _GRID_WALK_STEPS),
             screened_steps=int(full.screened_steps * _GRID_SHARE),
             fresh_walkers=0,
+            restarts=0,
             stage_share=1.0,
             yield_share=_GRID_SHARE,
         )
@@ -164,6 +169,7 @@ def _full_budget(problem: Problem) -> Budget:
     effort = _TOP_EFFORT if _has_top(problem) else 1
     return replace(
         _LARGE,
+        restarts=_TOP_RESTARTS.at(size) * _has_top(problem),
         stage_share=effort,
         passes=_STAGED_PASSES.at(size / effort),
         roundings=_STAGED_ROUNDINGS.at(size),

@@ -145,7 +145,10 @@ class Search:
         self._basins.converge()
         if not self._settings.quantized:
             return self._unquantized()
-        if not self._budget.breadth and self._problem.pays_penalty(self._basins.polar[0]):
+        if restarts := self._budget.restarts:
+            self._basins.restart(guided_starts(self._problem, restarts, self._rng))
+            self._basins.converge()
+        elif not self._budget.breadth and self._problem.pays_penalty(self._basins.polar[0]):
             # Rounding in stages follows the cost, and would break the limit too.
             self._problem.raise_penalties()
             self._basins.converge()

@@ -23,6 +23,9 @@ _CONVERGED_DB = 0.05
 _CREST_ROUNDS = 3
 # Tighter than the default, as no rounding error hides what a missed crest costs.
 _POLISH_CREST_TOLERANCE = 0.001
+# Before and after the penalties rise. The best basin is the slowest, and shorter descents miss it.
+_APPROACH = schedules.EXPLORE + schedules.ENFORCE + schedules.RANK + schedules.CONVERGE * 4
+_RECOVERY = schedules.CONVERGE * 4
 
 
 class Basins:
@@ -61,6 +64,16 @@ class Basins:
             self.refine(self.polar[:1], hot=False)
             if self.costs[0] > before - _SETTLED_DB:
                 return
+
+    def restart(self, starts: FloatArray) -> None:
+        """Raises the penalties. A basin that broke a limit then splits into several that keep it,
+        and these starts, brought down beforehand, find the best of them."""
+        problem, share = self._problem, self._budget.step_share
+        fresh = descend(Relaxation.of(problem), problem.within_reach(starts), _APPROACH, share)[0]
+        polar = np.concatenate([self.polar, fresh])
+        problem.raise_penalties()
+        polar, values = descend(Relaxation.of(problem), polar, _RECOVERY, share)
+        self._keep(polar, DB * values)
 
     def converge(self) -> None:
         """Takes the kept candidates to their optima, with the crests between samples held too."""
