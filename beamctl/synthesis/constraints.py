@@ -84,6 +84,8 @@ class Constraints:
     """The log power from which loss is counted."""
     loss_weight: float = 0.0
     """Cost per unit of loss."""
+    floor: float = -np.inf
+    """An excess of the margin rows under which a descent gains nothing."""
 
     def fields(self, weights: ComplexArray) -> ComplexArray:
         """By candidate, polarisation and row."""

@@ -80,7 +80,7 @@ class Problem:
         self.without_choice[0], self.without_choice[1:] = (
             table.shape[1] == 1 for table in (self.gains, self.turns)
         )
-        self._guard_db, self._penalty_factor = 0.0, 1.0
+        self._guard_db, self._penalty_factor, self._floor = 0.0, 1.0, -np.inf
         # What holds at the centre and both edges nearly always holds between them.
         last = len(task.array.band)
         self.frequencies = sorted({0, min(1, last), last})
@@ -140,6 +140,11 @@ class Problem:
             [replace(beam, penalty=_PENALTY_GROWTH * beam.penalty) for beam in grid]
             for grid in (self.coarse, self.working, self.fine)
         )
+
+    def limit_margin(self, most_db: float) -> None:
+        """Descents seek no more margin than this."""
+        self._floor = -most_db / DB
+        self.coarse = self.working = [replace(beam, floor=self._floor) for beam in self.coarse]
 
     def tighten(self, by_db: float) -> None:
         """Draws the hard limits in."""
@@ -318,7 +323,8 @@ class Problem:
             beam = sample_constraints(array, self.members, task.masks[b], guard, for_gain=for_gain)
             weight = 1 / self.beams if for_gain else _LOSS_TIE_BREAK
             penalty = self._penalty_factor * beam.penalty
-            grid.append(replace(beam, penalty=penalty, loss_weight=weight / len(self.frequencies)))
+            weight /= len(self.frequencies)
+            grid.append(replace(beam, penalty=penalty, loss_weight=weight, floor=self._floor))
         return grid
 
     def affordable(self, densities: tuple[float, float]) -> float:

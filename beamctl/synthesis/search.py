@@ -26,6 +26,7 @@ from beamctl.synthesis.budget import Depth, budget_for
 from beamctl.synthesis.continuous.basins import Basins
 from beamctl.synthesis.continuous.starts import guided_starts
 from beamctl.synthesis.discrete.centred_rounding import coarser_part
+from beamctl.synthesis.discrete.noise import margin_worth_seeking_db
 from beamctl.synthesis.discrete.quantiser import Quantiser
 from beamctl.synthesis.discrete.shortlist import Shortlist
 from beamctl.synthesis.encoding import Encoding
@@ -141,6 +142,8 @@ class Search:
         return self._judged(self._shortlist.ranks[0])
 
     def _refined(self) -> list[Found]:
+        if self._settings.quantized:
+            self._problem.limit_margin(margin_worth_seeking_db(self._problem))
         self._find_basins()
         self._basins.converge()
         if not self._settings.quantized:

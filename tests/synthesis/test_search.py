@@ -140,3 +140,13 @@ def test_a_bernstein_taper_has_one_hump(tmp_path):
     )
     beam = beamctl.synthesize(profile, refine=False, quantized=False).beams["beam"]
     assert beam.met and (np.diff(np.sign(np.diff(beam.amplitudes))) <= 0).all()
+
+
+def test_a_top_with_elements_to_spare_does_not_stall_among_deep_sidelobes(tmp_path):
+    """Continuous weights could reach −67 dB here. Codes with −40.9 dB are known."""
+    mask = {"kind": "flat_top", "azimuth_deg": -21, "width_deg": 30, "ripple_db": 1}
+    mask |= {"sidelobes_from_deg": 27, "sidelobe_db": -20, "max_loss_db": 12}
+    element = {"kind": "cosine", "exponent": 1.0}
+    profile = load(tmp_path, array__geometry__columns=32, array__element=element, beams={"b": mask})
+    beam = beamctl.synthesize(profile, seed=1).beams["b"]
+    assert beam.met and beam.sidelobe_db < -40

@@ -81,6 +81,8 @@ class SoftMinimax:
     ) -> tuple[FloatArray, list[Terms]]:
         temperature, count = self.temperature_db / DB, len(excess[0])
         sides = np.concatenate([e[:, b.hard_end :] for b, e in zip(beams, excess, strict=True)], 1)
+        if np.isfinite(floor := max(beam.floor for beam in beams)):
+            sides = np.concatenate([sides, np.full((count, 1), floor, sides.dtype)], 1)
         value, shares = soft_max(sides, temperature) if sides.size else (np.zeros(count), sides)
         terms, start = [], 0
         for beam, over in zip(beams, excess, strict=True):

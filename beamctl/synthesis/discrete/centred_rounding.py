@@ -4,11 +4,11 @@ import numpy as np
 
 from beamctl.array.types import BoolArray, FloatArray, IntArray
 from beamctl.synthesis.budget import Budget
-from beamctl.synthesis.constraints import SILENCE
 from beamctl.synthesis.continuous import schedules
 from beamctl.synthesis.continuous.descent import Relaxation, descend
 from beamctl.synthesis.continuous.smoothing import LogBarrier
 from beamctl.synthesis.discrete.joint_rounding import round_jointly
+from beamctl.synthesis.discrete.noise import plain_rounding_loss_db
 from beamctl.synthesis.discrete.shortlist import Shortlist
 from beamctl.synthesis.problem import Problem, best_distinct
 
@@ -72,7 +72,7 @@ class CentredRounding:
         if known:
             lost = self._shortlist.best_cost - cost
         else:
-            lost = _PLAIN_LOSS_SHARE * _plain_rounding_loss_db(problem, polar, held)
+            lost = _PLAIN_LOSS_SHARE * plain_rounding_loss_db(problem, polar, held)
         backoff_db = max(lost, self.least_backoff_db)
         if not is_first:
             backoff_db *= np.exp(rng.uniform(*_BACKOFF_LOG_RANGE))
@@ -86,20 +86,6 @@ class CentredRounding:
         hessian = relaxation.cost(centre, barrier).quadratic()[1][0]
         tree = problem, centre[0], hessian, held, self._budget.breadth, rng, following
         return np.concatenate([round_jointly(*tree) for _ in range(self._budget.trees)])
-
-
-def _plain_rounding_loss_db(problem: Problem, polar: FloatArray, held: BoolArray) -> float:
-    """How far independent rounding errors of RMS size would lift the worst sidelobe."""
-    steps = problem.step_sizes(problem.nearest(polar)) * ~held
-    weights, noise, worst = problem.weights_near(polar), SILENCE, SILENCE
-    for b, beam in enumerate(problem.coarse[: problem.beams]):
-        variances = (steps[0] ** 2 + (steps[1 + b] * polar[0]) ** 2) / 12
-        power = beam.power(beam.fields(weights[None, b]))[0]
-        rows = beam.matrix.dense(np.arange(beam.hard_end, len(power)))
-        reference = power[: beam.tops].max()
-        noise = max(noise, ((np.abs(rows) ** 2).sum(axis=0) @ variances).max(initial=0) / reference)
-        worst = max(worst, power[beam.hard_end :].max(initial=0) / reference)
-    return float(20 * np.log10(1 + np.sqrt(noise / worst)))
 
 
 def coarser_part(problem: Problem, ranks: IntArray) -> tuple[BoolArray, float]:
