@@ -258,7 +258,11 @@ class Promises:
             return [n for n, code in enumerate(device.attenuators) if code < TOP]
         # A board that resets falls back on a broadside beam, until the next poll finds it.
         has_reset = not any(device.phases) and self.world.now - self.world.disturbed_at < FOUND_S
-        return [] if has_reset or self._scatter(port, device.codes.phases) else ["phases"]
+        # One that has just changed ports holds the safe codes of the port that it came from.
+        has_moved = self.world.now - self.world.swapped_at < FOUND_S
+        places = self.world.ports if has_moved else [port]
+        is_safe = any(self._scatter(place, device.codes.phases) for place in places)
+        return [] if has_reset or is_safe else ["phases"]
 
     def _check_quiet(self, when, *, reply_is_ok=False, since=None):
         """Every channel in reach."""

@@ -119,6 +119,7 @@ class World:
         self.safe_patterns = [self.setup.first_safe_phases]
         self.beams = self._edit_profile()
         self.is_disturbed, self.disturbed_at, self.hung_at = False, 0.0, 0.0
+        self.swapped_at = 0.0
         self.unsound_until = dict.fromkeys([*self.devices, "disk", "broker"], 0.0)
         self.unreachable_until, self.was_bad = dict.fromkeys(self.devices, 0.0), defaultdict(set)
         self.controller, self.served, self.life, self.sent = None, None, 0, []
@@ -272,6 +273,7 @@ class World:
                 self.unplug(device, max(self.hung_at - self.now, 0.2))
             first, second = self.ports
             first.device, second.device = second.device, first.device
+            self.swapped_at = self.now
 
     def hang(self):
         device = self.rng.choice(self.devices)

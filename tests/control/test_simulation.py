@@ -23,6 +23,10 @@ def test_the_promises_hold_in_any_order_of_events():
     assert counts["switches"] > 5000 and all(counts[kind] for kind in WEIGHTS)
 
 
+def test_boards_may_be_swapped_between_going_safe_and_the_reply():
+    assert simulate(1397)["swap"]
+
+
 def test_a_seed_replays_its_run():
     runs = [], []
     for lines in runs:

@@ -146,7 +146,7 @@ def test_a_top_with_elements_to_spare_does_not_stall_among_deep_sidelobes(tmp_pa
     """Continuous weights could reach −67 dB here. Codes with −40.9 dB are known."""
     mask = {"kind": "flat_top", "azimuth_deg": -21, "width_deg": 30, "ripple_db": 1}
     mask |= {"sidelobes_from_deg": 27, "sidelobe_db": -20, "max_loss_db": 12}
-    element = {"kind": "cosine", "exponent": 1.0}
+    element = {"kind": "cosine", "exponent": 0.75}
     profile = load(tmp_path, array__geometry__columns=32, array__element=element, beams={"b": mask})
     beam = beamctl.synthesize(profile, seed=1).beams["b"]
     assert beam.met and beam.sidelobe_db < -40
