@@ -52,6 +52,8 @@ class Budget:
     """Of the usual steps of a descent on a large array."""
     stage_share: float = 1.0
     """Of the usual effort of one rounding in stages."""
+    yield_trees: int = 0
+    """That round the weights which are best for yield."""
     yield_share: float = 1.0
     """Of the steps that a search for yield takes at most."""
 
@@ -75,6 +77,9 @@ _MOST_GROUPS_FOR_TREE, _MOST_SIZE_FOR_TREE = 48, 260
 _BREADTH = _Allowance(2e6, 32, 768)
 # These are shared out over the products in a Hessian, and over the steering matrices' entries.
 _TREE_PASSES, _WALK_STEPS = _Allowance(2.7e6, 4, 14), _Allowance(1e7, 0, 60)
+# Shared out over the settings. On a few elements one set of codes stands well above the rest, and
+# one seed in five needs over 80 trees to find it.
+_YIELD_TREES = _Allowance(5400, 80, 200)
 # A pass has so many roundings that one seldom fails to match the best. Five such end the search.
 # A top's best basin is often the slowest to descend into, and with single steps it loses the race.
 _SMALL = Budget(
@@ -143,6 +148,7 @@ def budget_for(problem: Problem, depth: Depth) -> Budget:
         trees=_INSTANT_TREES[has_top],
         breadth=min(full.breadth, _INSTANT_BREADTH),
         screened_steps=int(full.screened_steps * _INSTANT_SHARE),
+        yield_trees=_YIELD_TREES.least,
         yield_share=_INSTANT_SHARE,
     )
 
@@ -161,6 +167,7 @@ def _full_budget(problem: Problem) -> Budget:
             passes=_TREE_PASSES.at(entries * problem.groups),
             breadth=_BREADTH.at(size**1.5),
             walk_steps=_WALK_STEPS.at(entries),
+            yield_trees=_YIELD_TREES.at(size),
         )
     if problem.turns.shape[1] == 2 and problem.gains.shape[1] == 1:
         return replace(

@@ -31,8 +31,8 @@ _LEAST_DRAWS_PER_SETTING = 2
 _RANKING_FACTOR, _SIFTING_SHARE = 4, 0.25
 # Each stage has new draws and new scales. The first runs on every basin.
 _STAGES, _STAGE_STEPS, _LEAST_STEPS = 3, 60, 15
-# Trees in all, and how many of them start from the continuous optimum.
-_TREES, _FRESH_TREES = 80, 6
+# The trees that start from the continuous optimum. The others start from good codes.
+_FRESH_TREES = 6
 # Of each tree's codes, the best by its model are sifted, and the best of those ranked.
 _SIFTED, _RANKED = 8, 2
 # Holding more of the codes finds the same ones again, and holding fewer is a fresh rounding.
@@ -79,7 +79,7 @@ class YieldSearch:
 
     def codes(self, polar: FloatArray, for_margin: IntArray) -> IntArray:
         """In ranks form, the best first. Those that are best `for_margin` compete too."""
-        problem, share = self._problem, self._budget.yield_share
+        problem = self._problem
         self._offer(for_margin[None])
         if not self._budget.breadth:
             fresh = turned(problem, polar.repeat(self._budget.roundings, axis=0), self._rng)
@@ -93,7 +93,7 @@ class YieldSearch:
                 )
             )
             return self._ranks
-        for done in range(int(_TREES * share)):
+        for done in range(int(self._budget.yield_trees * self._budget.yield_share)):
             if done and self.is_perfect(self._ranks[0]):
                 break
             if done < _FRESH_TREES:
