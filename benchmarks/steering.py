@@ -8,7 +8,7 @@ import numpy as np
 import beamctl
 from benchmarks import workbench as wb
 
-ON_A_LINE = [(azimuth, 0) for azimuth in (-37.3, -21, -8.4, 0, 12.5, 29.9)]
+ON_A_LINE = [(azimuth, 0) for azimuth in (-37.3, -30, -21, -14, -8.4, 0, 5, 12.5, 20, 29.9)]
 ON_A_PANEL = [(-18, 6), (4, -15), (11, 9)]
 MOST_BEHIND_DB, LEAST_TIMES_SOONER = 1, 40
 BOARD_CHANNELS = 16
@@ -23,6 +23,8 @@ def full_search(data: Table, azimuth: float, elevation: float) -> tuple[float, f
 
 
 def steered(data: Table, directions: list[tuple[float, float]]) -> np.ndarray:
+    """The margin, seconds and verdict of each steer, and the first two of its full search. They
+    take turns, so that both meet the same load."""
     profile, boards, found = wb.loaded(data), [], []
     for first in range(1, profile.elements, BOARD_CHANNELS):
         channels = list(range(first, first + BOARD_CHANNELS))
@@ -36,16 +38,16 @@ def steered(data: Table, directions: list[tuple[float, float]]) -> np.ndarray:
             for direction in directions:
                 started = time.perf_counter()
                 figures = bench.client.steer(*direction)["figures"]
-                found.append((figures["margin_db"], time.perf_counter() - started, figures["met"]))
+                own = figures["margin_db"], time.perf_counter() - started, figures["met"]
+                found.append((*own, *full_search(data, *direction)))
     return np.array(found).T
 
 
 def row(name: str, data: Table, directions: list[tuple[float, float]]) -> tuple[Any, ...]:
-    margins, seconds, met = steered(data, directions)
-    full = np.array(wb.side_by_side(full_search, [(data, *at) for at in directions]))
-    behind, typical_s = full[:, 0] - margins, np.median(seconds)
-    sooner, count = np.median(full[:, 1]) / typical_s, f"{int(met.sum())} of {len(met)}"
-    return name, 1000 * typical_s, sooner, count, np.median(behind), behind.max()
+    margins, seconds, met, full_margins, full_seconds = steered(data, directions)
+    behind, sooner = full_margins - margins, np.median(full_seconds / seconds)
+    count = f"{int(met.sum())} of {len(met)}"
+    return name, 1000 * np.median(seconds), sooner, count, np.median(behind), behind.max()
 
 
 def run() -> bool:

@@ -33,11 +33,11 @@ class Budget:
     """In each pass: of basins, and of parts of the best codes."""
     breadth: int = 0
     """The K of the K-best tree search. With 0, codes are fixed in stages."""
-    trees: int = 1
-    """For each rounding."""
     walk_steps: int = 0
     screened_steps: int = 0
     """In each pass: of the walk that scores every neighbour, and of the one that scores a few."""
+    settles_coarser_part: bool = False
+    """Whether the former walk follows a trial of other settings of the coarser part."""
     fresh_walkers: int = 0
     """That take the latter walk from plain roundings, beside the one from the best codes."""
     starts: int = 1
@@ -103,12 +103,12 @@ _SCREENED_STEPS = _Allowance(8e6, 200, 1500)
 
 # One of many beams gets a single pass of these, which leaves it about 0.1 dB behind.
 _GRID_BREADTH, _GRID_WALK_STEPS, _GRID_SHARE = 384, 16, 0.25
-# An operator's beam gets what fits into a twentieth of a second on a small array.
+# An operator's beam gets what fits into a tenth of a second on a small array.
 _INSTANT_BREADTH, _INSTANT_SHARE = 512, 0.05
-# Its trees, for a pencil and for a top, whose ripple one tree in three passes.
-_INSTANT_TREES = (1, 3)
-# One tree in ten is unlucky, and is tried again. Any codes do for a top, if they keep its limits.
-_INSTANT_PASSES, _INSTANT_ENOUGH_DB = 2, (1.0, 40.0)
+# For a pencil one tree in ten is unlucky, and is tried again. One in three keeps a top's ripple.
+_INSTANT_PASSES, _INSTANT_ENOUGH_DB = (2, 3), 1.0
+# After each of a top's trees. These win half a dB, and more steps win nothing.
+_INSTANT_WALK_STEPS = 6
 # On a large and on a small array. A top that is moved often finds a better basin than its own.
 _INSTANT_STARTS = (1, 8)
 # A moved pencil starts almost at its optimum.
@@ -133,19 +133,20 @@ def budget_for(problem: Problem, depth: Depth) -> Budget:
             yield_share=_GRID_SHARE,
         )
     has_top = _has_top(problem)
+    passes = _INSTANT_PASSES[has_top] if full.breadth else 1
     return Budget(
         swarm_patience=0,
         basins=1,
-        passes=_INSTANT_PASSES if full.breadth else 1,
-        patience=_INSTANT_PASSES,
-        enough_within_db=_INSTANT_ENOUGH_DB[has_top],
+        passes=passes,
+        patience=passes,
+        enough_within_db=_INSTANT_ENOUGH_DB,
         roundings=1,
         reroundings=0,
         starts=_INSTANT_STARTS[bool(full.breadth)],
         converges=has_top and not full.breadth,
         step_share=1.0 if has_top else _INSTANT_STEP_SHARE,
         stage_share=1.0 if has_top else _INSTANT_STEP_SHARE,
-        trees=_INSTANT_TREES[has_top],
+        walk_steps=min(full.walk_steps, _INSTANT_WALK_STEPS) * has_top,
         breadth=min(full.breadth, _INSTANT_BREADTH),
         screened_steps=int(full.screened_steps * _INSTANT_SHARE),
         yield_trees=_YIELD_TREES.least,
@@ -167,6 +168,7 @@ def _full_budget(problem: Problem) -> Budget:
             passes=_TREE_PASSES.at(entries * problem.groups),
             breadth=_BREADTH.at(size**1.5),
             walk_steps=_WALK_STEPS.at(entries),
+            settles_coarser_part=True,
             yield_trees=_YIELD_TREES.at(size),
         )
     if problem.turns.shape[1] == 2 and problem.gains.shape[1] == 1:

@@ -208,7 +208,11 @@ class Search:
         if is_convex:
             self._basins.refine(seeds, hot=problem.task.hint is None)
         elif not self._budget.swarm_patience:
-            self._basins.refine(guided_starts(problem, self._budget.starts, rng))
+            starts = guided_starts(problem, self._budget.starts, rng)
+            if len(starts) > 1:
+                self._basins.follow(starts[:1])
+                starts = starts[1:]
+            self._basins.refine(starts)
         else:
             patience = self._budget.swarm_patience
             return search_basins(

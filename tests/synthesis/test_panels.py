@@ -81,6 +81,26 @@ def test_a_steered_beam_is_within_a_decibel_of_the_full_search(tmp_path):
     assert steered.met and steered.margin_db > full.beams["b"].margin_db - 1
 
 
+def test_a_steered_top_keeps_the_good_shape_of_its_stored_beam(tmp_path):
+    """Fresh starts descend faster here, to an optimum that is 5 dB worse."""
+    top = {"kind": "flat_top", "width_deg": 30, "ripple_db": 1, "sidelobes_from_deg": 27}
+    top |= {"sidelobe_db": -20, "max_loss_db": 12}
+
+    def line(azimuth):
+        return load(
+            tmp_path,
+            array__geometry={"kind": "linear", "columns": 16, "pitch_wl": 0.5},
+            array__element={"kind": "cosine", "exponent": 0.75},
+            beams={"b": top | {"azimuth_deg": azimuth}},
+        )
+
+    profile = line(10)
+    moved = profile.masks["b"].steered(-14, 0)
+    steered = steer(profile, beamctl.synthesize(profile), "b", moved, lambda _: None)
+    assert steered.met
+    assert steered.margin_db > beamctl.synthesize(line(-14)).beams["b"].margin_db - 1
+
+
 @pytest.mark.parametrize(
     ("keys", "view", "cause"),
     [

@@ -26,6 +26,8 @@ _POLISH_CREST_TOLERANCE = 0.001
 # Before and after the penalties rise. The best basin is the slowest, and shorter descents miss it.
 _APPROACH = schedules.EXPLORE + schedules.ENFORCE + schedules.RANK + schedules.CONVERGE * 4
 _RECOVERY = schedules.CONVERGE * 4
+# It leaves out the hottest steps, in which a stored beam would lose its shape.
+_FOLLOWING = schedules.EXPLORE[3:] + schedules.ENFORCE * 2 + schedules.RANK * 2
 
 
 class Basins:
@@ -56,6 +58,13 @@ class Basins:
                 float(self._problem.cost(self._problem.weights_near(self.polar[:1]), free.grid)[0])
             )
         return polar, costs
+
+    def follow(self, moved: FloatArray) -> None:
+        """Takes a stored beam to the nearest optimum. Among fresh starts it could be left behind,
+        as it first has to regain its limits."""
+        free = Relaxation.of(self._problem, self._problem.coarse)
+        polar = descend(free, self._problem.within_reach(moved), _FOLLOWING)[0]
+        self._keep(polar, free.cost_db(polar, schedules.RANK[-1]))
 
     def settle(self) -> None:
         """Descends further from the best for as long as that pays, where no swarm does."""

@@ -84,8 +84,8 @@ class CentredRounding:
         schedule = [barrier] * (_FIRST_CENTRING_STEPS if is_first and has_top else _CENTRING_STEPS)
         centre = descend(relaxation, polar[None], schedule, damping=_CENTRING_DAMPING)[0]
         hessian = relaxation.cost(centre, barrier).quadratic()[1][0]
-        tree = problem, centre[0], hessian, held, self._budget.breadth, rng, following
-        return np.concatenate([round_jointly(*tree) for _ in range(self._budget.trees)])
+        breadth = self._budget.breadth
+        return round_jointly(problem, centre[0], hessian, held, breadth, rng, following)
 
 
 def coarser_part(problem: Problem, ranks: IntArray) -> tuple[BoolArray, float]:

@@ -69,7 +69,7 @@ class Quantiser:
             if budget.reroundings:
                 self._reoptimise_subsets()
             if budget.walk_steps:
-                if budget.breadth and not self._problem.without_choice.any():
+                if budget.settles_coarser_part and not self._problem.without_choice.any():
                     self._settle_coarser_part()
                 self._walk()
             if budget.screened_steps:
