@@ -144,6 +144,11 @@ class Mask:
         pieces = [outline.edge(self.centre, view, step_deg) for outline in self._outlines()]
         return joined([(np.empty(0), np.empty(0)), *pieces])
 
+    def ridge(self, step_deg: float, aside_deg: float) -> Angles:
+        """Where no direction beside the top may pass the reference, the pattern's ridge has to run
+        exactly along the top. These are directions on that part of it, and to either side."""
+        return np.empty(0), np.empty(0)
+
     def outlines(self) -> dict[str, list[Angles]]:
         """Closed curves to draw on a map: the top, where the sidelobes start, and the nulls."""
         start = self.sidelobe_start

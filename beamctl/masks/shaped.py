@@ -14,6 +14,8 @@ from beamctl.masks.outline import Angles, Outline, joined
 # An upper bound this low, with no lower bound under it, is a sidelobe limit and earns margin.
 # Higher would count the shoulders of the main lobe as sidelobes.
 SIDELOBES_UNDER_DB = -6.0
+# An upper bound this near the reference leaves a ridge less room than rounding moves it by.
+_NO_ROOM_DB = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,6 +172,15 @@ class Shaped(AlongPlane):
     @property
     def knots_deg(self) -> list[float]:
         return [bound.angle_deg for bound in self.bounds]
+
+    def ridge(self, step_deg: float, aside_deg: float) -> Angles:
+        low, high = self.stretch_deg
+        along = np.union1d(np.arange(low, high, step_deg), self.knots_deg)
+        floor, cap, _ = self._bounds_at(along)
+        azimuth, elevation = self._on_cut(along[np.isfinite(floor) & (np.abs(cap) < _NO_ROOM_DB)])
+        turns = self.plane == "azimuth"
+        sides = aside_deg * np.array([0, -1, 1])
+        return joined([(azimuth + s * (not turns), elevation + s * turns) for s in sides])
 
     def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray) -> Limits:
         along, on_cut = self._offsets(azimuth, elevation)

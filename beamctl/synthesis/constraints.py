@@ -8,6 +8,7 @@ from beamctl.array.directions import EDGE_DEG, between_deg, unit
 from beamctl.array.model import ArrayModel
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
 from beamctl.masks.mask import OVERSHOOT_DB, Mask
+from beamctl.masks.outline import Outline, joined
 from beamctl.masks.sampling import Sampler
 from beamctl.masks.steering_matrix import Samples, SteeringMatrix, steering_matrix
 
@@ -48,6 +49,9 @@ _POINTING_PENALTY_DB, _MOST_PENALTY = 8.0, 1e4
 _LOBE_CURVATURE_DB = 8.0
 # Under a low overshoot limit the peak lies this near the centre, in lobe widths, between samples.
 _OVERSHOOT_RINGS = (0.015, 0.04, 0.08, 0.13)
+# In lobe widths: the step along a ridge, and the distance to its sides. With both sides under the
+# reference, the ridge between them passes it by less than the judge counts.
+_RIDGE_STEP, _RIDGE_ASIDE = 0.025, 0.006
 # In log power, just over single-precision noise. Larger would merge rows that really differ.
 _SAME_ROW = 2e-5
 
@@ -60,6 +64,8 @@ class Guard:
     finest_per_lobe: float
     """Of the grid that shows this one its missed crests."""
     extra_db: float = 0.0
+    holds_ridge: bool = False
+    """Whether to add the mask's `ridge`, which is too sharp a limit for a descent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +188,12 @@ def sample_constraints(
         ring_deg = 2 * mask.pointing_deg * share * np.exp(-guard.extra_db / _POINTING_TIGHTENING_DB)
         rings.append(ring_deg)
     sampled = sampler.for_mask(mask, guard.per_lobe, rings)
-    azimuth, elevation = sampled.azimuth_deg, sampled.elevation_deg
+    azimuth, elevation, cells = sampled.azimuth_deg, sampled.elevation_deg, sampled.cells
+    if guard.holds_ridge:
+        ridge = mask.ridge(_RIDGE_STEP * lobe_deg, _RIDGE_ASIDE * lobe_deg)
+        seen = array.view.contains(*ridge)
+        azimuth, elevation = joined([(azimuth, elevation), (ridge[0][seen], ridge[1][seen])])
+        cells = np.append(cells, np.full(seen.sum(), -1))
     limits = mask.limits(azimuth, elevation)
     hidden, never_seen = (
         min(1.0, (1 if array.view.is_cut else 2) * (np.pi / (2 * per_lobe)) ** 2)
@@ -203,10 +214,13 @@ def sample_constraints(
     cap_guard_db = _CAP_GUARD_DB + guard_db / 2 + guard.extra_db
     # Beside the top, the level cannot be kept under the top's own.
     is_overshoot = cap_db == mask.overshoot_db
-    cap_db -= np.where(is_overshoot, min(cap_guard_db, mask.overshoot_db / 2), cap_guard_db)
+    past_top = np.maximum(mask.past_deg(Outline(0), azimuth[caps], elevation[caps]), 0) / lobe_deg
+    room_db = np.abs(cap_db) + ~is_overshoot * _LOBE_CURVATURE_DB * past_top**2 / 2
+    on_ridge = caps >= len(sampled.cells)
+    cap_db -= np.minimum(cap_guard_db, room_db / 2) * ~on_ridge
     cap_db[on_ring] = 0
     limit_db = np.concatenate([limits.shape_db[tops], cap_db, ceiling[sides]])
-    samples = Samples(directions, 10 ** (-limit_db / 20), sampled.cells[at])
+    samples = Samples(directions, 10 ** (-limit_db / 20), cells[at])
     matrix = steering_matrix(array, members, samples, sampled.mesh)
 
     ripple_db = np.clip(limits.shape_db[tops] - limits.floor_db[tops], *_DROP_RANGE_DB)
@@ -219,6 +233,7 @@ def sample_constraints(
     ring_drop_db = _LOBE_CURVATURE_DB * (ring_deg / lobe_deg) ** 2
     steepest = np.clip(_POINTING_PENALTY_DB / ring_drop_db, _PENALTY, _MOST_PENALTY)
     penalty[len(tops) + np.flatnonzero(on_ring)] = steepest
+    penalty[len(tops) + np.flatnonzero(on_ridge)] = _MOST_PENALTY
     full = max(array.full_level(unit(*mask.centre)) ** 2, SILENCE)
     beam = Constraints(
         sampler=sampler,

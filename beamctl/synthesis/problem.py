@@ -81,6 +81,7 @@ class Problem:
             table.shape[1] == 1 for table in (self.gains, self.turns)
         )
         self._guard_db, self._penalty_factor, self._floor = 0.0, 1.0, -np.inf
+        self._holds_ridge = False
         # What holds at the centre and both edges nearly always holds between them.
         last = len(task.array.band)
         self.frequencies = sorted({0, min(1, last), last})
@@ -149,6 +150,10 @@ class Problem:
     def tighten(self, by_db: float) -> None:
         """Draws the hard limits in."""
         self._guard_db += by_db
+        self._sample_again()
+
+    def hold_ridge(self) -> None:
+        self._holds_ridge = True
         self._sample_again()
 
     def add_frequency(self, index: int) -> None:
@@ -316,7 +321,7 @@ class Problem:
 
     def _sampled(self, densities: tuple[float, float]) -> Grid:
         task, per_lobe = self.task, self.affordable(densities)
-        guard = Guard(per_lobe, self.affordable(_FINE_PER_LOBE), self._guard_db)
+        guard = Guard(per_lobe, self.affordable(_FINE_PER_LOBE), self._guard_db, self._holds_ridge)
         grid = []
         for array, b in self.cases:
             for_gain = self.for_gain[b]

@@ -44,6 +44,8 @@ ROUNDS_BEFORE_REFINEMENT = 8
 _MOST_REFINED_PARTICLES = 64
 # Codes that miss by less do so by chance, and the next best may well pass.
 _NEAR_MISS_DB = 0.01
+# The most by which a ridge that lies between the search's samples can pass an upper bound.
+_RIDGE_MISS_DB = 0.1
 # A frequency between those that are searched may fall behind them by this much before it joins.
 _OVERLOOKED_MARGIN_DB = 0.1
 # Half of the first particles are the method's. Its points are alike, so more would cost variety.
@@ -157,6 +159,9 @@ class Search:
             self._basins.converge()
         self._quantiser.run(self._basins, lambda share: self._progress((1 + share) / 2))
         found = self._best_judged()
+        if self._misses_by_ridge(found):
+            self._quantiser.hold_ridge()
+            found = self._best_judged()
         if self._settings.depth is Depth.INSTANT and not _are_met(found):
             return found
         if not _are_met(found) and self._problem.breaks_limits(self._shortlist.ranks[0]):
@@ -273,6 +278,11 @@ class Search:
         return not self._problem.breaks_limits(ranks) and (
             all(self._problem.for_gain) or self._shortlist.best_cost <= 0
         )
+
+    def _misses_by_ridge(self, found: list[Found]) -> bool:
+        shortfalls = [shortfall for one in found for shortfall in one.figures.shortfalls]
+        is_narrow = all(s.limit == "upper" and s.excess < _RIDGE_MISS_DB for s in shortfalls)
+        return bool(shortfalls) and is_narrow and not self._task.array.view.is_cut
 
     def _overlooked_db(self, found: list[Found]) -> float:
         """How far the judge finds a hard limit passed that the search takes to be held."""

@@ -72,6 +72,21 @@ def test_a_top_and_its_sidelobes_keep_to_their_outline(tmp_path, outline):
     assert beam.sidelobe_db - 0.3 <= sides.max() - top.max() <= beam.sidelobe_db + 0.02
 
 
+def test_an_upper_bound_of_zero_holds_beside_the_top_too(tmp_path):
+    """The ridge must then lie on the cut to a 300th of a lobe."""
+    bounds = [{"angle_deg": angle, "lower_db": -3} for angle in (-15, 15)]
+    mask = {"kind": "shaped", "elevation_deg": 9, "bounds": bounds, "max_loss_db": 9}
+    mask |= {"sidelobes_from_deg": 42, "sidelobe_db": -15}
+    profile = panel(tmp_path, 4, mask, phase_shifter__bits=5)
+    beam = beamctl.synthesize(profile).beams["b"]
+    azimuth, elevation = np.radians(np.mgrid[-15:15.01:0.1, 6:12.001:0.02])
+    y, z = np.cos(elevation) * np.sin(azimuth), np.sin(elevation)
+    places = profile.array.elements.positions_wl
+    paths = np.exp(2j * np.pi * (y[..., None] * places[:, 1] + z[..., None] * places[:, 2]))
+    field = np.abs(paths @ beam.weights(profile)) * (np.cos(elevation) * np.cos(azimuth)) ** 0.75
+    assert beam.met and 20 * np.log10(field.max() / field[:, 150].max()) < 2e-4
+
+
 def test_a_steered_beam_is_within_a_decibel_of_the_full_search(tmp_path):
     mask = PENCIL | {"sidelobes_from_deg": 28, "max_loss_db": 9}
     profile = panel(tmp_path, 7, mask)

@@ -26,6 +26,8 @@ _COUPLING_SHARE, _COUPLING_OFFSET = 0.95, 0.5
 _RIPPLE_PER_TOP_TEMPERATURE = 40
 # In log power. Where the ripple is wide, a softer reference would overstate every margin.
 _MOST_TOP_TEMPERATURE = 0.01
+# In log power, and about the noise of single precision.
+_SHARP_TOP_TEMPERATURE = 1e-6
 
 
 @dataclass(eq=False)
@@ -99,6 +101,15 @@ class SoftMinimax:
             terms.append(Terms(slope, curvature))
             start = end
         return value, terms
+
+
+@dataclass(frozen=True)
+class SharpReference(SoftMinimax):
+    """For limits so near the reference that a soft one would hide them. No descent could follow
+    it, but a walk among codes can."""
+
+    def top_temperature(self, beam: Constraints) -> float:
+        return _SHARP_TOP_TEMPERATURE
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from beamctl.synthesis.budget import Budget
 from beamctl.synthesis.continuous import schedules
 from beamctl.synthesis.continuous.basins import Basins
 from beamctl.synthesis.continuous.descent import Relaxation, descend
-from beamctl.synthesis.continuous.smoothing import SoftMinimax
+from beamctl.synthesis.continuous.smoothing import SharpReference, SoftMinimax
 from beamctl.synthesis.continuous.starts import guided_starts
 from beamctl.synthesis.discrete.centred_rounding import CentredRounding, coarser_part
 from beamctl.synthesis.discrete.decimation import decimate
@@ -46,6 +46,8 @@ _FEW_PHASE_STATES = 4
 _ROUNDED_COARSE_CANDIDATES = 2
 # Each walker scores all its neighbours at every step.
 _WALKERS = 4
+# Each walk sees the crests that the last has raised.
+_RIDGE_WALKS, _RIDGE_STEPS, _RIDGE_TEMPERATURE_DB = 3, 100, 0.3
 # A screened walk's temperature in dB and cap on penalties. Colder, it sees only the worst lobe.
 _WALK_SMOOTHING = (0.5, 12)
 
@@ -92,6 +94,20 @@ class Quantiser:
         for one, its_held in zip(polar, held, strict=True):
             self.centred.round(one, its_held)
         return None
+
+    def hold_ridge(self) -> None:
+        """Moves the best codes, a step at a time, until their ridge runs along the top."""
+        problem, shortlist = self._problem, self._shortlist
+        starts = shortlist.ranks[:_WALKERS]
+        problem.hold_ridge()
+        shortlist.score_again()
+        for _ in range(_RIDGE_WALKS):
+            problem.add_missed_crests(problem.weights(starts))
+            cost_of = Relaxation.of(problem).mask_cost(SharpReference(_RIDGE_TEMPERATURE_DB))
+            for ranks in starts:
+                visited = screened_walk(problem, cost_of, ranks, _RIDGE_STEPS, self._rng)
+                shortlist.offer(visited, "walk")
+            starts = shortlist.ranks[:_WALKERS]
 
     def _reoptimise_subsets(self) -> None:
         """Frees a random part of good codes, and solves that part afresh."""
