@@ -54,6 +54,8 @@ _METHOD_POINTS, _METHOD_SEEDS = 4, 8
 _DEEP_ATTENUATION = 0.1
 # The margin that each rescue gives up, to round from further inside the hard limits.
 _RESCUE_BACKOFFS_DB = (3.0, 8.0)
+# The rescues of an unquantized search, and the starts of each. Most of them reach the hard limits.
+_STUDY_RESCUES, _STUDY_STARTS = 2, 4
 # How often limits are drawn in, and by what multiple of the excess that the judge has found.
 _MOST_TIGHTENINGS, _TIGHTENING = 3, 1.5
 _LEAST_TIGHTENING_DB = 0.01
@@ -183,6 +185,10 @@ class Search:
         return next(filter(_are_met, map(self._judged, best)), found)
 
     def _unquantized(self) -> list[Found]:
+        for _ in range(_STUDY_RESCUES):
+            if self._problem.pays_penalty(self._basins.polar[0]):
+                self._basins.regain_limits(guided_starts(self._problem, _STUDY_STARTS, self._rng))
+                self._basins.converge()
         found = self._without_codes(self._basins.polish())
         if (search := self._yield_search(found)) is None:
             return found

@@ -150,3 +150,10 @@ def test_a_top_with_elements_to_spare_does_not_stall_among_deep_sidelobes(tmp_pa
     profile = load(tmp_path, array__geometry__columns=32, array__element=element, beams={"b": mask})
     beam = beamctl.synthesize(profile, seed=1).beams["b"]
     assert beam.met and beam.sidelobe_db < -40
+
+
+def test_a_study_keeps_the_ripple_that_codes_keep():
+    """Three times the ripple would buy 23 dB of margin. One-bit codes are known to reach 2.3 dB."""
+    profile = beamctl.load_profile(ROOT / "benchmarks/cases/sector10.toml")
+    (beam,) = beamctl.synthesize(profile, quantized=False).beams.values()
+    assert beam.met and beam.ripple_db <= 0.5 and beam.margin_db > 2.3

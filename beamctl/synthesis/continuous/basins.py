@@ -1,6 +1,7 @@
 """The best continuous weights: what a particle becomes when it is refined, and which are kept."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -79,9 +80,20 @@ class Basins:
         and these starts, brought down beforehand, find the best of them."""
         problem, share = self._problem, self._budget.step_share
         fresh = descend(Relaxation.of(problem), problem.within_reach(starts), _APPROACH, share)[0]
-        polar = np.concatenate([self.polar, fresh])
+        self._recover(fresh)
+
+    def regain_limits(self, starts: FloatArray) -> None:
+        """Raises the penalties. Where breaking a hard limit buys tens of decibels, every start
+        slides into that basin, so these first seek only to meet the mask."""
+        problem, share = self._problem, self._budget.step_share
+        modest = Relaxation.of(problem, [replace(beam, floor=0.0) for beam in problem.working])
+        fresh = descend(modest, problem.within_reach(starts), _APPROACH, share)[0]
+        self._recover(fresh)
+
+    def _recover(self, fresh: FloatArray) -> None:
+        problem, polar = self._problem, np.concatenate([self.polar, fresh])
         problem.raise_penalties()
-        polar, values = descend(Relaxation.of(problem), polar, _RECOVERY, share)
+        polar, values = descend(Relaxation.of(problem), polar, _RECOVERY, self._budget.step_share)
         self._keep(polar, DB * values)
 
     def converge(self) -> None:
