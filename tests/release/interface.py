@@ -21,7 +21,7 @@ from tests.tools import run, until
 FORMAT1 = Path(__file__).with_name("format1")
 # Of these classes, the manual promises only some members.
 ATTRIBUTES = {
-    "Profile": ("name", "path", "elements", "beam_names", "fingerprint"),
+    "Profile": ("name", "path", "elements", "beam_names", "fingerprint", "warnings"),
     "Bench": ("client", "host", "port", "id", "station", "boards", "codes", "figures"),
     "Board": (
         *("attenuator_codes", "phase_codes"),
@@ -118,6 +118,13 @@ def messages(lab, bench):
         ("a timed beam", "select", {"beam": "right"}),
         ("a steered beam", "steer", {"azimuth_deg": 5, "elevation_deg": 0, "like": "left"}),
         ("a sequence", "sequence", {"steps": ["left", "right"], "dwell_s": 60, "repeat": 2}),
+        ("a stopped sequence", "stop_sequence", {}),
+        ("raw codes", "codes", {"attenuator_codes": [1] * 8, "phase_codes": [2] * 8}),
+        ("one element", "codes", {"element": 3}),
+        ("a map", "pattern", {"map": True}),
+        ("a ping", "ping", {}),
+        ("a beam", "select", {"beam": "left", "id": "again"}),
+        ("the history", "history", {"limit": 1}),
         ("a reload", "reload", {}),
         ("a refusal", "select", {"beam": "nowhere"}),
         ("a duplicate", "select", {"beam": "left", "id": "twice"}),
@@ -147,13 +154,17 @@ def routes(lab, bench):
             ("api/select", {"beam": "nowhere"}),
             ("api/select", {"beem": "left"}),
             ("api/steer", {"azimuth_deg": 5, "elevation_deg": 0, "like": "left"}),
+            ("api/codes", {"element": 3}),
+            ("api/codes", {"element": 30}),
+            ("api/sequence", {"steps": ["left", "right"], "dwell_s": 60, "repeat": True}),
+            ("api/stop_sequence", {}),
             ("api/safe", {}),
             ("api/select", {"beam": "left"}),
         ):
             reply = http.post(route, json=body)
             yield from keys(f"POST /{route} {reply.status_code}", reply.json())
         until(lambda: http.get("api/state").json()["beam"] == "left")
-        for route in ("api/state", "api/info", "api/pattern"):
+        for route in ("api/state", "api/info", "api/pattern", "api/history"):
             reply = http.get(route)
             yield from keys(f"GET /{route} {reply.status_code}", reply.json())
         yield f"GET / {http.get('').status_code}"
@@ -168,12 +179,21 @@ def printed(lab, bench):
         ("select", "left", *where),
         ("select", "nowhere", *where),
         ("status", *where),
+        ("history", "--limit", 1, *where),
         ("status", "--all", *where),
         ("doctor", bench.station),
         ("synth", profile, *output),
         ("tolerance", profile, FORMAT1 / "codes.json", "--trials", 10),
         ("layout", "--elements", 5, "--aperture-wl", 3, "--min-spacing-wl", 0.5, *output),
         ("inspect", lab.folder / "cut.csv"),
+        ("inspect", profile),
+        ("steer", 5, *where),
+        ("codes", "--element", 3, *where),
+        ("sequence", "left:60", "right:60", *where),
+        ("sequence", "--stop", *where),
+        ("reload", *where),
+        ("safe", *where),
+        ("safe", "--direct", *where),
     ):
         done = run(*words, "--json")
         body = json.loads(done.stdout)
