@@ -4,6 +4,8 @@ import difflib
 import json
 from collections.abc import Iterable
 
+_MOST_SHOWN = 70
+
 
 class BeamctlError(Exception):
     """Base of every error below. Its text is meant for the user, and its `code` for programs."""
@@ -61,7 +63,7 @@ class StationInUseError(BeamctlError):
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     known = list(known)
     close = difflib.get_close_matches(
-        str(name).lower(), known, n=1, cutoff=0.6 if len(known) <= 8 else 0
+        str(name)[:_MOST_SHOWN].lower(), known, n=1, cutoff=0.6 if len(known) <= 8 else 0
     )
     hint = f'Did you mean "{close[0]}"?' if close else f"Known: {', '.join(known)}"
     return f"unknown {what} {quoted(name)}. {hint}"
@@ -70,4 +72,4 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
 def quoted(value: object) -> str:
     """A user's value, short and on one line."""
     text = json.dumps(value, default=str, ensure_ascii=not str(value).isprintable())
-    return text if len(text) <= 70 else text[:67] + "..."
+    return text if len(text) <= _MOST_SHOWN else text[: _MOST_SHOWN - 3] + "..."

@@ -8,7 +8,9 @@ import contextlib
 import os
 import shlex
 import signal
+import socket
 import subprocess
+import sys
 import unicodedata
 from collections.abc import Callable, Iterator
 from importlib import import_module
@@ -103,6 +105,18 @@ def be_nice(niceness: int) -> None:
     """On Linux this is for the calling thread alone. A service's sandbox may forbid it."""
     with contextlib.suppress(OSError, AttributeError):
         _os.setpriority(_os.PRIO_PROCESS, 0, niceness)
+
+
+def acknowledge_at_once(peer: socket.socket) -> None:
+    """Sends TCP's delayed acknowledgement now. Only Linux can."""
+    if (option := getattr(socket, "TCP_QUICKACK", None)) is not None:
+        with contextlib.suppress(OSError):
+            peer.setsockopt(socket.IPPROTO_TCP, option, 1)
+
+
+def most_pool_workers() -> int:
+    """Windows waits for 63 handles at most, and a process pool needs two for itself."""
+    return 61 if hasattr(subprocess, "CREATE_NEW_PROCESS_GROUP") else sys.maxsize
 
 
 def shell_word(text: str) -> str:

@@ -2,11 +2,13 @@
 
 import re
 import time
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
 
-from beamctl.cli.clients import At, Host, Id, Port, StationOption, client_at, report_switch
+from beamctl.cli.address import Address
+from beamctl.cli.clients import At, report_switch
 from beamctl.cli.console import AsJson, say, say_json, say_table
 from beamctl.errors import InputError, quoted
 
@@ -20,10 +22,8 @@ def codes(
     ] = None,
     phase_codes: Annotated[str | None, typer.Option(metavar="CODES", help="Likewise.")] = None,
     at: At = None,
-    station: StationOption = None,
-    host: Host = None,
-    port: Port = None,
-    id: Id = None,
+    *,
+    address: Address,
     as_json: AsJson = False,
 ) -> None:
     """Apply raw codes, or turn on one element alone."""
@@ -31,7 +31,7 @@ def codes(
     phases = _numbers("--phase-codes", phase_codes)
     if bool(attenuators or phases) == (element is not None):
         raise InputError("Give either --element, or --attenuator-codes and --phase-codes.")
-    with client_at(station, host, port, id) as client:
+    with address.client() as client:
         report_switch(client.codes(attenuators, phases, element=element, at=at), as_json)
 
 
@@ -47,24 +47,22 @@ def _numbers(option: str, text: str | None) -> list[int]:
 
 def history(
     limit: Annotated[int | None, typer.Option(min=1, help="Only this many of the latest.")] = None,
-    station: StationOption = None,
-    host: Host = None,
-    port: Port = None,
-    id: Id = None,
+    *,
+    address: Address,
     as_json: AsJson = False,
 ) -> None:
     """List the latest switches, refusals and faults, in this machine's time zone."""
-    with client_at(station, host, port, id) as client:
+    with address.client() as client:
         reply = client.history(limit)
     if as_json:
-        return say_json({"ok": True} | reply)
+        return say_json({"ok": True, **reply})
     rows = [[_local(e["time"]), e["kind"], e.get("cause", ""), _told(e)] for e in reply["events"]]
     say_table(("time", "event", "cause", "what"), rows)
     counted = ", ".join(f"{name} {count}" for name, count in reply["counters"].items())
     return say(f"Since the start at {_local(reply['started'])}: {counted}.")
 
 
-def _told(event: dict[str, Any]) -> str:
+def _told(event: Mapping[str, Any]) -> str:
     text = " ".join(event["text"].split())
     if "count" not in event:
         return text

@@ -1,29 +1,21 @@
 """Commands that ask a running daemon."""
 
 import contextlib
-import time
-from pathlib import Path
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from beamctl.cli.address import Address
 from beamctl.cli.console import AsJson, complain, finish, say, say_json, say_table
-from beamctl.errors import BrokerError, InputError, UnreachableError
+from beamctl.errors import InputError, UnreachableError
 
 if TYPE_CHECKING:
-    from beamctl.client.blocking import Client
     from beamctl.protocol.broker import Broker
 
-StationOption = Annotated[
-    Path | None, typer.Option("--station", metavar="FILE", help="Take the id and broker from it.")
-]
-Host = Annotated[str | None, typer.Option("--host", help="The broker. Default: 127.0.0.1.")]
-Port = Annotated[int | None, typer.Option("--port", min=1, max=65535, help="Default: 1883.")]
-Id = Annotated[str | None, typer.Option("--id", help="The array's id.")]
 At = Annotated[float | None, typer.Option(help="When to switch, in Unix seconds.")]
 
 
-_RETRY_S = 0.2
 # A retained message has arrived long before this, and some brokers retain nothing.
 _INFO_S = 0.2
 _SHOWN = ("met", "verified", "sequence", "attenuator_codes", "phase_codes", "storage")
@@ -32,89 +24,20 @@ _FIGURES = (
     ("sidelobe_db", "sidelobes", ".2f"),
     ("loss_db", "loss", ".2f"),
 )
+_HELD = "every switch is refused until `beamctl release`"
 _NOT_QUIET = "this array has no attenuators, so safe only scatters its power, and is not quiet."
-
-
-def address(
-    station: Path | None, host: str | None, port: int | None, id: str | None
-) -> tuple[str | None, "Broker"]:
-    """The other three override what the station says."""
-    from dataclasses import replace
-
-    from beamctl.protocol.broker import Broker
-    from beamctl.station.broker import address_of
-
-    name, broker = address_of(station) if station else (None, Broker())
-    return id or name, replace(broker, host=host or broker.host, port=port or broker.port)
-
-
-def array_at(
-    station: Path | None, host: str | None, port: int | None, id: str | None
-) -> tuple[str, "Broker"]:
-    name, broker = address(station, host, port, id)
-    if name is None:
-        raise InputError("Name the array, with --station FILE or --id ID.")
-    return name, broker
-
-
-def client_at(station: Path | None, host: str | None, port: int | None, id: str | None) -> "Client":
-    from beamctl.client.blocking import Client
-
-    return Client._at(*array_at(station, host, port, id))
 
 
 def select(
     beam: str,
     at: At = None,
-    station: StationOption = None,
-    host: Host = None,
-    port: Port = None,
-    id: Id = None,
+    *,
+    address: Address,
     as_json: AsJson = False,
 ) -> None:
     """Switch to a beam."""
-    with client_at(station, host, port, id) as client:
+    with address.client() as client:
         report_switch(client.select(beam, at=at), as_json)
-
-
-def safe(
-    direct: Annotated[
-        bool, typer.Option("--direct", help="Use no broker. Only on the array's own machine.")
-    ] = False,
-    station: StationOption = None,
-    host: Host = None,
-    port: Port = None,
-    id: Id = None,
-    as_json: AsJson = False,
-) -> None:
-    """Set every attenuator to its highest code. Without any, scatter the beam."""
-    if not direct:
-        return report_switch(_safe_by_broker(*array_at(station, host, port, id)), as_json)
-    if station is None or host or port or id:
-        raise InputError("--direct takes --station FILE, and no --host, --port or --id.")
-    from beamctl.runtime.direct import safe_directly
-    from beamctl.station.wiring import load_wiring
-
-    return report_switch(safe_directly(load_wiring(station)), as_json)
-
-
-def _safe_by_broker(name: str, broker: "Broker") -> dict[str, Any]:
-    """Unlike the other commands, it waits for a broker that is restarting."""
-    from beamctl.client.asynchronous import TIMEOUT_S
-    from beamctl.client.blocking import Client
-
-    give_up, has_said = time.monotonic() + TIMEOUT_S, False
-    while True:
-        try:
-            with Client._at(name, broker, max(give_up - time.monotonic(), _RETRY_S)) as client:
-                return client.safe()
-        except BrokerError as error:
-            if time.monotonic() >= give_up or getattr(error, "has_reason", False):
-                raise
-            if not has_said:
-                complain(f"{error} Trying again. On the array's machine, --direct needs no broker.")
-            has_said = True
-        time.sleep(_RETRY_S)
 
 
 def steer(
@@ -122,20 +45,18 @@ def steer(
     azimuth_deg: Annotated[float | None, typer.Option(help="The same, as an option.")] = None,
     elevation_deg: float | None = None,
     like: Annotated[str | None, typer.Option(help="The beam whose mask is moved.")] = None,
-    station: StationOption = None,
-    host: Host = None,
-    port: Port = None,
-    id: Id = None,
+    *,
+    address: Address,
     as_json: AsJson = False,
 ) -> None:
     """Point a beam in any direction. Its codes are computed on the spot."""
     given = [angle for angle in (azimuth, azimuth_deg) if angle is not None]
     if len(given) != 1:
         raise InputError("Give the azimuth once, as in `beamctl steer 12.5`.")
-    with client_at(station, host, port, id) as client:
+    with address.client() as client:
         reply = client.steer(given[0], elevation_deg, like=like)
     report_switch(reply, as_json)
-    finish(reply["met"])
+    finish(reply["met"] is not False)
 
 
 def sequence(
@@ -143,10 +64,8 @@ def sequence(
     repeat: Annotated[bool, typer.Option("--repeat", help="Go on until another switch.")] = False,
     stop: Annotated[bool, typer.Option("--stop", help="End the one that is running.")] = False,
     at: At = None,
-    station: StationOption = None,
-    host: Host = None,
-    port: Port = None,
-    id: Id = None,
+    *,
+    address: Address,
     as_json: AsJson = False,
 ) -> None:
     """Start a sequence of beams, each with its dwell time."""
@@ -159,51 +78,56 @@ def sequence(
             dwells.append((beam, float(seconds)))
         except ValueError:
             raise InputError(f"{step}: a step is a beam and its dwell, as in pencil:0.5.") from None
-    with client_at(station, host, port, id) as client:
+    with address.client() as client:
         if not stop:
             return report_switch(client.sequence(dwells, repeat=repeat, at=at), as_json)
-        reply = client.stop_sequence()
+        return _report_stop(client.stop_sequence(), as_json)
+
+
+def stop(*, address: Address, as_json: AsJson = False) -> None:
+    """End a sequence. Its present beam stays."""
+    with address.client() as client:
+        _report_stop(client.stop(), as_json)
+
+
+def _report_stop(reply: Mapping[str, Any], as_json: bool) -> None:
     if as_json:
-        return say_json({"ok": True} | reply)
+        return say_json({"ok": True, **reply})
     return say(f"Stopped on {reply['beam']}." if reply["stopped"] else "No sequence is running.")
 
 
 def reload(
-    station: StationOption = None,
-    host: Host = None,
-    port: Port = None,
-    id: Id = None,
+    *,
+    address: Address,
     as_json: AsJson = False,
 ) -> None:
     """Have the daemon read its profile again."""
-    with client_at(station, host, port, id) as client:
+    with address.client() as client:
         reply = client.reload()
     if as_json:
-        say_json({"ok": True} | reply)
+        say_json({"ok": True, **reply})
     else:
         say(f"Serving codebook {reply['fingerprint']}.")
 
 
 def status(
     every: Annotated[bool, typer.Option("--all", help="List every array on the broker.")] = False,
-    station: StationOption = None,
-    host: Host = None,
-    port: Port = None,
-    id: Id = None,
+    *,
+    address: Address,
     as_json: AsJson = False,
 ) -> None:
     """Ask the live daemon for its state. A fault gives exit status 1."""
     if every:
-        return _list_arrays(address(station, host, port, id)[1], as_json)
-    with client_at(station, host, port, id) as client:
-        state = client.status()
+        return _list_arrays(address.broker(), as_json)
+    with address.client() as client:
+        state: Mapping[str, Any] = client.status()
         warnings: list[str] = []
         with contextlib.suppress(UnreachableError):
             warnings = [] if as_json else client.info(timeout_s=_INFO_S).get("warnings", [])
     if as_json:
-        say_json({"ok": True} | state)
+        say_json({"ok": True, **state})
     else:
-        rows = [["beam", _applied(state)]]
+        rows = [["beam", _applied(state)], ["held", _HELD * state.get("held", False)]]
         rows += [[key.replace("_", " "), _plain(state[key])] for key in _SHOWN if key in state]
         for name, board in state["boards"].items():
             rows.append([f"board {name}", board["error"] or f"ok, {board['identity']}"])
@@ -236,20 +160,23 @@ def _plain(value: object) -> str:
     return "" if value is None else ("no", "yes")[value] if isinstance(value, bool) else str(value)
 
 
-def _applied(body: dict[str, Any]) -> str:
+def _applied(body: Mapping[str, Any]) -> str:
     """Of a state or a reply. It is empty for safe."""
     if "element" in body:
         return f"Element {body['element']} alone"
     return "Raw codes" if body.get("raw") else body["beam"] or ""
 
 
-def report_switch(reply: dict[str, Any], as_json: bool) -> None:
+def report_switch(reply: Mapping[str, Any], as_json: bool) -> None:
     if as_json:
-        return say_json({"ok": True} | reply)
-    if "verified" not in reply:
-        return say(f"{_applied(reply) or 'Safe'}: applied.")
-    checked = "read back" if reply["verified"] else "NOT read back, since a board cannot answer"
-    say(f"{_applied(reply) or 'Safe'}: applied in {reply['apply_ms']:.1f} ms, {checked}.")
+        return say_json({"ok": True, **reply})
+    how = ""
+    if "verified" in reply:
+        checked = "read back" if reply["verified"] else "NOT read back, since a board cannot answer"
+        how = f" in {reply['apply_ms']:.1f} ms, {checked}"
+    say(f"{_applied(reply) or 'Safe'}: applied{how}.")
+    if reply.get("held"):
+        say(f"Held: {_HELD}.")
     if reply.get("safe_is_quiet") is False:
         complain(f"warning: {_NOT_QUIET}")
     if figures := reply.get("figures"):

@@ -18,9 +18,11 @@ from beamctl.cli import (
     inspect,
     measure,
     panel,
+    safe,
     station,
     tolerance,
 )
+from beamctl.cli.address import with_address
 from beamctl.cli.console import complain, say, say_json
 from beamctl.cli.log_level import LogLevel, with_log_level
 from beamctl.errors import BeamctlError, BeamctlWarning, InputError
@@ -52,7 +54,9 @@ for command in (
     clients.steer,
     clients.sequence,
     bring_up.codes,
-    clients.safe,
+    clients.stop,
+    safe.safe,
+    safe.release,
     clients.status,
     bring_up.history,
     clients.reload,
@@ -60,7 +64,9 @@ for command in (
 ):
     # A negative azimuth is an argument, not an unknown option.
     settings = {"ignore_unknown_options": command is clients.steer}
-    app.command(context_settings=settings)(with_log_level(command, command is station.serve))
+    app.command(context_settings=settings)(
+        with_log_level(with_address(command), command is station.serve)
+    )
 
 
 def _show_version(asked: bool) -> None:

@@ -44,12 +44,12 @@ def rig_for(station: "Station") -> "Rig":
 
 @contextmanager
 def alone_with(station: "Station") -> Iterator[None]:
-    from beamctl.client.discovery import refuse_if_served
+    from beamctl.client.discovery import already_served, is_served
     from beamctl.station.broker import broker_for
-    from beamctl.station.lock import station_lock
 
-    with station_lock(station), _interruptible_once():
-        refuse_if_served(station.path, station.file.id, broker_for(station.path, station.file.mqtt))
+    with station.lock(), _interruptible_once():
+        if is_served(station.file.id, broker := broker_for(station.path, station.file.mqtt)):
+            raise already_served(station.path, station.file.id, broker)
         yield
 
 

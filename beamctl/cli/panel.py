@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from beamctl.cli.clients import Host, Id, Port, StationOption, array_at
+from beamctl.cli.address import Address
 from beamctl.cli.console import interruptible, say
 from beamctl.errors import InputError
 
@@ -17,10 +17,8 @@ def is_installed() -> bool:
 
 
 def panel(
-    station: StationOption = None,
-    host: Host = None,
-    port: Port = None,
-    id: Id = None,
+    *,
+    address: Address,
     bind: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     http_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8080,
     token_file: Annotated[Path | None, typer.Option(help="Needed beyond loopback.")] = None,
@@ -37,7 +35,7 @@ def panel(
 
     with suppress(KeyboardInterrupt), interruptible():
         serve_panel(
-            *array_at(station, host, port, id),
+            *address.array(),
             port=http_port,
             announce=lambda url: say(f"The panel is at {url}"),
             bind=bind,

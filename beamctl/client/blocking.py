@@ -5,11 +5,13 @@ import concurrent.futures
 import os
 import ssl
 import threading
-from collections.abc import Coroutine, Iterable, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
-from beamctl.client.asynchronous import TIMEOUT_S, AsyncClient, Body
+from beamctl.client.asynchronous import RELOAD_TIMEOUT_S, TIMEOUT_S, AsyncClient
+from beamctl.client.methods import Method, RequestMethods
+from beamctl.protocol.bodies import Info, Reloaded, Snapshot
 from beamctl.protocol.broker import Broker
 from beamctl.station.broker import address_of
 
@@ -17,7 +19,7 @@ Result = TypeVar("Result")
 _LOOK_S = 0.25
 
 
-class Client:
+class Client(RequestMethods):
     """`AsyncClient` on a thread of its own, so it also works in a notebook. Use it in `with`."""
 
     def __init__(
@@ -74,62 +76,28 @@ class Client:
             loop.close()
             self._loop = None
 
-    def select(self, beam: str, *, at: float | None = None) -> Body:
-        return self._wait(self._client.select(beam, at=at))
-
-    def steer(
-        self, azimuth_deg: float, elevation_deg: float | None = None, *, like: str | None = None
-    ) -> Body:
-        return self._wait(self._client.steer(azimuth_deg, elevation_deg, like=like))
-
-    def sequence(
-        self,
-        steps: Iterable[tuple[str, float]],
-        *,
-        repeat: bool | int = False,
-        at: float | None = None,
-    ) -> Body:
-        return self._wait(self._client.sequence(steps, repeat=repeat, at=at))
-
-    def stop_sequence(self) -> Body:
-        return self._wait(self._client.stop_sequence())
-
-    def codes(
-        self,
-        attenuator_codes: Iterable[int] | None = None,
-        phase_codes: Iterable[int] | None = None,
-        *,
-        element: int | None = None,
-        at: float | None = None,
-    ) -> Body:
-        return self._wait(self._client.codes(attenuator_codes, phase_codes, element=element, at=at))
-
-    def history(self, limit: int | None = None) -> Body:
-        return self._wait(self._client.history(limit))
-
-    def pattern(self, *, map: bool = False) -> Body:
-        return self._wait(self._client.pattern(map=map))
-
-    def safe(self) -> Body:
-        return self._wait(self._client.safe())
-
-    def status(self) -> Body:
-        return self._wait(self._client.status())
-
-    def reload(self, *, timeout_s: float = 600.0) -> Body:
+    def reload(self, *, timeout_s: float = RELOAD_TIMEOUT_S) -> Reloaded:
         return self._wait(self._client.reload(timeout_s=timeout_s))
 
-    def info(self, *, timeout_s: float | None = None) -> Body:
+    def info(self, *, timeout_s: float | None = None) -> Info:
         return self._wait(self._client.info(timeout_s=timeout_s))
 
-    def states(self) -> Iterator[Body]:
+    def states(self) -> Iterator[Snapshot]:
         stream = self._client.states()
 
-        async def following() -> Body:
+        async def following() -> Snapshot:
             return await anext(stream)
 
         while True:
             yield self._wait(following())
+
+    @staticmethod
+    def _function(method: Method[..., Any]) -> Callable[..., Any]:
+        def request(self: "Client", *arguments: Any, **keywords: Any) -> Any:
+            body = method.body(*arguments, **keywords)
+            return self._wait(self._client._request(method.model, body))
+
+        return request
 
     def _wait(self, call: Coroutine[Any, Any, Result]) -> Result:
         if self._loop is None:

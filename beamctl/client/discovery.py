@@ -10,7 +10,7 @@ from typing import Any
 
 from beamctl.errors import BrokerError, StationInUseError
 from beamctl.protocol.broker import Broker
-from beamctl.protocol.connection import Connection
+from beamctl.protocol.connection import Callbacks, Connection
 from beamctl.protocol.dialer import Dialer
 from beamctl.protocol.message import Message
 from beamctl.protocol.topics import Topics
@@ -73,7 +73,7 @@ def find_arrays(
 ) -> dict[str, dict[str, Any]]:
     """Each array's state, with `online`."""
     survey = Survey()
-    with Dialer(broker).dial(survey.receive) as link:
+    with Dialer(broker).dial(Callbacks(survey.receive)) as link:
         survey.ask(link, only, "status", timeout_s)
     states = {name: body for name, body in survey.answers.items() if body.pop("ok", None)}
     return {
@@ -81,12 +81,12 @@ def find_arrays(
     }
 
 
-def refuse_if_served(station: Path, id: str, broker: Broker) -> None:
+def is_served(id: str, broker: Broker) -> bool:
     """Finds a daemon that the lock cannot: one on another machine, or with another state folder."""
     survey = Survey()
-    with contextlib.suppress(BrokerError), Dialer(broker).dial(survey.receive) as link:
-        if survey.online_s(link, id) is not None:
-            raise already_served(station, id, broker)
+    with contextlib.suppress(BrokerError), Dialer(broker).dial(Callbacks(survey.receive)) as link:
+        return survey.online_s(link, id) is not None
+    return False
 
 
 def already_served(station: Path, id: str, broker: Broker) -> StationInUseError:

@@ -8,10 +8,12 @@ from typing import Any
 
 from beamctl.errors import BrokerError
 from beamctl.protocol.broker import Broker
-from beamctl.protocol.connection import Connection
+from beamctl.protocol.connection import Callbacks, Connection
 from beamctl.protocol.dialer import Dialer, client_identifier
 from beamctl.protocol.message import Message
-from beamctl.protocol.topics import VERBS, Topics
+from beamctl.protocol.replies import Refusal, reply_body
+from beamctl.protocol.requests import MODELS
+from beamctl.protocol.topics import Topics
 
 _RECONNECT_S = 0.2
 
@@ -51,9 +53,8 @@ class Follower:
         while not self._stopped.is_set():
             lost = threading.Event()
             try:
-                with self._dialer.dial(
-                    self._hear, identifier=self._identifier, lost=lost.set
-                ) as link:
+                callbacks = Callbacks(self._hear, lost.set, self._rejected)
+                with self._dialer.dial(callbacks, identifier=self._identifier) as link:
                     self._link = link
                     self._subscribe(link)
                     has_connected = True
@@ -73,11 +74,17 @@ class Follower:
         if not is_reply or self._id_prefix in message.payload:
             self._on_loop(self._receive, message)
 
+    def _rejected(self, request: Message, why: str) -> None:
+        """The broker's refusal stands in for the daemon's reply."""
+        text = f"The broker at {self._dialer.broker} refuses a message on {request.topic}: {why}."
+        reply = {"id": request.body().get("id")} | reply_body(Refusal(BrokerError.code, text))
+        self._hear(Message.of(self._topics.response(""), reply))
+
     def _subscribe(self, link: Connection) -> None:
         topics = self._topics
         link.subscribe(topics["info"], topics["state"], topics["status"])
         # The retained messages of one subscription come before the answer to the next.
-        link.subscribe(*map(topics.response, ["+"] if link.limits.wildcards else VERBS))
+        link.subscribe(*map(topics.response, ["+"] if link.limits.wildcards else MODELS))
 
     def _connected(self, link: Connection) -> None:
         self._use(link)

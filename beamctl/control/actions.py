@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from beamctl.control.beams import Aim, ServedBeam, ServedBeams, StoredState
+from beamctl.control.setup import BoardSetup
 from beamctl.protocol.replies import Refusal
 from beamctl_drivers.boards.board import Codes
 
@@ -53,7 +54,7 @@ class Store:
 
 @dataclass(frozen=True, slots=True)
 class LoadBeams:
-    pass
+    boards: tuple[BoardSetup, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,12 +71,15 @@ class PredictPattern:
     with_map: bool = False
 
 
+Work = LoadBeams | SteerBeam | PredictPattern
+
+
 @dataclass(frozen=True, slots=True)
 class Compute:
     """Ends with `Computed`, unless it is cancelled."""
 
     job: int
-    work: LoadBeams | SteerBeam | PredictPattern
+    work: Work
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,6 +108,11 @@ class Announce:
     """Going offline ends with `Unsubscribed`."""
 
     online: bool
+
+
+@dataclass(frozen=True, slots=True)
+class CatchUp:
+    """Ends with `CaughtUp` or `BrokerLost`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,6 +147,7 @@ Action = (
     | PublishState
     | PublishInfo
     | Announce
+    | CatchUp
     | Log
     | NoteSwitch
     | Exit

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from beamctl.control.beam_index import BeamIndex
 from beamctl.errors import RefusedError, unknown
+from beamctl.protocol.message import Message
 from beamctl_drivers.boards.board import Codes
 
 RAW = ""
@@ -64,6 +66,7 @@ class StoredState:
     overrides_start: bool = False
     """This safe state outranks a station's `start` beam."""
     element: int | None = None
+    held: bool = False
 
     @property
     def allows_adoption(self) -> bool:
@@ -71,10 +74,13 @@ class StoredState:
         return self.beam is not None and not self.fault
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ServedBeams:
+    """All that takes time for each beam is done before the controller gets these."""
+
     fingerprint: str = ""
     by_name: Mapping[str, ServedBeam] = field(default_factory=dict)
+    index: BeamIndex = field(default_factory=lambda: BeamIndex({}, ()), repr=False)
     default_like: str = ""
     info: bytes = b"{}"
     """The `info` topic's payload."""
@@ -82,10 +88,12 @@ class ServedBeams:
     """What computations need of the profile. The controller only passes it on."""
     safe_phases: tuple[int, ...] | None = None
     """Of an array without attenuators: the phase codes with the lowest peak."""
+    discovery: Message | None = None
+    """For Home Assistant."""
 
     def named(self, name: str) -> ServedBeam:
         if name not in self.by_name:
-            raise RefusedError("unknown_beam", unknown("beam", name, self.by_name))
+            raise RefusedError("unknown_beam", unknown("beam", name, self.index.near(name)))
         return self.by_name[name]
 
     def recalled(self, stored: StoredState) -> ServedBeam | None:

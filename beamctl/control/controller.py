@@ -3,7 +3,7 @@
 Nothing in it waits, so nothing can hold `safe` up, and a simulation can try any order of events.
 After each event it does all that has become possible, in this order:
 
-1. It acts on what the boards have said (`supervisor.py`), and sends the replies that were held.
+1. It acts on what the boards have said (`supervisor.py`), and sends the replies that waited.
 2. It finishes the start (`startup.py`), or goes on with the stop.
 3. If no switch is under way, it begins one: a restoration, else what `scheduler.py` has due.
 4. It gives each free board its next job (`board_set.py`), and the disk its next write.
@@ -13,23 +13,26 @@ from typing import Any, Literal
 
 from beamctl.control import actions as act
 from beamctl.control import events, startup
+from beamctl.control.backlog import Backlog
 from beamctl.control.beams import ServedBeams
 from beamctl.control.board_set import BoardSet
 from beamctl.control.board_status import POLL_S
 from beamctl.control.events import Now, Requested
+from beamctl.control.handler import Context
 from beamctl.control.identities import Identities
 from beamctl.control.replies import Replies
-from beamctl.control.request_queue import check_deadline
 from beamctl.control.scheduler import Scheduler
 from beamctl.control.setup import Setup
 from beamctl.control.store_schedule import StoreSchedule
 from beamctl.control.supervisor import Supervisor, Switch
 from beamctl.errors import RefusedError
 from beamctl.protocol import requests
-from beamctl.protocol.replies import OVERTAKEN, Refusal, reply_body
+from beamctl.protocol.replies import Refusal, reply_body
+from beamctl_drivers.boards.board import Codes
 
 _STARTING = Refusal("starting", "the daemon is loading or computing its beams. Only safe is served")
 _STOPPING = Refusal("cancelled", "the daemon is stopping")
+_MOST_LOADS = 2
 Phase = Literal["starting", "serving", "stopping", "leaving", "unsubscribed", "ended"]
 
 
@@ -44,11 +47,14 @@ class Controller:
         self._emit = self._actions.append
         self._boards = BoardSet(setup)
         self._store = StoreSchedule(now.monotonic, verified=self._boards.verified)
-        self._replies = Replies(self._boards, self._store, self._emit)
+        self._backlog = Backlog(self._emit)
+        self._replies = Replies(self._boards, self._store, self._backlog, self._emit)
         self._supervisor = Supervisor(setup, self._boards, self._store, self._replies, self._emit)
-        self._scheduler = Scheduler(
+        self._context = Context(
             setup, self._boards, self._supervisor, self._replies, self._emit, now
         )
+        self._scheduler = Scheduler(self._context, self._backlog)
+        self._loads = 0
         self._has_beams = not setup.serves_beams
         self._recalled: events.Recalled | None = None
         self._identities: Identities | None = None
@@ -62,10 +68,18 @@ class Controller:
     def state(self) -> dict[str, Any]:
         return self._supervisor.state
 
+    @property
+    def is_held(self) -> bool:
+        return self._supervisor.is_held
+
+    def quiet_codes(self) -> dict[str, Codes]:
+        """By board, for whoever has to make them safe when this controller has failed."""
+        return {b.name: b.quiet_codes() for b in self._boards.boards if b.has_part_in_safe}
+
     def handle(self, event: events.Event, now: Now) -> list[act.Action]:
         if self.phase == "ended":
             return []
-        self._now = self._scheduler.now = now
+        self._now = self._context.now = now
         supervisor = self._supervisor
         self._take(event)
         self._watch_clocks()
@@ -81,6 +95,7 @@ class Controller:
         self._actions.clear()
         timers = (
             timed_at,
+            self._backlog.give_up_at,
             self._offline_deadline(),
             supervisor.wake_at,
             self._replies.wake_at,
@@ -102,26 +117,35 @@ class Controller:
             case events.StoreFinished():
                 self._log_storage(event.error)
                 self._store.finished(event, self._now.monotonic)
+            case events.StateLost():
+                self._store.lost()
+                if event.with_identities and self._identities and self._identities.seen:
+                    self._store.keep_identities(self._identities.seen)
             case events.Computed() if self._has_beams:
                 self._scheduler.take_result(event)
             case events.Computed(result=ServedBeams() as beams):
-                self._scheduler.use(beams)
+                self._context.use(beams)
                 self._has_beams = True
             case events.Computed(result=Refusal() as failure):
-                self._failure = failure
-                self._stop()
+                self._take_failed_load(failure)
             case events.Start():
                 self._emit(act.Recall())
                 if not self._has_beams:
-                    self._scheduler.compute(act.LoadBeams())
+                    self._load()
             case events.Recalled():
                 self._take_recalled(event)
             case events.BoardsReleased():
                 self._released = True
             case events.BrokerConnected():
-                self._offline_since = None
+                self._offline_since, self._backlog.is_connected = None, True
             case events.BrokerLost():
                 self._offline_since = self._now.monotonic - event.silent_s
+                self._scheduler.give_up_backlog()
+                self._backlog.is_connected = False
+            case events.FellBehind():
+                self._backlog.open(self._now.monotonic)
+            case events.CaughtUp():
+                self._backlog.close(event.up_to)
             case events.Stop():
                 self._released |= self._setup.safe_on_exit and not event.for_twin
                 self._stop()
@@ -149,28 +173,41 @@ class Controller:
 
     def _take_request(self, asked: Requested) -> None:
         if isinstance(asked.request, requests.Safe):
-            self._go_safe("request", lasting=asked.request.overrides_start)
-            return self._replies.hold(asked, None, self._now)
+            self._supervisor.is_held |= asked.request.hold
+            cause = "hold" if asked.request.hold else "request"
+            self._go_safe(cause, lasting=asked.origin != "measurement")
+            if asked.origin == "folder":
+                self._backlog.open(self._now.monotonic, precedes_safe=True)
+            return self._replies.defer(asked, None, self._now)
         if not self._has_served:
             return self._emit(act.Reply(asked.ticket, reply_body(_STARTING)))
         try:
             if self._replies.is_repeat(asked, self._now):
-                return None
+                return self._scheduler.take_repeat(asked)
         except RefusedError as error:
             return self._emit(act.Reply(asked.ticket, reply_body(Refusal.of(error))))
-        try:
-            if isinstance(asked.request, requests.Status):
-                check_deadline(asked.request, self._now.unix)
-                return self._replies.send(asked, self.state, self._now)
-            if self.phase != "serving":
-                return self._replies.send(asked, _STOPPING, self._now)
-            return self._scheduler.accept(asked)
-        except RefusedError as error:
-            return self._replies.send(asked, Refusal.of(error), self._now)
+        if self.phase != "serving" and not isinstance(asked.request, requests.Status):
+            return self._replies.send(asked, _STOPPING, self._now)
+        return self._scheduler.accept(asked)
+
+    def _load(self) -> None:
+        self._loads += 1
+        self._context.compute(act.LoadBeams(self._setup.boards))
+
+    def _take_failed_load(self, failure: Refusal) -> None:
+        """A wrong profile leaves the boards alone. A failure of the daemon's own does not."""
+        is_own = failure.code == "internal" and self.phase == "starting"
+        if is_own and self._loads < _MOST_LOADS:
+            self._emit(act.Log("warning", f"{failure.message} Trying again."))
+            return self._load()
+        if is_own:
+            self._go_safe("failure")
+        self._failure = failure
+        return self._stop()
 
     def _go_safe(self, cause: str, *, lasting: bool = True) -> None:
         self._released = True
-        self._scheduler.refuse_all(OVERTAKEN)
+        self._scheduler.overtake()
         self._supervisor.go_safe(self._now, cause, lasting=lasting)
 
     def _watch_clocks(self) -> None:
@@ -190,7 +227,9 @@ class Controller:
         self._recalled = event
         self._log_storage(event.error)
         self._store.recalled(event)
-        if self._scheduler.beams.safe_phases is None:
+        if event.state.held:
+            self._supervisor.set_hold(is_held=True)
+        if self._context.beams.safe_phases is None:
             self._boards.use_safe_phases(event.safe_phases)
         self._replies.duplicates.recall(event.answers, self._now)
         names = [board.name for board in setup.boards]
@@ -224,12 +263,10 @@ class Controller:
         if not self._has_beams or not all(board.surveyed for board in self._boards.boards):
             return False
         if not supervisor.decided:
-            self._take_up(
-                startup.choose(self._setup, recalled, self._scheduler.beams, self._boards)
-            )
+            self._take_up(startup.choose(self._setup, recalled, self._context.beams, self._boards))
             return True
         self.phase, self._has_served = "serving", True
-        self._emit(act.PublishInfo(self._scheduler.beams))
+        self._emit(act.PublishInfo(self._context.beams))
         supervisor.publish(self._now)
         self._emit(act.Announce(online=True))
         return True
@@ -240,12 +277,12 @@ class Controller:
             self._emit(act.Log("warning", f"{choice.why_safe}, so the array is safe"))
             return supervisor.go_safe(self._now, "start", lasting=True)
         supervisor.confirm(choice.beam)
-        if choice.is_held:
+        if choice.is_on_boards:
             boards.adopt(choice.beam.codes)
         # A board that cannot be read may have reset, so it is given the same codes again.
-        if not (choice.is_held and boards.verified) and boards.problem() is None:
+        if not (choice.is_on_boards and boards.verified) and boards.problem() is None:
             supervisor.begin(Switch(choice.beam, "start"), self._now)
-        elif choice.is_held:
+        elif choice.is_on_boards:
             self._emit(act.Log("info", f"the boards still hold {str(choice.beam)!r}"))
         return None
 
@@ -253,7 +290,8 @@ class Controller:
         if self.phase in ("starting", "serving"):
             self.phase = "stopping"
             self._scheduler.refuse_all(_STOPPING)
-            self._scheduler.refuse_patterns(_STOPPING)
+            self._scheduler.refuse_queries(_STOPPING)
+            self._scheduler.give_up_backlog()
 
     def _advance_stop(self) -> bool:
         """`safe` is served to the very end: offline is announced only once all else is done."""

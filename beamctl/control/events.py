@@ -10,6 +10,8 @@ from beamctl.protocol.replies import Refusal
 from beamctl.protocol.requests import Request
 from beamctl_drivers.boards.board import Codes
 
+Result = ServedBeams | ServedBeam | dict[str, Any] | Refusal
+
 
 class Now(NamedTuple):
     """Seconds on both clocks. Only `unix` can step."""
@@ -32,9 +34,16 @@ class BoardsReleased:
 class Requested:
     ticket: int
     """Comes back in exactly one `Reply`."""
-    request: Request
+    request: Request[Any]
     key: str | None = None
     """The same for every copy of a request that has an id."""
+    asked_at: float = float("inf")
+    """When its sender asked for it, if it has said so. A safe since then cancels it."""
+    until: float = float("inf")
+    """When its sender gives up. Both times are monotonic."""
+    origin: Literal["broker", "folder", "measurement"] = "broker"
+    """A safe from the state folder has passed the requests that the broker has yet to deliver. A
+    measurement's safe is no operator's, so it does not outrank a station's `start` beam."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,9 +83,16 @@ class StoreFinished:
 
 
 @dataclass(frozen=True, slots=True)
+class StateLost:
+    """The stored state has been removed or changed, and not by this process."""
+
+    with_identities: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class Computed:
     job: int
-    result: ServedBeams | ServedBeam | dict[str, Any] | Refusal
+    result: Result
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,6 +104,17 @@ class BrokerConnected:
 class BrokerLost:
     silent_s: float = 0.0
     """For how long it has certainly been gone."""
+
+
+@dataclass(frozen=True, slots=True)
+class FellBehind:
+    """The process has stood still. A safe may follow the requests that it reads next."""
+
+
+@dataclass(frozen=True, slots=True)
+class CaughtUp:
+    up_to: float
+    """Every request that the broker had by this monotonic time has been read."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,9 +140,12 @@ Event = (
     | BoardAnswered
     | Recalled
     | StoreFinished
+    | StateLost
     | Computed
     | BrokerConnected
     | BrokerLost
+    | FellBehind
+    | CaughtUp
     | Tick
     | Stop
     | Unsubscribed

@@ -6,20 +6,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from beamctl.control.actions import Action, Answer, Reply
+from beamctl.control.backlog import Backlog
 from beamctl.control.board_set import BoardSet
 from beamctl.control.board_status import BoardStatus
 from beamctl.control.duplicates import Duplicates
 from beamctl.control.events import Now, Requested
 from beamctl.control.store_schedule import StoreSchedule
 from beamctl.protocol.replies import Outcome, Refusal, reply_body
-from beamctl.protocol.requests import Status
 
 # Sending 64 refusals takes longer than going safe does, so they wait for that, but only briefly.
 _MOST_POSTPONED_S = 0.05
 
 
 @dataclass
-class _Held:
+class _Deferred:
     requests: list[Requested]
     outcome: Outcome | None
     """None is that of `safe`, which depends on how the boards and the store fare."""
@@ -32,17 +32,21 @@ class _Held:
 
 class Replies:
     def __init__(
-        self, boards: BoardSet, store: StoreSchedule, emit: Callable[[Action], None]
+        self,
+        boards: BoardSet,
+        store: StoreSchedule,
+        backlog: Backlog,
+        emit: Callable[[Action], None],
     ) -> None:
         self.duplicates = Duplicates()
-        self._boards, self._store, self._emit = boards, store, emit
-        self._held: list[_Held] = []
+        self._boards, self._store, self._backlog, self._emit = boards, store, backlog, emit
+        self._deferred: list[_Deferred] = []
         self._postponed: list[tuple[Requested, Refusal]] = []
         self.wake_at = float("inf")
 
     @property
-    def are_held(self) -> bool:
-        return bool(self._held or self._postponed)
+    def are_deferred(self) -> bool:
+        return bool(self._deferred or self._postponed)
 
     def is_repeat(self, asked: Requested, now: Now) -> bool:
         """If the request has been seen, it gets its first answer, now or when there is one."""
@@ -68,46 +72,50 @@ class Replies:
                 self._send(asked, refusal, now)
             self._postponed, self.wake_at = [], float("inf")
 
-    def hold(self, asked: Requested, outcome: Outcome | None, now: Now) -> None:
+    def defer(self, asked: Requested, outcome: Outcome | None, now: Now) -> None:
         """Until the boards that are going quiet have done so, and the store has been tried."""
         if outcome is not None:
             self._keep(asked, outcome, now)
         boards = [board for board in self._boards.boards if board.is_going_quiet]
-        version, last = self._store.hurry(), self._held[-1] if self._held else None
+        version, last = self._store.hurry(), self._deferred[-1] if self._deferred else None
         # A flood of safe requests shares one entry.
-        if last and outcome is None and last.outcome is None and last.boards == boards:
+        is_alike = last and last.requests[0].origin == asked.origin and last.boards == boards
+        if last and is_alike and outcome is None and last.outcome is None:
             last.requests.append(asked)
             last.version = version
         else:
-            self._held.append(_Held([asked], outcome, boards, version, now.monotonic))
+            self._deferred.append(_Deferred([asked], outcome, boards, version, now.monotonic))
 
     def release_successes(self, now: Now) -> None:
         """An `ok` that only waits for the disk goes out while it is still true."""
-        for held in [h for h in self._held if isinstance(h.outcome, dict) and not h.boards]:
-            self._release(held, now)
+        for entry in [h for h in self._deferred if isinstance(h.outcome, dict) and not h.boards]:
+            self._release(entry, now)
 
-    def ready(self, now: Now) -> list[_Held]:
-        for held in self._held:
-            held.boards = [board for board in held.boards if board.is_going_quiet]
-            if not held.boards and held.quiet_s is None:
-                held.quiet_s = now.monotonic - held.since
+    def ready(self, now: Now) -> list[_Deferred]:
+        for entry in self._deferred:
+            entry.boards = [board for board in entry.boards if board.is_going_quiet]
+            if not entry.boards and entry.quiet_s is None:
+                entry.quiet_s = now.monotonic - entry.since
         return [
-            held
-            for held in self._held
-            if not held.boards and self._store.has_tried(held.version, now.monotonic)
+            entry
+            for entry in self._deferred
+            if not entry.boards
+            and self._store.has_tried(entry.version, now.monotonic)
+            # A request that is made after this reply must not be taken for an older one.
+            and not (entry.requests[0].origin == "folder" and self._backlog.precedes_safe)
         ]
 
-    def release(self, ready: list[_Held], now: Now) -> None:
-        for held in ready:
-            self._release(held, now)
+    def release(self, ready: list[_Deferred], now: Now) -> None:
+        for entry in ready:
+            self._release(entry, now)
 
-    def _release(self, held: _Held, now: Now) -> None:
-        self._held.remove(held)
-        outcome = held.outcome or self._outcome_of_safe(held, now)
-        for asked in held.requests:
+    def _release(self, entry: _Deferred, now: Now) -> None:
+        self._deferred.remove(entry)
+        outcome = entry.outcome or self._outcome_of_safe(entry, now)
+        for asked in entry.requests:
             self._send(asked, outcome, now)
 
-    def _outcome_of_safe(self, held: _Held, now: Now) -> Outcome:
+    def _outcome_of_safe(self, entry: _Deferred, now: Now) -> Outcome:
         if problem := self._boards.problem():
             return Refusal("board", problem)
         if not self._store.restart_knows():
@@ -115,13 +123,13 @@ class Replies:
             return Refusal(
                 "storage", f"the boards are safe, but a restart may not know it: {cause}"
             )
-        apply_ms = round(1000 * (held.quiet_s or 0), 3)
+        apply_ms = round(1000 * (entry.quiet_s or 0), 3)
         outcome = {"beam": None, "apply_ms": apply_ms, "verified": self._boards.verified}
-        return outcome | self._boards.caveat
+        return outcome | ({"held": True} if self._store.keeps_hold else {}) | self._boards.caveat
 
     def _keep(self, asked: Requested, outcome: Outcome, now: Now) -> str:
         """So that a copy which arrives after a restart switches nothing either."""
-        if asked.key is None or isinstance(asked.request, Status):
+        if asked.key is None:
             return ""
         self._store.keep_answer(
             Answer(asked.key, now.unix, text := json.dumps(reply_body(outcome)))

@@ -5,17 +5,17 @@ A restart must decide as the running daemon would have. Where it cannot know, it
 
 from dataclasses import dataclass
 
+from beamctl.control.beam_index import BeamIndex
 from beamctl.control.beams import RAW, ServedBeam, ServedBeams, StoredState
 from beamctl.control.board_set import BoardSet
 from beamctl.control.events import Recalled
 from beamctl.control.setup import Setup
-from beamctl_drivers.boards.board import Codes
 
 
 @dataclass(frozen=True)
 class Choice:
     beam: ServedBeam | None
-    is_held: bool = False
+    is_on_boards: bool = False
     """The boards are taken to hold it already, also those that cannot be read."""
     why_safe: str = ""
 
@@ -23,7 +23,7 @@ class Choice:
 def starts_safe(setup: Setup, stored: StoredState) -> bool:
     """Whether that is plain before any board is read or any beam is computed."""
     if setup.starts_on_a_beam:
-        return stored.overrides_start
+        return stored.overrides_start or stored.held
     return setup.start == "safe" or stored.beam is None
 
 
@@ -39,13 +39,16 @@ def choose(setup: Setup, recalled: Recalled, beams: ServedBeams, boards: BoardSe
     known = [(wanted, stored.codes)] if stored.codes is not None else []
     known.append((wanted, wanted.codes))
     # A named beam is stored just after its reply, and a sequence's steps are not stored at all.
-    others = [(beam, beam.codes) for beam in beams.by_name.values()]
+    name = beams.index.held_by([board.held for board in boards.boards])
+    is_adoptable = resumes and stored.allows_adoption
+    found = [(beams.named(name), beams.named(name).codes)] if name and is_adoptable else []
     if is_current or boards.verified:
-        for beam, codes in known + others * (resumes and stored.allows_adoption):
+        for beam, codes in known + found:
             if boards.seem_to_hold(codes):
-                return Choice(beam, is_held=codes == beam.codes)
+                return Choice(beam, is_on_boards=codes == beam.codes)
     expects_a_beam = stored.allows_adoption or not is_current
-    if expects_a_beam and _were_made_safe(boards, [codes for _, codes in known + others]):
+    own = BeamIndex({str(n): codes for n, (_, codes) in enumerate(known)}, setup.boards)
+    if expects_a_beam and _were_made_safe(boards, own, beams.index):
         return Choice(None, why_safe="the boards were made safe after the state was last stored")
     if resumes and not is_current:
         return Choice(None, why_safe="the stored beam may be out of date")
@@ -54,14 +57,16 @@ def choose(setup: Setup, recalled: Recalled, beams: ServedBeams, boards: BoardSe
     return Choice(wanted)
 
 
-def _were_made_safe(boards: BoardSet, beams: list[Codes]) -> bool:
+def _were_made_safe(boards: BoardSet, *indexes: BeamIndex) -> bool:
     """Safe leaves a beam's phases on a board, or its own, and a power cut does not."""
     for board in boards.boards:
-        shares = [board.setup.share(codes) for codes in beams]
-        if (held := board.held) is None or not any(held.phases) or held in shares:
+        if (held := board.held) is None or not any(held.phases):
+            continue
+        if any(index.has_share(board.name, held) for index in indexes):
             continue
         if held.phases in map(board.setup.share_of_phases, boards.safe_patterns):
             return True
-        if held.attenuators and board.is_quiet and any(s.phases == held.phases for s in shares):
+        is_of_a_beam = any(index.has_phases(board.name, held.phases) for index in indexes)
+        if held.attenuators and board.is_quiet and is_of_a_beam:
             return True
     return False

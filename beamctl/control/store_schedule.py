@@ -21,7 +21,8 @@ class StoreSchedule:
     def __init__(self, now: float, *, verified: bool) -> None:
         self.version = 0
         self.on_disk: StoredState | None = None
-        """None until it has been read."""
+        """None while that is not known."""
+        self.has_recalled = False
         self.error: str | None = None
         self._verified = verified
         self._wanted: StoredState | None = None
@@ -32,6 +33,10 @@ class StoreSchedule:
         """While the disk is busy, at first with `Recall`."""
         self._begun = self._tried = self._urgent = 0
         self._not_before = now
+
+    @property
+    def keeps_hold(self) -> bool:
+        return self._wanted is not None and self._wanted.held
 
     def keep(self, state: StoredState) -> None:
         if state != self._wanted:
@@ -70,6 +75,11 @@ class StoreSchedule:
 
     def recalled(self, event: Recalled) -> None:
         self.on_disk, self.error, self._stuck_at = event.state, event.error, None
+        self.has_recalled = True
+
+    def lost(self) -> None:
+        """What the disk held is no longer known, so it is written again."""
+        self.on_disk, self.version = None, self.version + 1
 
     def finished(self, event: StoreFinished, now: float) -> None:
         done, self._under_way, self._stuck_at = self._under_way, None, None
@@ -112,7 +122,8 @@ class StoreSchedule:
         if (wanted := self._wanted) is None or stored is None or stored == wanted:
             return stored is not None
         if wanted.beam is None:
-            return stored.beam is None and stored.overrides_start >= wanted.overrides_start
+            is_as_firm = stored.overrides_start >= wanted.overrides_start
+            return stored.beam is None and is_as_firm and stored.held >= wanted.held
         is_named = wanted.steered is None and wanted.beam != RAW
         is_recognised = self._verified and wanted.allows_adoption and is_named
         return is_recognised and stored.allows_adoption

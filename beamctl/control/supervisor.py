@@ -14,7 +14,6 @@ from beamctl.control.sequence import RunningSequence
 from beamctl.control.setup import Setup
 from beamctl.control.store_schedule import StoreSchedule
 from beamctl.protocol.replies import OVERTAKEN, Outcome, Refusal
-from beamctl.protocol.requests import Reload
 
 # A board that fails every restoration makes the others radiate for a moment, so tries get rarer.
 _MOST_BACKOFF_S = 30.0
@@ -29,6 +28,8 @@ class Switch:
     sequence: RunningSequence | None = None
     extras: dict[str, Any] = field(default_factory=dict)
     """For the reply."""
+    is_reload: bool = False
+    """A reload has taken place, whatever becomes of its switch."""
     began: float = 0.0
 
 
@@ -50,6 +51,8 @@ class Supervisor:
         self.switch: Switch | None = None
         self.sequence: RunningSequence | None = None
         """Any other switch, and any fault, ends it."""
+        self.is_held = False
+        """Every switch is refused."""
         self.fault: str | None = None
         self.state: dict[str, Any] = {}
         self.shown: ServedBeam | None = None
@@ -60,7 +63,7 @@ class Supervisor:
 
     @property
     def is_idle(self) -> bool:
-        return self.switch is None and not self._replies.are_held
+        return self.switch is None and not self._replies.are_deferred
 
     @property
     def wake_at(self) -> float:
@@ -77,23 +80,27 @@ class Supervisor:
         self.confirm(None)
         self._store.hurry()
         if overtaken and overtaken.asked:
-            # A reload has taken place by now, whatever becomes of the beam.
-            is_reload = isinstance(overtaken.asked.request, Reload)
-            outcome = {"beam": None} | overtaken.extras if is_reload else OVERTAKEN
-            self._replies.hold(overtaken.asked, outcome, now)
+            outcome = {"beam": None} | overtaken.extras if overtaken.is_reload else OVERTAKEN
+            self._replies.defer(overtaken.asked, outcome, now)
 
     def confirm(self, beam: ServedBeam | None) -> None:
         """Makes it the beam to store and to restore."""
         self.decided, self.confirmed, self.sequence = True, beam, None
         self._overrides_start &= beam is None or not self._setup.serves_beams
         if beam is None or not self._setup.serves_beams:
-            self._store.keep(StoredState(overrides_start=self._overrides_start))
+            self._store.keep(StoredState(overrides_start=self._overrides_start, held=self.is_held))
         else:
             self._store.keep(
                 StoredState(
                     beam.name, beam.codes, beam.steered, bool(self.fault), element=beam.element
                 )
             )
+
+    def set_hold(self, *, is_held: bool) -> None:
+        """Only while the array is safe, or has yet to be decided on."""
+        self.is_held = is_held
+        if self.decided:
+            self.confirm(None)
 
     def begin(self, switch: Switch, now: Now, time_left_s: float = float("inf")) -> None:
         self.switch, switch.began = switch, now.monotonic
@@ -109,7 +116,7 @@ class Supervisor:
 
     def follow_boards(self, now: Now) -> None:
         """Acts on the end of a switch, and on what the boards have said since the last event."""
-        if (result := self._boards.advance(now.monotonic)) is not None:
+        while (result := self._boards.advance(now.monotonic)) is not None:
             self._finish(result, now)
         if self.switch is not None or not self.decided:
             return
@@ -147,18 +154,23 @@ class Supervisor:
     def publish(self, now: Now) -> None:
         """The state tells of settled boards. Only a fault is told at once."""
         boards = self._boards
+        # Only the disk knows whether there is a hold.
+        if not self._store.has_recalled and not self._store.is_stuck(now.monotonic):
+            return
         is_moving = self.switch is not None or boards.is_going_quiet
         if not self.decided or (is_moving and (self.switch is not None or not self.fault)):
             return
         beam, storage = None if self.fault else self.confirmed, self._store.problem(now.monotonic)
         progress = self.sequence.progress() if self.sequence else None
         health = [(b.held, b.problem, b.identity, b.warning, b.unverified) for b in boards.boards]
-        if (subject := (beam, self.fault, progress, storage, health)) == self._published:
+        subject = beam, self.is_held, self.fault, progress, storage, health
+        if subject == self._published:
             return
         self._published, self.shown, (attenuators, phases) = subject, beam, boards.held()
         self.state = {
             "beam": (beam.name or None) if beam else None,
             "condition": "fault" if self.fault else "ready" if beam else "safe",
+            "held": self.is_held,
             "met": beam.met if beam else None,
             **(beam.extras if beam else {}),
             "sequence": progress,
@@ -175,7 +187,10 @@ class Supervisor:
         switch, self.switch = self.switch, None
         assert switch is not None
         if result == "done":
-            return self._succeed(switch, now)
+            is_given_up = switch.asked is not None and now.monotonic > switch.asked.until
+            return (self._undo if is_given_up and not switch.is_reload else self._succeed)(
+                switch, now
+            )
         if result == "late":
             assert switch.asked is not None
             refusal = Refusal("expired", "its time passed while the boards were being opened")
@@ -185,8 +200,19 @@ class Supervisor:
         problem = self._boards.problem() or "a board failed and has come back"
         self._enter_fault(problem, now, after_switch=True)
         if switch.asked is not None:
-            self._replies.hold(switch.asked, Refusal("board", problem), now)
+            self._replies.defer(switch.asked, Refusal("board", problem), now)
         return None
+
+    def _undo(self, switch: Switch, now: Now) -> None:
+        """Its sender has reported a failure by now, so what was applied before it comes back."""
+        assert switch.asked is not None
+        refusal = Refusal("expired", "its sender gave up while the boards were switching")
+        if self.confirmed is None or self.fault is not None:
+            self._boards.go_safe()
+            self._replies.defer(switch.asked, refusal, now)
+        else:
+            self._replies.send(switch.asked, refusal, now)
+            self.begin(Switch(self.confirmed, "recovery", sequence=self.sequence), now)
 
     def _succeed(self, switch: Switch, now: Now) -> None:
         beam, asked, sequence = switch.beam, switch.asked, switch.sequence
@@ -201,7 +227,7 @@ class Supervisor:
         if asked is None:
             return
         outcome: Outcome = {"beam": beam.name or None} | switch.extras
-        if not isinstance(asked.request, Reload):
+        if not switch.is_reload:
             outcome = {
                 "beam": beam.name or None,
                 "apply_ms": round(1000 * (now.monotonic - switch.began), 3),
@@ -215,7 +241,7 @@ class Supervisor:
         if sequence or self._store.restart_knows() or self._store.problem(now.monotonic):
             self._replies.send(asked, outcome, now)
         else:
-            self._replies.hold(asked, outcome, now)
+            self._replies.defer(asked, outcome, now)
 
     def _enter_fault(self, problem: str, now: Now, *, after_switch: bool = False) -> None:
         is_new, self.fault = self.fault is None, problem

@@ -7,13 +7,17 @@ import threading
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from beamctl.control.actions import PredictPattern, SteerBeam
+from beamctl.control.actions import LoadBeams, PredictPattern, SteerBeam
+from beamctl.control.beam_index import BeamIndex
 from beamctl.control.beams import Aim, ServedBeam, ServedBeams, Steered
+from beamctl.daemon.codebook_cache import prune_codebooks
+from beamctl.daemon.home_assistant import discovery
 from beamctl.errors import InputError, RefusedError, UnlitError, unknown
 from beamctl.masks.mask import Mask
 from beamctl.profile.codebook import Beam, Codebook, check_codes
 from beamctl.profile.profile import Profile
 from beamctl.protocol.message import encoded
+from beamctl.protocol.topics import Topics
 from beamctl.runtime.safe_phases import read_safe_phases, write_safe_phases
 from beamctl.station.board_plan import plans_for
 from beamctl.station.station import Station, station_of
@@ -39,7 +43,7 @@ class BeamModels:
         self._models: dict[bytes, Model] = {}
         self._lock = threading.Lock()
 
-    def load(self, tick: "Tick") -> ServedBeams:
+    def load(self, work: LoadBeams, tick: "Tick") -> ServedBeams:
         station = station_of(self._wiring.path, self._wiring.file)
         profile = station.profile
         if [plan.spec for plan in plans_for(station)] != self._specs:
@@ -49,6 +53,7 @@ class BeamModels:
         # First, so that `beamctl safe --direct` has them even if the codebook fails.
         safe_phases = None if profile.file.attenuator_bits else _safe_phases(station)
         codebook = station.stored_codebook() or _computed(station, tick)
+        prune_codebooks(station)
         warnings = _warnings(profile, codebook)
         for warning in warnings:
             log.warning("%s", warning)
@@ -61,13 +66,18 @@ class BeamModels:
         model = profile, codebook.model_copy(update={"beams": lean})
         self._keep(packed := pickle.dumps(model), model)
         threading.Thread(target=self._warm_up, args=[packed], daemon=True).start()
+        served = {name: _served(name, beam) for name, beam in codebook.beams.items()}
+        info, mqtt = _info(profile, codebook, warnings), station.file.mqtt
+        prefix, topics = mqtt.home_assistant_prefix, Topics(station.file.id)
         return ServedBeams(
             profile.fingerprint,
-            {name: _served(name, beam) for name, beam in codebook.beams.items()},
+            served,
+            BeamIndex({name: beam.codes for name, beam in served.items()}, work.boards),
             min(profile.masks, key=lambda name: profile.masks[name].kind != "pencil"),
-            encoded(_info(profile, codebook, warnings)),
+            encoded(info),
             packed,
             safe_phases,
+            discovery(prefix, topics, info) if mqtt.home_assistant else None,
         )
 
     def steer(self, work: SteerBeam, tick: "Tick") -> ServedBeam:
@@ -113,7 +123,7 @@ class BeamModels:
         try:
             self._opened(packed)[0].array  # noqa: B018 (built on first use)
             import_module("beamctl.design.steering")
-        except InputError as error:
+        except Exception as error:
             log.warning("steering and patterns will be refused. %s", error)
 
 

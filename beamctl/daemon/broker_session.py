@@ -6,23 +6,33 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from beamctl.client.discovery import Survey
 from beamctl.control import events
+from beamctl.control.beams import ServedBeams
+from beamctl.daemon.echo import LOOK_S, Echo
 from beamctl.daemon.history import History
-from beamctl.daemon.home_assistant import discovery
 from beamctl.daemon.outbox import Outbox
 from beamctl.daemon.request_handler import RequestHandler
 from beamctl.daemon.shortening import without_figures, without_lists
 from beamctl.errors import BrokerError
 from beamctl.protocol.broker import Broker
-from beamctl.protocol.connection import KEEPALIVE_S, Connection, Limits, RefusedConnectionError
+from beamctl.protocol.connection import (
+    KEEPALIVE_S,
+    Callbacks,
+    Connection,
+    Limits,
+    RefusedConnectionError,
+)
 from beamctl.protocol.dialer import Dialer
 from beamctl.protocol.message import Message, encoded
-from beamctl.protocol.topics import VERBS, Topics
+from beamctl.protocol.requests import MODELS
+from beamctl.protocol.topics import Topics
 from beamctl.runtime.runner import Runner
 from beamctl.station.schema import StationFile
+from beamctl.threads import supervised
 
 log = logging.getLogger(__name__)
 # No safe is heard during a pause, so even the longest is short.
@@ -57,12 +67,15 @@ class BrokerSession:
         self._handler = RequestHandler(
             runner, self._topics, self._outbox.send, self._online_s, history
         )
+        self.echo = Echo(
+            self._topics.request("ping"), lambda at: runner.dispatch(events.CaughtUp(at))
+        )
         self._lock = threading.Lock()
         self._retained: dict[str, Message | None] = dict.fromkeys(("info", "config", "state"))
         self._retained["status"] = self._status(online=False, starting=True)
         self._link: Connection | None = None
         self._requests: list[str] = []
-        self._is_online = False
+        self._is_online, self._complaint = False, ""
         self._first_online: float | None = None
 
     @property
@@ -70,17 +83,17 @@ class BrokerSession:
         return self._link is not None
 
     def start(self) -> None:
-        threading.Thread(target=self._stay_connected, name="session", daemon=True).start()
+        supervised("session", self._stay_connected, self._runner.fail).start()
 
     def publish_state(self, state: dict[str, Any]) -> None:
         message = Message(self._topics["state"], encoded(state), True, shorten=without_lists)
         self._retain("state", message)
 
-    def publish_info(self, info: bytes) -> None:
-        message = Message(self._topics["info"], info, True, shorten=without_figures)
+    def publish_info(self, beams: ServedBeams) -> None:
+        message = Message(self._topics["info"], beams.info, True, shorten=without_figures)
         self._retain("info", message)
-        if self._discovery:
-            self._retain("config", discovery(self._discovery, self._topics, message.body()))
+        if beams.discovery is not None:
+            self._retain("config", beams.discovery)
 
     def go_online(self) -> None:
         self._retain("status", self._status(online=True))
@@ -106,7 +119,7 @@ class BrokerSession:
             link.close()
 
     def _stay_connected(self) -> None:
-        pause, complaint, short_lived = _FIRST_PAUSE_S, None, 0
+        pause, short_lived = _FIRST_PAUSE_S, 0
         while not self._closed.is_set():
             connected_at = None
             try:
@@ -114,14 +127,14 @@ class BrokerSession:
                     return self._found_twin()
                 self._runner.dispatch(events.BoardsReleased())
                 with self._connect(limits) as link:
-                    connected_at, complaint = time.monotonic(), None
+                    connected_at = time.monotonic()
                     self._serve(link)
             except BrokerError as error:
-                if str(error) != complaint and not self._closed.is_set():
-                    complaint = str(error)
-                    log.warning("%s The beam stays as it is; trying again.", complaint)
-                    self._history.note("notice", complaint)
-            if connected_at is not None and time.monotonic() - connected_at > _STEADY_S:
+                if str(error) != self._complaint and not self._closed.is_set():
+                    self._complaint = str(error)
+                    log.warning("%s The beam stays as it is; trying again.", error)
+                    self._history.note("notice", str(error))
+            if connected_at and (self.echo.deaf_s or time.monotonic() - connected_at > _STEADY_S):
                 pause, short_lived = _FIRST_PAUSE_S, 0
             elif connected_at is not None and (short_lived := short_lived + 1) % 3 == 0:
                 text = "the broker keeps dropping this daemon. Does another one use the id %s?"
@@ -137,7 +150,7 @@ class BrokerSession:
         meanwhile. Returns the broker's limits, or None if this daemon has to give way."""
         survey, own_s = Survey(self._handler.receive), self._online_s()
         try:
-            with self._dialer.dial(survey.receive, limits=self._limits) as link:
+            with self._dialer.dial(Callbacks(survey.receive), limits=self._limits) as link:
                 self._subscribe(link, self._topics.request("safe"))
                 twin_s = survey.online_s(link, self._topics.id)
                 return link.limits if twin_s is None or twin_s < own_s else None
@@ -151,26 +164,46 @@ class BrokerSession:
         # With a fixed id the broker sends a dead session's will before the new `online`.
         identifier, will = f"beamctl-{self._topics.id}", self._status(online=False)
 
-        def dial(limits: Limits) -> Connection:
-            return self._dialer.dial(
-                self._receive, identifier=identifier, limits=limits, will=will, lost=self._wake.set
-            )
-
-        try:
-            return dial(limits)
-        except RefusedConnectionError as error:
-            # On MQTT 3.1.1, this is how a broker says that it retains nothing.
-            if error.has_reason or not limits.retain:
-                raise
-            return dial(replace(limits, retain=False))
+        callbacks = Callbacks(
+            self._receive,
+            self._wake.set,
+            self._outbox.note_rejected,
+            lambda: self._runner.dispatch(events.FellBehind()),
+        )
+        dial = partial(self._dialer.dial, callbacks, identifier=identifier, will=will)
+        unretained = replace(limits, retain=False)
+        for has_doubt in (True, False):
+            try:
+                return dial(limits=limits)
+            except RefusedConnectionError as error:
+                if error.has_reason or not limits.retain:
+                    raise
+            # On MQTT 3.1.1, this is how a broker says that it retains nothing. A proxy's hiccup
+            # looks the same, so the retained will gets a second try once the broker is there.
+            if has_doubt:
+                dial(limits=unretained).close()
+        return dial(limits=unretained)
 
     def _serve(self, link: Connection) -> None:
-        verbs = ["#"] if link.limits.wildcards else VERBS
+        verbs = ["#"] if link.limits.wildcards else MODELS
         self._requests = [self._topics.request(verb) for verb in verbs]
         self._subscribe(link, *self._requests)
         if self._discovery:
             with contextlib.suppress(BrokerError):
                 link.subscribe(f"{self._discovery}/status")
+        echo, began = self.echo, time.monotonic()
+        must_prove = echo.is_proven
+        echo.attach(link)
+        try:
+            while must_prove and link.cause is None and not echo.has_heard.wait(LOOK_S):
+                echo.look()
+            if link.cause is None:
+                self._serve_heard(link)
+        finally:
+            echo.detach(was_steady=time.monotonic() - began > _STEADY_S + echo.deaf_s)
+        raise BrokerError(f"Lost the broker at {self._dialer.broker}: {link.cause}.")
+
+    def _serve_heard(self, link: Connection) -> None:
         self._runner.dispatch(events.BrokerConnected())
         try:
             with self._lock:
@@ -180,25 +213,31 @@ class BrokerSession:
                     self._outbox.send(message)
             self._outbox.drain(one_by_one=True)
             with self._lock:
-                self._link = link
+                self._link, self._complaint = link, ""
                 self._note_online()
             self.tried.set()
+            look_at = time.monotonic() + LOOK_S
             while link.cause is None:
-                self._wake.wait()
+                self._wake.wait(look_at - time.monotonic())
                 self._wake.clear()
                 self._outbox.drain()
+                if time.monotonic() >= look_at:
+                    look_at = time.monotonic() + LOOK_S
+                    if not self._closed.is_set():
+                        self.echo.look()
         finally:
             self._link = None
             self._outbox.detach()
-            self._runner.dispatch(events.BrokerLost(link.limits.keepalive_s * link.timed_out))
-        raise BrokerError(f"Lost the broker at {self._dialer.broker}: {link.cause}.")
+            silent_s = self.echo.deaf_s or link.limits.keepalive_s * link.timed_out
+            self._runner.dispatch(events.BrokerLost(silent_s))
 
     def _subscribe(self, link: Connection, *topics: str) -> None:
         link.subscribe(*topics, keep_retain_flag=self._table.refuse_retain_flag)
 
     def _receive(self, message: Message) -> None:
         if message.topic != f"{self._discovery}/status":
-            self._handler.receive(message)
+            if not self.echo.takes(message):
+                self._handler.receive(message)
         elif message.payload == b"online":
             with self._lock:
                 for retained in filter(None, map(self._retained.get, ("info", "config"))):

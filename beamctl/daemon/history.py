@@ -19,6 +19,7 @@ from beamctl.errors import InputError
 from beamctl.storage.atomic import write_json
 from beamctl.storage.schema import FORMAT, Record, load_json
 from beamctl.storage.text import MIB
+from beamctl.threads import supervised
 
 Kind = Literal["switch", "safe", "refusal", "fault", "notice"]
 Event = dict[str, Any]
@@ -55,7 +56,8 @@ class History:
         self._started = round(time.time(), 3)
         self._changed, self._closing = threading.Event(), threading.Event()
         self._hurry = threading.Event()
-        self._keeper = threading.Thread(target=self._keep, name="history", daemon=True)
+        self._keeper = supervised("history", self._keep, None)
+        self._has_recalled = False
 
     def __enter__(self) -> Self:
         self.note("notice", "the daemon started")
@@ -109,7 +111,9 @@ class History:
         return {"started": self._started, "counters": counters, "events": events[-(limit or 0) :]}
 
     def _keep(self) -> None:
-        self._recall()
+        if not self._has_recalled:
+            self._recall()
+        self._has_recalled = True
         rest_s, is_last = _FIRST_REST_S, False
         while not is_last:
             if not self._changed.wait(_LONGEST_REST_S):

@@ -1,8 +1,11 @@
 """The daemon's life: start, signals, watchdog and exit."""
 
+import contextlib
 import gc
 import logging
+import os
 import sys
+import threading
 import time
 from queue import Empty, SimpleQueue
 from typing import Any, Literal
@@ -17,9 +20,9 @@ from beamctl.daemon.systemd import notify, watchdog_s
 from beamctl.errors import BeamctlError, InputError
 from beamctl.protocol.replies import Refusal
 from beamctl.protocol.requests import Reload
-from beamctl.runtime.runner import Runner
+from beamctl.runtime.runner import LAST_SAFE_S, Runner
 from beamctl.station.broker import broker_for
-from beamctl.station.lock import station_lock
+from beamctl.station.lock import StationLock
 from beamctl.station.wiring import Wiring
 from beamctl.system import on_signals
 
@@ -30,6 +33,8 @@ _STARTING_LOOK_S, _LOOK_S = 0.05, 1.0
 _TWIN_CHECK_S = 3.0
 # Python's default of 5 ms would let one busy thread delay each hand-over on the way to safe.
 _SWITCH_INTERVAL_S = 0.0002
+# The controller never waits, so one that has not moved for this long never will.
+_HUNG_S = 10.0
 Cue = Literal["stop", "reload", "twin", "leave", "look"]
 
 
@@ -38,43 +43,62 @@ def serve(wiring: Wiring) -> None:
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     # A full collection would otherwise go through all that is loaded, and halt every thread.
     gc.freeze()
-    with station_lock(wiring):
-        _Daemon(wiring).run()
+    with wiring.lock() as lock:
+        _Daemon(wiring, lock).run()
 
 
 class _Daemon:
     """The main thread does what may wait. Signal handlers and other threads only cue it."""
 
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: Wiring, lock: StationLock) -> None:
         self._wiring, self._broker = wiring, broker_for(wiring.path, wiring.file.mqtt)
         self._cues: SimpleQueue[Cue] = SimpleQueue()
         self._history = History(wiring.state_dir / f"{wiring.file.id}.history.json")
-        self._runner = runner = Runner(wiring, self._carry_out)
-        self._computations = Computations(wiring, runner.dispatch)
+        self._runner = runner = Runner(wiring, self._carry_out, lock=lock)
+        self._computations = Computations(wiring, runner.dispatch, runner.fail)
         self._session = BrokerSession(
             wiring.file, self._broker, runner, self._history, lambda: self._cues.put("twin")
         )
         self._is_ready = self._has_twin = self._reload_due = False
-        self._began = self._told_at = time.monotonic()
+        self._began = self._told_at = self._looked_at = time.monotonic()
+        self._hung_s = 0.0
 
     def run(self) -> None:
         on_signals(lambda *_: self._cues.put("stop"), "SIGTERM", "SIGINT", "SIGBREAK")
         on_signals(lambda *_: self._cues.put("reload"), "SIGHUP")
         self._extend_start()
-        with self._history, self._runner as runner:
-            self._session.start()
-            try:
-                while not runner.ended.is_set():
-                    self._take(self._next_cue())
-                    self._feed_watchdog() if self._is_ready else self._follow_start()
-            finally:
-                self._computations.close()
-                self._session.close()
+        try:
+            with self._history, self._runner:
+                self._serve()
+        except BaseException as error:
+            log.error("the daemon has failed", exc_info=error)
+            cause = str(error) or type(error).__name__
+            raise BeamctlError(
+                f"The daemon has failed, and sent the boards safe: {cause}"
+            ) from None
         if self._has_twin:
             raise already_served(self._wiring.path, self._wiring.file.id, self._broker)
-        if isinstance(failure := runner.failure, Refusal):
+        if isinstance(failure := self._runner.failure, Refusal):
             raise (InputError if failure.code == "bad_profile" else BeamctlError)(failure.message)
         log.info("stopped")
+
+    def _serve(self) -> None:
+        runner = self._runner
+        try:
+            self._computations.start()
+            self._session.start()
+            while not runner.ended.is_set():
+                self._take(self._next_cue())
+                self._look_for_hangs()
+                self._feed_watchdog() if self._is_ready else self._follow_start()
+        except BaseException as error:
+            _exit_at_the_latest()
+            runner.fail(error)
+        else:
+            if isinstance(runner.failure, BaseException):
+                _exit_at_the_latest()
+        self._computations.close()
+        self._session.close()
 
     def _carry_out(self, action: act.Action) -> None:
         """On any thread, under the controller's lock."""
@@ -89,7 +113,9 @@ class _Daemon:
             case act.Compute() | act.CancelComputation():
                 self._computations.give(action)
             case act.PublishInfo():
-                self._session.publish_info(action.beams.info)
+                self._session.publish_info(action.beams)
+            case act.CatchUp():
+                self._session.echo.catch_up()
             case act.Announce(online=True):
                 self._session.go_online()
                 self._cues.put("look")
@@ -110,18 +136,27 @@ class _Daemon:
         self._reload_due |= cue == "reload"
         if cue in ("stop", "twin"):
             notify("STOPPING=1")
-            self._runner.dispatch(events.Stop(for_twin=cue == "twin"))
+            self._runner.post(events.Stop(for_twin=cue == "twin"))
         elif cue == "leave":
             self._session.go_offline()
-            self._runner.dispatch(events.Unsubscribed())
+            self._runner.post(events.Unsubscribed())
         if self._reload_due and self._runner.serving.is_set():
             self._reload_due = False
-            self._runner.request(Reload(), _log_reload)
+            self._runner.call_soon(lambda: self._runner.request(Reload(), _log_reload))
+
+    def _look_for_hangs(self) -> None:
+        """Time in which this thread stood still itself does not count."""
+        before, self._looked_at = self._looked_at, time.monotonic()
+        passed_s = min(self._looked_at - before, _LOOK_S)
+        self._hung_s = self._hung_s + passed_s if self._runner.overdue_s() > _LOOK_S else 0.0
+        if self._hung_s > _HUNG_S:
+            raise TimeoutError(f"the controller has not moved for {_HUNG_S:g} s")
+        self._computations.look(passed_s)
 
     def _follow_start(self) -> None:
         now = time.monotonic()
         if now - self._began > _TWIN_CHECK_S and not self._has_twin:
-            self._runner.dispatch(events.BoardsReleased())
+            self._runner.post(events.BoardsReleased())
         is_settled = self._session.tried.is_set() or now - self._began > _TWIN_CHECK_S
         if self._runner.serving.is_set() and is_settled:
             self._is_ready = True
@@ -140,6 +175,14 @@ class _Daemon:
         if (patience_s := watchdog_s()) and self._runner.stalled_s() < patience_s:
             state = self._runner.state
             notify(f"WATCHDOG=1\nSTATUS={state['condition']} {state['beam'] or ''}")
+
+
+def _exit_at_the_latest() -> None:
+    """What has failed may hold a lock that the way out needs."""
+    timer = threading.Timer(2 * LAST_SAFE_S, os._exit, [1])
+    timer.daemon = True
+    with contextlib.suppress(RuntimeError):
+        timer.start()
 
 
 def _log_reload(reply: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from beamctl.system import LOOK_ALIKES
+from beamctl.threads import supervised
 
 _MOST_WAITING = 5000
 # Lines are written this much later and together, so that they never compete with a reply.
@@ -24,7 +25,7 @@ class _WaitingLines(logging.Handler):
         # A Windows console takes raw bytes in its code page, whatever sys.stderr says.
         self._encoding = os.device_encoding(2) or sys.stderr.encoding or "utf-8"
         self._some, self._closing = threading.Event(), threading.Event()
-        self._writer = threading.Thread(target=self._write, name="log", daemon=True)
+        self._writer = supervised("log", self._write, None)
         self._writer.start()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -41,6 +42,7 @@ class _WaitingLines(logging.Handler):
         self._writer.join(_LAST_LINES_S)
 
     def _write(self) -> None:
+        self._some.set()
         while not self._closing.is_set() or self._some.is_set():
             self._some.wait()
             self._closing.wait(_GATHER_S)

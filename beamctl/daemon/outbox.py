@@ -14,13 +14,16 @@ from collections import Counter, deque
 from queue import Empty, SimpleQueue
 
 from beamctl.errors import BrokerError
-from beamctl.protocol.connection import MOST_UNACKNOWLEDGED, Connection
+from beamctl.protocol.connection import MOST_UNACKNOWLEDGED, Callbacks, Connection
 from beamctl.protocol.dialer import Dialer
 from beamctl.protocol.message import Message
 
 log = logging.getLogger(__name__)
 # Any broker that can serve an array at all takes this much.
 _SURE_BYTES = 1024
+# A larger message is written by the session's thread, since `send` is under the controller's lock.
+_AT_ONCE_BYTES = 1 << 16
+_MOST_HELD = 2 * MOST_UNACKNOWLEDGED
 _ANSWER_S = 2.0
 # A topic on which this many connections in a row have ended is left alone for a while.
 _STRIKES, _SHUNNED_S = 2, 600.0
@@ -33,7 +36,9 @@ class Outbox:
         self._dialer, self._trial_topic, self._wake = dialer, trial_topic, wake
         self._lock = threading.Lock()
         self._link: Connection | None = None
-        self._held: deque[Message] = deque(maxlen=2 * MOST_UNACKNOWLEDGED)
+        self._held: deque[Message] = deque()
+        self._dropped = 0
+        self._rejected: set[str] = set()
         self._is_draining = False
         self._fits, self._too_large = _SURE_BYTES, 0
         self._strikes: Counter[str] = Counter()
@@ -42,10 +47,11 @@ class Outbox:
     def send(self, message: Message) -> None:
         """Replies outlast a lost connection. What is retained is sent afresh on the next."""
         with self._lock:
+            is_large = message.size > min(self._fits, _AT_ONCE_BYTES)
             if self._link is None:
-                self._held.extend([] if message.retain else [message])
-            elif self._held or self._is_draining or message.size > self._fits or self._shunned:
-                self._held.append(message)
+                self._hold([] if message.retain else [message])
+            elif self._held or self._is_draining or is_large or self._shunned:
+                self._hold([message])
                 self._wake.set()
             else:
                 self._link.send(message)
@@ -61,7 +67,14 @@ class Outbox:
             link, self._link = self._link, None
             unsent = [*(link.unacknowledged() if link else ()), *self._held]
             self._held.clear()
-            self._held.extend(message for message in unsent if not message.retain)
+            self._rejected.clear()
+            self._hold([message for message in unsent if not message.retain])
+
+    def note_rejected(self, message: Message, why: str) -> None:
+        """Once for each topic and connection."""
+        if message.topic not in self._rejected and len(self._rejected) < _MOST_HELD:
+            self._rejected.add(message.topic)
+            log.error("the broker refuses this daemon's messages on %a: %s", message.topic, why)
 
     def drain(self, *, one_by_one: bool = False) -> None:
         """Sends all that is held, in its order."""
@@ -70,6 +83,9 @@ class Outbox:
             with self._lock:
                 self._is_draining = bool(self._held)
                 if not self._held:
+                    if self._dropped:
+                        log.warning("%d replies were dropped in all", self._dropped)
+                    self._dropped = 0
                     return
                 message = self._held.popleft()
             if (fitted := self._fitted(message)) is not None and not self._is_shunned(fitted.topic):
@@ -85,6 +101,18 @@ class Outbox:
             time.sleep(0.005)
         if (link := self._link) is not None:
             link.flush(deadline - time.monotonic())
+
+    def _hold(self, messages: list[Message]) -> None:
+        """The oldest reply gives way. A retained message does only to a later one on its topic."""
+        self._held.extend(messages)
+        while len(self._held) > _MOST_HELD:
+            oldest = self._held.popleft()
+            if not oldest.retain:
+                if not self._dropped:
+                    log.warning("too many replies wait for the broker, so the oldest are dropped")
+                self._dropped += 1
+            elif not any(later.topic == oldest.topic for later in self._held):
+                self._held.append(oldest)
 
     def _watch(self, link: Connection, topic: str) -> None:
         if link.flush(_ANSWER_S):
@@ -120,9 +148,8 @@ class Outbox:
         padding = Message(topic, small.payload + b" " * (size - small.size))
         came_back = True
         try:
-            with self._dialer.dial(
-                lambda echo: echoes.put(echo.payload), lost=lambda: echoes.put(None)
-            ) as link:
+            callbacks = Callbacks(lambda echo: echoes.put(echo.payload), lambda: echoes.put(None))
+            with self._dialer.dial(callbacks) as link:
                 link.subscribe(topic)
                 link.send(small)
                 if echoes.get(timeout=_ANSWER_S) == small.payload:

@@ -3,20 +3,22 @@
 import hashlib
 import json
 import logging
+import secrets
 import time
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from beamctl.control.request_queue import check_deadline
+from beamctl.control.handler import check_deadline
 from beamctl.daemon.history import History
 from beamctl.daemon.shortening import with_fewer_events, without_lists, without_pictures
 from beamctl.errors import RefusedError, quoted, unknown
-from beamctl.protocol import requests
+from beamctl.protocol import requests, stamp
 from beamctl.protocol.message import Message, encoded
-from beamctl.protocol.replies import Refusal, reply_body
-from beamctl.protocol.topics import ROOT, VERBS, Topics
-from beamctl.runtime.runner import Runner
+from beamctl.protocol.replies import INTERNAL, Refusal, reply_body
+from beamctl.protocol.requests import MODELS
+from beamctl.protocol.topics import ROOT, Topics
+from beamctl.runtime.runner import Answer, Runner, clock
 
 log = logging.getLogger(__name__)
 _MOST_VERB, _MOST_LOGGED = 64, 200
@@ -35,12 +37,12 @@ class RequestHandler:
         online_s: Callable[[], float],
         history: History,
     ) -> None:
-        self._history = history
+        self._history, self._clock_name = history, secrets.token_hex(4)
         self._runner, self._topics, self._send, self._online_s = runner, topics, send, online_s
 
     def receive(self, message: Message) -> None:
         verb = message.topic[len(self._topics.request("")) :][:_MOST_VERB]
-        model, request_id = requests.MODELS.get(verb), None
+        model, request_id = MODELS.get(verb), None
 
         def answer(body: dict[str, Any]) -> None:
             self._reply(message, verb, {"id": request_id} | body)
@@ -57,26 +59,35 @@ class RequestHandler:
             if message.retain:
                 raise RefusedError("retained", "a retained request is never obeyed")
             if verb == "safe":
-                self._runner.request(_SAFE, answer)
-            elif verb == "ping":
-                answer(reply_body({"online_s": round(self._online_s(), 3)}))
+                self._runner.request(requests.Safe.of(body) if body else _SAFE, answer)
             elif model is None:
-                raise RefusedError("unknown_request", unknown("request", verb, VERBS))
+                raise RefusedError("unknown_request", unknown("request", verb, MODELS))
+            elif model is requests.Ping:
+                answer(reply_body({"online_s": round(self._online_s(), 3)}))
             elif model is requests.History:
                 check_deadline(asked := requests.parse(body, requests.History), time.time())
                 answer(reply_body(self._history.report(asked.limit)))
             else:
-                # A pattern switches nothing, and its long answers would crowd out the others.
-                request, digest = _parsed(verb, _SORTED.encode(body))
-                is_kept = request_id is not None and verb != "pattern"
-                self._runner.request(
-                    request, answer, f"{digest} {request_id!r}" if is_kept else None
-                )
+                self._pass_on(verb, body, request_id, answer)
         except RefusedError as error:
             answer(reply_body(Refusal.of(error)))
         except Exception as error:
             log.error("a request failed", exc_info=error)
-            answer(reply_body(Refusal("internal", "the daemon failed. Its log has the cause")))
+            answer(reply_body(INTERNAL))
+
+    def _pass_on(
+        self, verb: str, body: dict[str, Any], request_id: str | int | None, answer: Answer
+    ) -> None:
+        told, details = stamp.take_stamp(body), dict[str, Any]()
+        request, digest = _parsed(verb, _SORTED.encode(body))
+        if told is not None and told.clock != self._clock_name:
+            reply = {"id": request_id, "ok": True, stamp.KEY: [self._clock_name, clock()]}
+            return self._send(Message.of(self._topics.response("ping"), reply))
+        if told is not None:
+            details = {"asked_at": told.asked_s, "until": told.until_s}
+        if request_id is not None and request.effect.takes_a_turn:
+            details["key"] = f"{digest} {request_id!r}"
+        return self._runner.request(request, answer, **details)
 
     def _reply(self, request: Message, verb: str, reply: dict[str, Any]) -> None:
         payload, shorten = encoded(reply), _SHORTENINGS.get(verb, without_lists)
@@ -100,8 +111,8 @@ class RequestHandler:
 
 
 @lru_cache(_MOST_PARSED)
-def _parsed(verb: str, body: str) -> tuple[requests.Request, str]:
+def _parsed(verb: str, body: str) -> tuple[requests.Request[Any], str]:
     """With a digest of both. Most requests differ only in their id, and checking one takes as long
     as the controller does."""
     digest = hashlib.blake2b(f"{verb} {body}".encode(), digest_size=16).hexdigest()
-    return requests.parse(json.loads(body), requests.MODELS[verb]), digest
+    return requests.parse(json.loads(body), MODELS[verb]), digest

@@ -12,7 +12,7 @@ from beamctl.control.actions import Compute, LoadBeams, SteerBeam
 from beamctl.control.events import Computed
 from beamctl.daemon.beam_models import BeamModels
 from beamctl.errors import BeamctlError, BeamctlWarning, InputError, RefusedError
-from beamctl.protocol.replies import Refusal
+from beamctl.protocol.replies import INTERNAL, Refusal
 from beamctl.system import be_nice
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ def _run(order: Compute, models: BeamModels, stop: threading.Event, daemon: _ToD
         be_nice(_NICENESS)
     try:
         if isinstance(work, LoadBeams):
-            result = models.load(tick)
+            result = models.load(work, tick)
         elif isinstance(work, SteerBeam):
             result = models.steer(work, tick)
         else:
@@ -61,12 +61,17 @@ def _run(order: Compute, models: BeamModels, stop: threading.Event, daemon: _ToD
         result = Refusal.of(error)
     except BeamctlError as error:
         result = Refusal("bad_profile" if isinstance(error, InputError) else "internal", str(error))
-    except Exception as error:
+    except BaseException as error:
         log.error("a computation failed", exc_info=error)
-        result = Refusal("internal", "the daemon failed. Its log has the cause")
+        result = INTERNAL
     if not stop.is_set():
         daemon.send(Computed(order.job, result))
     stop.set()
+
+
+def _die(error: BaseException | None) -> None:
+    log.error("a thread of the process that computes has failed", exc_info=error)
+    os._exit(1)
 
 
 def _taken_from_stdin() -> BinaryIO:
@@ -78,6 +83,8 @@ def _taken_from_stdin() -> BinaryIO:
 
 
 def main() -> None:
+    # The daemon then fails this process's jobs, and starts another.
+    threading.excepthook = lambda failure: _die(failure.exc_value)
     daemon = _ToDaemon()
     logging.basicConfig(format="%(message)s", handlers=[daemon])
     logging.getLogger("beamctl").setLevel(logging.INFO)

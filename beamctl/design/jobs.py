@@ -19,6 +19,7 @@ from beamctl.masks.tolerance import Tolerance
 from beamctl.profile.codebook import Beam
 from beamctl.synthesis.search import Search, Settings
 from beamctl.synthesis.task import Task
+from beamctl.system import most_pool_workers
 
 TICK_S = 0.1
 Tick = Callable[[float], None]
@@ -64,7 +65,8 @@ def in_processes(workers: int) -> Runner:
     def run(array: ArrayModel, jobs: Sequence[Job], tick: Tick) -> Results:
         context = multiprocessing.get_context("spawn")
         lifeline, holder = context.Pipe(duplex=False)
-        pool = ProcessPoolExecutor(min(workers, len(jobs)), context, _begin, (lifeline, array))
+        count = min(workers, len(jobs), most_pool_workers())
+        pool = ProcessPoolExecutor(count, context, _begin, (lifeline, array))
         try:
             waiting = iter(jobs)
             pending = {

@@ -7,6 +7,7 @@ from queue import Empty, SimpleQueue
 from beamctl.doctor.finding import Finding
 from beamctl.errors import BrokerError
 from beamctl.protocol.broker import Broker
+from beamctl.protocol.connection import Callbacks
 from beamctl.protocol.dialer import Dialer
 from beamctl.protocol.message import Message
 from beamctl.protocol.topics import Topics
@@ -32,7 +33,9 @@ def check_broker(broker: Broker, topics: Topics) -> list[Finding]:
     # A running daemon answers the first, and it switches nothing.
     probes, times = [topics.request("status"), *[topics.response("doctor")] * _ROUNDS], []
     try:
-        with Dialer(broker).dial(receive) as link:
+        with Dialer(broker).dial(Callbacks(receive)) as link:
+            # As other programs see the broker, and beamctl itself off Linux.
+            link.acknowledges_at_once = False
             link.subscribe(topics.request("#"), probes[-1])
             for topic in probes:
                 started = time.perf_counter()
@@ -49,7 +52,8 @@ def check_broker(broker: Broker, topics: Topics) -> list[Finding]:
     findings = [Finding("ok", "broker", f"{broker}, a round trip takes {1000 * typical_s:.1f} ms")]
     if typical_s > _STALL_S:
         mend = "Unless the network is that slow, put `set_tcp_nodelay true` in mosquitto.conf."
-        findings.append(Finding("warning", "broker", f"it is slow. {mend}"))
+        slow = "it is slow, at least for clients other than beamctl's own on Linux."
+        findings.append(Finding("warning", "broker", f"{slow} {mend}"))
     for topic in stale:
         mend = f"Clear it: mosquitto_pub -r -n -t {topic!a}"
         findings.append(

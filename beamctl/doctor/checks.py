@@ -13,7 +13,6 @@ from beamctl.protocol.broker import Broker
 from beamctl.protocol.topics import Topics
 from beamctl.station.board_plan import BoardPlan, plans_for
 from beamctl.station.broker import broker_for
-from beamctl.station.lock import station_lock
 from beamctl.station.station import Station, load_station
 from beamctl.storage.atomic import why_unwritable
 from beamctl.storage.schema import beside
@@ -83,7 +82,7 @@ def _check_boards(station: Station, plans: list[BoardPlan], broker: Broker) -> I
             yield Finding("fault", "state", f"the daemon cannot store it: {cause}")
         return
     try:
-        with station_lock(station):
+        with station.lock():
             if cause := why_unwritable(station.state_dir):
                 yield Finding("fault", "state", f"{cause} Name a folder that this user can write.")
             else:

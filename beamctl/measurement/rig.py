@@ -139,7 +139,7 @@ class Rig:
 
     def _go_safe(self) -> None:
         self.is_safe = False
-        self._runner.ask(Safe(overrides_start=False))
+        self._runner.ask(Safe())
         self.is_safe = True
 
     def _leave_safe(self) -> None:

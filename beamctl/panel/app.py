@@ -4,18 +4,21 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Awaitable, Callable
 from pathlib import Path
+from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
-from beamctl.client.asynchronous import Body
+from beamctl.client.asynchronous import RELOAD_TIMEOUT_S
+from beamctl.client.methods import Body
 from beamctl.errors import BeamctlError, RefusedError, UnreachableError
 from beamctl.panel.click_order import ClickOrder
 from beamctl.panel.guard import HEADERS, Guard
 from beamctl.panel.monitor import ArrayMonitor
 from beamctl.protocol import requests
 
+_SAFE_BODY_S = 0.5
 _STATUS = {
     "no_token": 401,
     "foreign_host": 403,
@@ -58,7 +61,7 @@ def make_app(monitor: ArrayMonitor, guard: Guard) -> FastAPI:
 
     @app.get("/api/info")
     async def info() -> Body:
-        return await monitor.ready_client().info()
+        return dict(await monitor.ready_client().info())
 
     @app.get("/api/pattern")
     async def pattern() -> Response:
@@ -66,44 +69,31 @@ def make_app(monitor: ArrayMonitor, guard: Guard) -> FastAPI:
 
     @app.get("/api/history")
     async def history() -> Body:
-        return await monitor.ready_client().history()
+        return dict(await monitor.ready_client().history())
 
-    async def switch(request: Request, model: type[requests.Parsed]) -> requests.Parsed:
-        asked = requests.parse(await _body(request, model.most_bytes), model)
-        order.check(request)
-        return asked
+    def route_for(model: type[requests.Request[Any]]) -> Callable[[Request], Awaitable[Body]]:
+        async def passed_on(request: Request) -> Body:
+            body = await _body(request, model.most_bytes)
+            requests.parse(body, model)
+            body = {key.strip().lower(): value for key, value in body.items()}
+            timeout_s = RELOAD_TIMEOUT_S if model is requests.Reload else None
+            age_s = order.check(request)
+            return dict(await monitor.ready_client()._request(model, body, timeout_s, age_s))
 
-    @app.post("/api/select")
-    async def select(request: Request) -> Body:
-        asked = await switch(request, requests.Select)
-        return await monitor.ready_client().select(asked.beam, at=asked.at)
+        return passed_on
 
-    @app.post("/api/steer")
-    async def steer(request: Request) -> Body:
-        aim = await switch(request, requests.Steer)
-        return await monitor.ready_client().steer(aim.azimuth_deg, aim.elevation_deg, like=aim.like)
-
-    @app.post("/api/codes")
-    async def codes(request: Request) -> Body:
-        asked = await switch(request, requests.SetCodes)
-        return await monitor.ready_client().codes(
-            asked.attenuator_codes, asked.phase_codes, element=asked.element, at=asked.at
-        )
-
-    @app.post("/api/sequence")
-    async def sequence(request: Request) -> Body:
-        asked = await switch(request, requests.Sequence)
-        return await monitor.ready_client().sequence(asked.dwells, repeat=asked.repeat, at=asked.at)
-
-    @app.post("/api/stop_sequence")
-    async def stop_sequence(request: Request) -> Body:
-        await switch(request, requests.StopSequence)
-        return await monitor.ready_client().stop_sequence()
+    for verb, model in requests.MODELS.items():
+        if model.effect.takes_a_turn:
+            app.post(f"/api/{verb}")(route_for(model))
 
     @app.post("/api/safe")
     async def safe(request: Request) -> Body:
         order.note_safe(request)
-        return await monitor.client.safe()
+        body: Body = {}
+        # Nothing about its body can stand between an operator and safe.
+        with contextlib.suppress(Exception):
+            body = await asyncio.wait_for(_payload(request), _SAFE_BODY_S)
+        return dict(await monitor.client.safe(hold=requests.Safe.of(body).hold))
 
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
     return app
@@ -113,6 +103,10 @@ async def _body(request: Request, most_bytes: int) -> Body:
     """Only as JSON, which a form on another site cannot send."""
     if not request.headers.get("content-type", "").startswith("application/json"):
         raise RefusedError("malformed", "the body must be application/json")
+    return await _payload(request, most_bytes)
+
+
+async def _payload(request: Request, most_bytes: int = requests.MOST_REQUEST_BYTES) -> Body:
     payload = b""
     async for chunk in request.stream():
         if len(payload := payload + chunk) > most_bytes:

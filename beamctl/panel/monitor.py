@@ -7,7 +7,8 @@ import time
 from collections import OrderedDict
 from typing import Any
 
-from beamctl.client.asynchronous import AsyncClient, Body
+from beamctl.client.asynchronous import AsyncClient
+from beamctl.client.methods import Body
 from beamctl.errors import BeamctlError, BrokerError, RefusedError
 from beamctl.protocol.broker import Broker
 from beamctl.protocol.message import encoded
@@ -67,16 +68,16 @@ class ArrayMonitor:
 
     async def _predicted(self) -> Body:
         try:
-            return await self.ready_client().pattern(map=True)
+            return dict(await self.ready_client().pattern(map=True))
         except RefusedError as error:
             # Release 0.1.0 of the daemon knows no map.
             if error.code != "malformed":
                 raise
-        return await self.ready_client().pattern()
+        return dict(await self.ready_client().pattern())
 
     async def _follow(self) -> None:
         async for state in self.client.states():
-            self._state, self._answers = state, True
+            self._state, self._answers = dict(state), True
 
     async def _keep_asking(self) -> None:
         """A daemon that hangs or loses power stays `online` until the broker gives up on it."""

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from beamctl.storage.schema import Table, checked, read_toml
+from beamctl.storage.schema import Table, load_part_of_toml
 
 MOST_ELEMENTS = 4096
 Bits = Annotated[int, Field(ge=1, le=8)]
@@ -146,7 +146,4 @@ class PartTables(Table):
 
 
 def load_part_tables(profile: Path) -> PartTables:
-    data, wanted = read_toml(profile), PartTables.model_fields
-    return checked(
-        profile, {k: v for k, v in data.items() if k.strip().lower() in wanted}, PartTables
-    )
+    return load_part_of_toml(profile, PartTables)

@@ -8,6 +8,7 @@ import selectors
 import socket
 import ssl
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,6 +24,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from beamctl.errors import BrokerError
 from beamctl.protocol.broker import Broker
 from beamctl.protocol.message import Message
+from beamctl.system import acknowledge_at_once
 
 # Both ends need this: otherwise the reply waits 40 ms for the state message's ACK.
 NO_DELAY = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -30,6 +32,8 @@ NO_DELAY = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 KEEPALIVE_S = 10
 MOST_UNACKNOWLEDGED = 500
 _ANSWER_S, _HOUSEKEEPING_S = 5.0, 0.25
+# A turn of the loop that takes this long means that the process has stood still.
+_STALL_S = 2 * _HOUSEKEEPING_S
 
 
 @dataclass(frozen=True)
@@ -45,59 +49,78 @@ class Limits:
 
 
 class RefusedConnectionError(BrokerError):
-    """The broker is there, and would not take this connection."""
+    """The broker is there, and would not take this connection or this request."""
 
-    has_reason = False
-    """False if it only closed the connection, as a proxy without a broker behind it does too."""
+    def __init__(self, message: str, *, has_reason: bool = False) -> None:
+        super().__init__(message)
+        self.has_reason = has_reason
+        """False if it only closed the connection, as a proxy without a broker behind it does."""
+
+
+@dataclass(frozen=True)
+class Callbacks:
+    """They are called on the connection's thread, and must not wait."""
+
+    receive: Callable[[Message], None]
+    lost: Callable[[], None] = lambda: None
+    rejected: Callable[[Message, str], None] = lambda *_: None
+    """Gets a message that the broker would not take, and why. Only MQTT 5 tells."""
+    stalled: Callable[[], None] = lambda: None
+    """This process has stood still, so the messages that follow may be old."""
 
 
 class Connection:
-    """`receive` and `lost` are called on the connection's thread, and must not wait."""
-
     def __init__(
         self,
         broker: Broker,
         address: str,
-        receive: Callable[[Message], None],
+        callbacks: Callbacks,
         *,
         identifier: str,
         limits: Limits,
         will: Message | None = None,
-        lost: Callable[[], None] = lambda: None,
     ) -> None:
         self.limits = limits
+        self.acknowledges_at_once = True
+        """A broker without TCP_NODELAY otherwise holds each second message back for 40 ms."""
+        self.acknowledged_at = self._turned_at = time.monotonic()
+        """When the broker last showed that messages reach it."""
         self.cause: str | None = None
         """Why it has ended, once it has."""
         self.timed_out = False
-        self._broker, self._receive, self._lost = broker, receive, lost
+        self._broker, self._callbacks = broker, callbacks
         # Guards paho, and tells waiting threads of acknowledgements.
         self._changed = threading.Condition(threading.RLock())
         self._arrived: list[Message] = []
+        self._rejected: list[tuple[Message, str]] = []
         self._queue: deque[Message] = deque()
         self._in_flight: dict[int, Message] = {}
         self._granted: dict[int, list[ReasonCode]] = {}
         self._watched_writes = 0
         self._accepted = self._refused = False
         self._client = self._configured(identifier, will)
-        self._wake, self._woken = socket.socketpair()
-        self._wake.setblocking(False)
-        try:
-            with self._changed:
-                self._client.connect(address, broker.port, limits.keepalive_s)
-        except (OSError, ValueError) as error:
-            self._wake.close()
-            self._woken.close()
-            raise BrokerError(f"No connection to the broker at {broker}: {error}.") from None
         self._thread = threading.Thread(target=self._run, name="broker", daemon=True)
-        self._thread.start()
+        try:
+            with contextlib.ExitStack() as undo, self._changed:
+                self._wake, self._woken = map(undo.enter_context, socket.socketpair())
+                self._wake.setblocking(False)
+                self._client.connect(address, broker.port, limits.keepalive_s)
+                peer: Any = self._client.socket()
+                undo.enter_context(peer)
+                self._turned_at = time.monotonic()
+                self._thread.start()
+                undo.pop_all()
+        # A thread that cannot be started is a RuntimeError.
+        except (OSError, ValueError, RuntimeError) as error:
+            raise BrokerError(f"No connection to the broker at {broker}: {error}.") from None
         if not self._wait(lambda: self._accepted, _ANSWER_S):
             cause = self.cause
             self.close()
             if cause is None:
                 raise BrokerError(f"No connection to the broker at {broker}: no answer.")
-            refusal = RefusedConnectionError(f"No connection to the broker at {broker}: {cause}.")
-            refusal.has_reason = self._refused
-            raise refusal
+            raise RefusedConnectionError(
+                f"No connection to the broker at {broker}: {cause}.", has_reason=self._refused
+            )
 
     def __enter__(self) -> Self:
         return self
@@ -151,7 +174,12 @@ class Connection:
                 self._client.loop_write()
             self._end("it was closed")
         if threading.current_thread() is not self._thread:
-            self._thread.join()
+            self._thread.join(_ANSWER_S)
+
+    def abort(self, cause: str) -> None:
+        """For a connection that has gone silent. A broker that is still there sends the will."""
+        with self._changed:
+            self._end(cause)
 
     def _configured(self, identifier: str, will: Message | None) -> paho.Client:
         broker, versions = self._broker, MQTTProtocolVersion
@@ -171,7 +199,7 @@ class Connection:
         client.on_socket_register_write = lambda *_: None
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_message = self._on_message
-        client.on_publish = lambda _, __, mid, *___: self._on_published(mid)
+        client.on_publish = lambda _, __, mid, reason, ___: self._on_published(mid, reason)
         client.on_subscribe = lambda _, __, mid, codes, ___: self._granted.update({mid: codes})
         client.on_unsubscribe = client.on_subscribe
         return client
@@ -229,7 +257,7 @@ class Connection:
             with self._changed:
                 for each in filter(None, (peer, self._wake, self._woken)):
                     each.close()
-            self._lost()
+            self._callbacks.lost()
 
     def _turn(self, selector: selectors.BaseSelector, peer: Any) -> None:
         with self._changed:
@@ -245,11 +273,22 @@ class Connection:
                 self._woken.recv(4096)
             self._client.loop_read()
             arrived, self._arrived = self._arrived, []
+            rejected, self._rejected = self._rejected, []
         # Outside the lock, since the receiver may hold its own while it sends.
+        before, self._turned_at = self._turned_at, time.monotonic()
+        if self._turned_at - before > _STALL_S:
+            self._callbacks.stalled()
         for message in arrived:
-            self._receive(message)
+            self._callbacks.receive(message)
+        for message, why in rejected:
+            self._callbacks.rejected(message, why)
         with self._changed:
+            if arrived and not self.limits.qos:
+                self.acknowledged_at = self._turned_at
             self._client.loop_misc()
+            # A write carries the acknowledgement anyway.
+            if ready and self.acknowledges_at_once and not self._client.want_write():
+                acknowledge_at_once(peer)
             self._write()
             self._changed.notify_all()
 
@@ -291,8 +330,11 @@ class Connection:
         ]
         self._arrived.append(Message(item.topic, bytes(item.payload), item.retain, *extra))
 
-    def _on_published(self, mid: int) -> None:
-        self._in_flight.pop(mid, None)
+    def _on_published(self, mid: int, reason: ReasonCode) -> None:
+        if (message := self._in_flight.pop(mid, None)) is not None:
+            self.acknowledged_at = time.monotonic()
+            if reason.is_failure:
+                self._rejected.append((message, str(reason)))
 
 
 class _NamedContext:

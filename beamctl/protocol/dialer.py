@@ -6,11 +6,12 @@ import socket
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from functools import partial
 from typing import Generic, TypeVar
 
 from beamctl.errors import BeamctlError, BrokerError
 from beamctl.protocol.broker import Broker
-from beamctl.protocol.connection import Connection, Limits, RefusedConnectionError
+from beamctl.protocol.connection import Callbacks, Connection, Limits, RefusedConnectionError
 from beamctl.protocol.message import Message
 
 log = logging.getLogger(__name__)
@@ -33,30 +34,29 @@ class Dialer:
 
     def dial(
         self,
-        receive: Callable[[Message], None],
+        callbacks: Callbacks,
         *,
         identifier: str | None = None,
         limits: Limits | None = None,
         will: Message | None = None,
-        lost: Callable[[], None] = lambda: None,
     ) -> Connection:
         broker, addresses = self._login.get() or self.broker, self._addresses.get()
         failure = BrokerError(f"No connection to the broker at {broker}: its name gets no answer.")
+        limits, name = limits or Limits(), identifier or client_identifier()
         for address in addresses or ():
+            connect = partial(Connection, broker, address, callbacks, identifier=name, will=will)
             try:
-                return Connection(
-                    broker,
-                    address,
-                    receive,
-                    identifier=identifier or client_identifier(),
-                    limits=limits or Limits(),
-                    will=will,
-                    lost=lost,
-                )
+                link = connect(limits=limits)
+                # A broker may ask for a shorter keepalive, which paho takes only as it connects.
+                if link.limits.keepalive_s < limits.keepalive_s:
+                    link.close()
+                    link = connect(limits=link.limits)
             except RefusedConnectionError:
                 raise
             except BrokerError as error:
                 failure = error
+            else:
+                return link
         raise failure
 
     def _look_up(self) -> list[str]:
@@ -78,7 +78,10 @@ class _LastGood(Generic[Value]):
     def get(self) -> Value | None:
         if self._pending is None or (self._pending.done() and self._pending.exception()):
             self._pending = Future()
-            threading.Thread(target=self._run, args=[self._pending], daemon=True).start()
+            try:
+                threading.Thread(target=self._run, args=[self._pending], daemon=True).start()
+            except RuntimeError as error:
+                self._pending.set_exception(BrokerError(f"No thread can be started: {error}."))
         if wait([self._pending], _FIRST_PATIENCE_S if self._value is None else _PATIENCE_S).done:
             done, self._pending = self._pending, None
             try:

@@ -20,6 +20,7 @@ class Refusal:
 
 
 OVERTAKEN = Refusal("cancelled", "a later safe request went ahead")
+INTERNAL = Refusal("internal", "the daemon failed. Its log has the cause")
 Outcome = dict[str, Any] | Refusal
 
 
@@ -28,6 +29,12 @@ def reply_body(outcome: Outcome) -> dict[str, Any]:
     if isinstance(outcome, Refusal):
         return {"ok": False, "error": {"code": outcome.code, "message": outcome.message}}
     return {"ok": True} | outcome
+
+
+def check_hold(reply: Mapping[str, Any], *, is_asked: bool) -> None:
+    """A daemon from before release 0.3 goes safe, and passes over the hold."""
+    if is_asked and not reply.get("held"):
+        raise RefusedError("not_held", "the array is safe, but its daemon has not confirmed a hold")
 
 
 def pattern_subject(state: Mapping[str, Any]) -> dict[str, Any]:

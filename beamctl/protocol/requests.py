@@ -1,11 +1,17 @@
-"""What a request's payload may hold."""
+"""Every request, defined once: its verb, its payload, its effect and the type of its reply.
+
+The topics, the methods of both clients and the panel's routes follow from these models. A model's
+docstring is its method's, and a field with `kw_only=False` is a positional argument.
+"""
 
 import json
-from typing import Annotated, Any, ClassVar, Self, TypeVar
+from enum import Enum, auto
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
 
 from beamctl.errors import RefusedError
+from beamctl.protocol import bodies, stamp
 from beamctl.storage.schema import Table, composed, describe
 
 MOST_REQUEST_BYTES = 4096
@@ -13,13 +19,45 @@ MOST_REQUEST_BYTES = 4096
 MOST_CODES_BYTES = 65_536
 MOST_STEPS = 256
 _MOST_ID = 128
+_NO = "false", "no", "off", "0"
+Reply = TypeVar("Reply")
+MODELS: "dict[str, type[Request[Any]]]" = {}
+"""By verb."""
 
 
-class Request(Table):
+class Effect(Enum):
+    QUERY = auto()
+    """It changes nothing, so it is answered afresh each time and waits for no other."""
+    CHANGE = auto()
+    """It takes its turn, is carried out once however often it comes, and safe cancels it."""
+    SWITCH = auto()
+    """A change that makes the array radiate, so a hold refuses it."""
+    SAFE = auto()
+
+    @property
+    def takes_a_turn(self) -> bool:
+        return self in (Effect.CHANGE, Effect.SWITCH)
+
+
+class Request(Table, Generic[Reply]):
     verb: ClassVar[str]
     """The end of its topic."""
+    effect: ClassVar[Effect]
     most_bytes: ClassVar[int] = MOST_REQUEST_BYTES
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "verb" in vars(cls):
+            MODELS[cls.verb] = cls
+
+
+class Expiring(Request[Reply]):
     deadline: float | None = None
+
+
+class Timed(Expiring[bodies.Switched]):
+    effect = Effect.SWITCH
+    at: float | None = None
 
 
 # The limit comes first, since only then does pydantic refuse text that is not valid Unicode.
@@ -27,41 +65,75 @@ Name = Annotated[str, Field(min_length=1), AfterValidator(composed)]
 Dwell = Annotated[float, Field(gt=0, le=86_400)]
 
 
-class Timed(Request):
-    at: float | None = None
+class Safe(Request[bodies.MadeSafe]):
+    """Makes the array safe, ahead of all waiting requests. It is sent again and again, until it is
+    answered or `timeout_s` is over. With `hold`, every switch is refused until `release`."""
+
+    verb, effect = "safe", Effect.SAFE
+    hold: bool = False
+
+    @classmethod
+    def of(cls, body: dict[str, Any]) -> Self:
+        """Nothing in a payload can stand between an operator and safe. A `hold` counts unless it
+        plainly says no."""
+        given = [value for key, value in body.items() if key.strip().lower() == "hold"]
+        return cls(hold=any(value and str(value).lower() not in _NO for value in given))
 
 
-class Safe(Request):
-    """No payload is read for it."""
+class Release(Expiring[bodies.Released]):
+    """Ends a hold. The array stays safe until the next switch."""
 
-    verb = "safe"
-    overrides_start: bool = True
-
-
-class Status(Request):
-    verb = "status"
+    verb, effect = "release", Effect.CHANGE
 
 
-class History(Request):
-    verb = "history"
-    limit: Annotated[int, Field(ge=1)] | None = None
+class Status(Expiring[bodies.State]):
+    """The state, from the live daemon."""
+
+    verb, effect = "status", Effect.QUERY
 
 
-class Pattern(Request):
-    verb = "pattern"
+class History(Expiring[bodies.Events]):
+    """The latest `events`, oldest first, and the `counters` since the daemon started."""
+
+    verb, effect = "history", Effect.QUERY
+    limit: Annotated[int, Field(ge=1)] | None = Field(default=None, kw_only=False)
+
+
+class Pattern(Expiring[bodies.Prediction]):
+    """The pattern that the daemon's model gives for the applied codes, with its mask. With `map`,
+    a two-dimensional field of view comes as a whole too."""
+
+    verb, effect = "pattern", Effect.QUERY
     map: bool = False
 
 
-class Reload(Request):
-    verb = "reload"
+class Ping(Request[bodies.Alive]):
+    """Daemons find each other with it. Its payload is not read."""
+
+    verb, effect = "ping", Effect.QUERY
 
 
-class StopSequence(Request):
+class Reload(Expiring[bodies.Reloaded]):
+    """Has the daemon read its profile again, and waits for the new codebook."""
+
+    verb, effect = "reload", Effect.CHANGE
+
+
+class Stop(Expiring[bodies.Stopped]):
+    """Ends a sequence on its present beam. `stopped` says whether one was running."""
+
+    verb, effect = "stop", Effect.CHANGE
+
+
+class StopSequence(Stop):
+    """The same as `stop`."""
+
     verb = "stop_sequence"
 
 
 class SetCodes(Timed):
-    """The controller checks them against the array."""
+    """Applies codes as they are, in element order. Or it turns on one `element` alone, which is
+    counted from 1."""
 
     verb, most_bytes = "codes", MOST_CODES_BYTES
     attenuator_codes: list[int] = Field(default=[])
@@ -76,14 +148,19 @@ class SetCodes(Timed):
 
 
 class Select(Timed):
+    """Switches to a beam of the codebook, now or at a time in Unix seconds, and returns once the
+    boards hold its codes."""
+
     verb = "select"
-    beam: Name
+    beam: Name = Field(kw_only=False)
 
 
-class Steer(Request):
-    verb = "steer"
-    azimuth_deg: Annotated[float, Field(ge=-180, le=180)]
-    elevation_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
+class Steer(Expiring[bodies.Switched]):
+    """Moves a beam's mask to a direction. The reply has the achieved `figures`."""
+
+    verb, effect = "steer", Effect.SWITCH
+    azimuth_deg: float = Field(ge=-180, le=180, kw_only=False)
+    elevation_deg: float | None = Field(default=None, ge=-90, le=90, kw_only=False)
     like: Name | None = None
 
 
@@ -93,6 +170,9 @@ class Step(Table):
 
 
 class Sequence(Timed):
+    """Runs beams, each with its dwell in seconds, and returns once the first is applied. `repeat`
+    is True for no end, or a number of passes."""
+
     verb = "sequence"
     steps: Annotated[list[Step], Field(min_length=1, max_length=MOST_STEPS)]
     dwell_s: Dwell | None = None
@@ -129,17 +209,13 @@ class Sequence(Timed):
         return None if self.repeat is True else self.repeat or 1
 
 
-MODELS: dict[str, type[Request]] = {
-    model.verb: model
-    for model in (Select, Steer, Sequence, StopSequence, SetCodes, Status, History, Pattern, Reload)
-}
-"""The requests whose payload is read."""
-Parsed = TypeVar("Parsed", bound=Request)
+Parsed = TypeVar("Parsed", bound=Request[Any])
 
 
 def decode(payload: bytes, most_bytes: int = MOST_REQUEST_BYTES) -> dict[str, Any]:
     """A JSON object, nothing at all, or a beam's name as text."""
-    if len(payload) > most_bytes:
+    is_stamped = f'"{stamp.KEY}"'.encode() in payload[-stamp.MOST_BYTES :]
+    if len(payload) > most_bytes + stamp.MOST_BYTES * is_stamped:
         limit = f"a request may take {most_bytes >> 10} KiB"
         raise RefusedError("too_large", f"{limit}, and this one has {len(payload)} bytes")
     try:

@@ -4,9 +4,6 @@ import re
 from dataclasses import dataclass
 
 ROOT = "beamctl"
-SWITCHES = "select", "steer", "sequence", "codes", "reload"
-"""The requests that can undo a safe."""
-VERBS = *SWITCHES, "safe", "stop_sequence", "status", "history", "pattern", "ping"
 
 
 def check_id(name: str) -> str:

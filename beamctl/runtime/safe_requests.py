@@ -2,6 +2,7 @@
 
 A request is an empty file. So only a user who may write the folder can make one, a full disk
 does not stop it, and it waits for a daemon that is restarting. The answer is a file beside it.
+A request whose name ends in `-hold` asks for the hold too.
 """
 
 import contextlib
@@ -18,29 +19,34 @@ from typing import Any
 
 from beamctl.protocol.replies import Refusal, reply_body
 from beamctl.storage.atomic import replace
+from beamctl.threads import GiveUp, supervised
 
 LOOK_S = 0.05
 # An answer that nobody has fetched by then has lost its reader.
 _KEEP_ANSWER_S = 60
+_HOLD = "-hold"
 Body = dict[str, Any]
 
 
 class SafeRequest:
-    def __init__(self, folder: Path, id: str) -> None:
-        self._path = folder / f"{id}.safe-{secrets.token_hex(8)}"
+    def __init__(self, folder: Path, id: str, *, hold: bool) -> None:
+        self._path = folder / f"{id}.safe-{secrets.token_hex(8)}{_HOLD * hold}"
 
     def make(self) -> None:
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        self._path.touch(exist_ok=False)
+        """Also again, in case the folder has been emptied."""
+        if not self._path.exists() and self.answer() is None:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._path.touch()
 
     def answer(self) -> Body | None:
         """On a full disk the answer is empty, and only its name tells."""
         for ok in (True, False):
-            if (path := _answer_path(self._path, ok)).exists():
+            if os.path.exists(path := _answer_path(self._path, ok)):  # noqa: PTH110 (never raises)
                 with contextlib.suppress(OSError, ValueError, TypeError):
                     return dict(json.loads(path.read_bytes()))
                 unread = Refusal("failed", "the daemon could not confirm safe. Its log says why")
-                return reply_body({"beam": None} if ok else unread)
+                held = {"held": True} if self._path.name.endswith(_HOLD) else {}
+                return reply_body({"beam": None} | held if ok else unread)
         return None
 
     def clear(self) -> None:
@@ -50,23 +56,23 @@ class SafeRequest:
 
 
 class SafeRequestWatcher:
-    """`go_safe` is given a function that takes the reply."""
+    """`go_safe` is told whether to hold, and is given a function that takes the reply."""
 
     def __init__(
-        self, folder: Path, id: str, go_safe: Callable[[Callable[[Body], None]], None]
+        self,
+        folder: Path,
+        id: str,
+        go_safe: Callable[[bool, Callable[[Body], None]], None],
+        give_up: GiveUp,
     ) -> None:
         self._folder, self._prefix, self._go_safe = folder, f"{id}.safe-", go_safe
         self._seen: dict[str, float] = {}
         self._answers: SimpleQueue[tuple[str, Body] | None] = SimpleQueue()
-        self._thread = threading.Thread(target=self._run, name="safe requests", daemon=True)
+        self.thread = supervised("safe requests", self._run, give_up)
         self.has_looked = threading.Event()
 
-    def start(self) -> None:
-        self._thread.start()
-
-    def close(self, deadline: float) -> None:
+    def close(self) -> None:
         self._answers.put(None)
-        self._thread.join(max(deadline - time.perf_counter(), 0))
 
     def _run(self) -> None:
         while True:
@@ -80,13 +86,13 @@ class SafeRequestWatcher:
 
     def _look(self) -> None:
         names = [name for name in os.listdir(self._folder) if name.startswith(self._prefix)]  # noqa: PTH208
-        before, now = self._seen, time.perf_counter()
-        self._seen = {name: before.get(name, now) for name in names}
-        for name, since in self._seen.items():
+        now = time.perf_counter()
+        self._seen = {name: self._seen[name] for name in names if name in self._seen}
+        for name in names:
             is_request = "." not in name.removeprefix(self._prefix)
-            if is_request and name not in before:
-                self._go_safe(partial(self._queue_answer, name))
-            elif not is_request and now - since > _KEEP_ANSWER_S:
+            if is_request and name not in self._seen:
+                self._go_safe(name.endswith(_HOLD), partial(self._queue_answer, name))
+            if now - self._seen.setdefault(name, now) > _KEEP_ANSWER_S and not is_request:
                 with contextlib.suppress(OSError):
                     (self._folder / name).unlink()
 

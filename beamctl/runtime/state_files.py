@@ -15,7 +15,7 @@ from pydantic import ConfigDict, Field
 from beamctl.control.actions import Answer, Store
 from beamctl.control.beams import RAW, Aim, Steered, StoredState
 from beamctl.control.duplicates import MOST_BYTES, REMEMBER_S
-from beamctl.control.events import Recalled, StoreFinished
+from beamctl.control.events import Recalled, StateLost, StoreFinished
 from beamctl.control.setup import Setup
 from beamctl.errors import InputError, RefusedError
 from beamctl.runtime.safe_phases import read_safe_phases
@@ -27,6 +27,7 @@ from beamctl_drivers.boards.board import Codes
 
 log = logging.getLogger(__name__)
 _CODE_KEYS = "attenuator_codes", "phase_codes"
+_USABLE = os.R_OK | os.W_OK | os.X_OK
 _DAMAGED = StoredState(overrides_start=True)
 
 
@@ -60,6 +61,7 @@ class _StateFile(Record):
     phase_codes: list[int] = Field(default=[])
     fault: bool = False
     overrides_start: bool = False
+    held: bool = False
 
 
 class _BoardsFile(Record):
@@ -77,14 +79,19 @@ class StateFiles:
         self._state, self._boards = folder / f"{id}.state.json", identity_path(folder, id)
         self._journal = _AnswerJournal(folder / f"{id}.answers.jsonl")
         self._folder, self._id, self._setup = folder, id, setup
+        self._left_as: object = None
+        """How the state's file looked when this process last had it."""
 
     def recall(self) -> Recalled:
-        error, state, boards = why_unwritable(self._folder), self._read_state(), self._read_boards()
+        self._left_as = self._look()
+        error, state, boards = why_unwritable(self._folder), self.read_state(), self._read_boards()
         return Recalled(state, boards, self._journal.read(), error, self._read_safe_phases())
 
     def store(self, store: Store) -> StoreFinished:
         """The state goes first, since safe waits for it."""
         on_disk, errors = None, []
+        with contextlib.suppress(OSError):
+            self._folder.mkdir(parents=True, exist_ok=True)
         if store.state is not None:
             try:
                 write_json(self._state, _as_json(store.state))
@@ -92,6 +99,7 @@ class StateFiles:
             except InputError as error:
                 errors.append(str(error))
                 on_disk = self._erase() if store.or_erase else None
+            self._left_as = self._look()
         try:
             if store.identities is not None:
                 write_json(self._boards, {"format": FORMAT, "boards": dict(store.identities)})
@@ -99,6 +107,27 @@ class StateFiles:
         except InputError as error:
             errors.append(str(error))
         return StoreFinished(on_disk, errors[0] if errors else None)
+
+    def store_safe(self, *, held: bool) -> None:
+        """A hold that is stored stays."""
+        state = StoredState(overrides_start=True, held=held or self.read_state().held)
+        if error := self.store(Store(state, True, None, ())).error:
+            log.error("safe cannot be stored: %s", error)
+
+    def check(self) -> StateLost | None:
+        """Deleting the boards' file alone is how a user accepts a new board."""
+        before, self._left_as = self._left_as, self._look()
+        if self._left_as == before:
+            return None
+        log.warning("%s has been changed, removed or locked, and is written again", self._state)
+        return StateLost(with_identities=not os.path.lexists(self._boards))
+
+    def _look(self) -> object:
+        try:
+            found = self._state.stat()
+        except OSError as error:
+            return error.errno
+        return found.st_ino, found.st_size, found.st_mtime_ns, os.access(self._folder, _USABLE)
 
     def _erase(self) -> StoredState | None:
         """An empty file and no file both mean safe, and neither takes any room."""
@@ -111,7 +140,7 @@ class StateFiles:
             return StoredState()
         return None
 
-    def _read_state(self) -> StoredState:
+    def read_state(self) -> StoredState:
         if not os.path.lexists(self._state):
             return StoredState()
         try:
@@ -129,6 +158,8 @@ class StateFiles:
             with contextlib.suppress(RefusedError):
                 codes = self._setup.alone(file.element)
         beam = RAW if file.raw else file.beam
+        if file.held:
+            return StoredState(overrides_start=file.overrides_start, held=True)
         return StoredState(beam, codes, steered, file.fault, file.overrides_start, file.element)
 
     def _codes(self, attenuators: list[int] | None, phases: list[int]) -> Codes | None:
@@ -162,7 +193,8 @@ def _as_json(state: StoredState) -> dict[str, Any]:
     else:
         result, aim = steered.figures | codes, asdict(steered.aim)
         data["steered"] = {"aim": aim, "fingerprint": steered.fingerprint, "result": result}
-    return data | {key: True for key in ("fault", "overrides_start") if getattr(state, key)}
+    flags = "fault", "overrides_start", "held"
+    return data | {key: True for key in flags if getattr(state, key)}
 
 
 class _AnswerJournal:

@@ -46,6 +46,9 @@ class BoardPlan(ABC):
     dialect_path: Path | None = None
     terminator: str | None = None
     """Of a dialect's commands."""
+    confirms_writes = True
+    connection: Link | None = None
+    """The last driver's link, if the network may drop it without a word."""
 
     def __init__(self, station: Wiring, table: BoardTable, **defaults: Any) -> None:
         self.table, self.place = table, station.place(table)
@@ -73,6 +76,11 @@ class BoardPlan(ABC):
     @abstractmethod
     def _board(self, twin: SimulatedBoard | None) -> Board: ...
 
+    def _link(self, baud: int, twin: SimulatedBoard | None, *, rts: bool = True) -> Link:
+        link = link_to(self.table, baud, twin, rts=rts)
+        self.connection = link if self.table.has_own_connection else None
+        return link
+
     def _refuse(self, what: str, *keys: str) -> None:
         for key in self.table.given(*keys):
             raise InputError(f"{self.place}: {key} does not apply to {what}.")
@@ -87,7 +95,7 @@ class _NativePlan(BoardPlan):
         return SimulatedNativeBoard(self.spec)
 
     def _board(self, twin: SimulatedBoard | None) -> Board:
-        return native.NativeBoard(link_to(self.table, native.BAUD, twin), self.spec)
+        return native.NativeBoard(self._link(native.BAUD, twin), self.spec)
 
 
 class _DialectPlan(BoardPlan):
@@ -102,6 +110,8 @@ class _DialectPlan(BoardPlan):
             self._grammar = Grammar(dialect, self.spec)
         except ValueError as error:
             raise InputError(f"{self.place}: driver {table.driver}: {error}.") from None
+        grammar = self._grammar
+        self.confirms_writes = grammar.reads_back or any(each.replies for each in grammar.writes)
         networked = dialect.network_terminator if table.is_networked else None
         self.terminator = self._terminator = next(
             end for end in (table.terminator, networked, dialect.terminator) if end is not None
@@ -117,8 +127,9 @@ class _DialectPlan(BoardPlan):
         return SimulatedDialectBoard(self._grammar, self._terminator)
 
     def _board(self, twin: SimulatedBoard | None) -> Board:
-        link = link_to(self.table, self._dialect.baud, twin, rts=self._dialect.rts)
-        return DialectBoard(link, self._grammar, self._terminator, self.table.baud)
+        link = self._link(self._dialect.baud, twin, rts=self._dialect.rts)
+        is_remote = self.connection is not None
+        return DialectBoard(link, self._grammar, self._terminator, self.table.baud, is_remote)
 
 
 class _SurfacePlan(BoardPlan):
@@ -138,7 +149,7 @@ class _SurfacePlan(BoardPlan):
         return SimulatedOpenSourceRis(self.spec)
 
     def _board(self, twin: SimulatedBoard | None) -> Board:
-        link = link_to(self.table, open_source_ris.BAUD, twin)
+        link = self._link(open_source_ris.BAUD, twin)
         return open_source_ris.OpenSourceRisBoard(link, self.spec)
 
 

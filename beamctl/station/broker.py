@@ -2,13 +2,14 @@
 
 import os
 import ssl
+import warnings
 from functools import partial
 from pathlib import Path
 
-from beamctl.errors import InputError
+from beamctl.errors import BeamctlWarning, InputError
 from beamctl.protocol.broker import Broker
-from beamctl.station.schema import MqttTable, StationFile
-from beamctl.storage.schema import beside, load_toml
+from beamctl.station.schema import BrokerAddress, MqttTable, StationFile
+from beamctl.storage.schema import beside, load_part_of_toml, load_toml
 from beamctl.storage.text import MIB, read_text
 
 
@@ -58,3 +59,17 @@ def address_of(station: Path) -> tuple[str, Broker]:
     """A station's id and broker. Its profile is not read, so a broken one cannot block `safe`."""
     file = load_toml(station, StationFile)
     return file.id, broker_for(station, file.mqtt)
+
+
+def address_for_safe(station: Path) -> tuple[str, Broker]:
+    """The same from a station that has a fault elsewhere, as one in the middle of an edit has."""
+    try:
+        return address_of(station)
+    except InputError as error:
+        try:
+            file = load_part_of_toml(station, BrokerAddress)
+        except InputError:
+            raise error from None
+        broker = broker_for(station, file.mqtt)
+        warnings.warn(str(error), BeamctlWarning, stacklevel=1)
+        return file.id, broker

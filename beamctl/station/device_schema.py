@@ -75,6 +75,12 @@ class DeviceTable(Table):
     def is_networked(self) -> bool:
         return self.uses_iio or self.address.lower().startswith(("socket://", "tcpip"))
 
+    @property
+    def has_own_connection(self) -> bool:
+        """Over the network, which may drop it without a word. The IIO client sees to its own."""
+        is_remote_port = self.address.lower().startswith("rfc2217://")
+        return (self.is_networked or is_remote_port) and not self.uses_iio
+
 
 class BoardTable(DeviceTable):
     IIO_DRIVER = ADAR1000

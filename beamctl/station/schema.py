@@ -22,6 +22,8 @@ from beamctl.storage.schema import Positive, Table, composed
 Elements = Annotated[list[Annotated[int, Field(ge=1)]], RANGES]
 # Where the Phaser's Raspberry Pi forwards the PlutoSDR that is plugged into it.
 _PLUTO_PORT = 50901
+# The largest array takes this many boards of four channels. Each has a thread of its own.
+MOST_BOARDS = 1024
 
 
 class TlsTable(Table):
@@ -96,12 +98,23 @@ class SimulationTable(Table):
         return self
 
 
-class StationFile(Table):
+class Whereabouts(Table):
+    """As much of a station as it takes to find its daemon on this machine."""
+
     format: int
     id: Annotated[str, AfterValidator(check_id)]
+    state_dir: Text | None = None
+
+
+class BrokerAddress(Whereabouts):
+    """As much as it takes to find it from any other."""
+
+    mqtt: MqttTable
+
+
+class StationFile(Whereabouts):
     profile: Text
     codebook: Text | None = None
-    state_dir: Text | None = None
     start: Annotated[Text, AfterValidator(composed)] = "last"
     on_recovery: Literal["restore", "safe"] = "restore"
     on_exit: Literal["keep", "safe"] = "keep"
@@ -113,6 +126,13 @@ class StationFile(Table):
     instrument: InstrumentTable | None = None
     positioner: PositionerTable | None = None
     simulation: SimulationTable | None = None
+
+    @field_validator("boards", mode="before")
+    @classmethod
+    def _has_few_enough(cls, given: Any) -> Any:
+        if isinstance(given, list) and len(given) > MOST_BOARDS:
+            raise ValueError(f"{len(given):,} are over the limit of {MOST_BOARDS:,}")
+        return given
 
     @model_validator(mode="before")
     @classmethod

@@ -23,10 +23,14 @@ class Station(Wiring):
     def cached_codebook_path(self) -> Path:
         return self.state_dir / f"codebook-{self.profile.fingerprint}.json"
 
+    @property
+    def codebook_path(self) -> Path:
+        named = self.file.codebook
+        return self.cached_codebook_path if named is None else beside(self.path, named)
+
     def stored_codebook(self) -> Codebook | None:
         """The station's named codebook, else its cached one, else None."""
-        named, codebook = self.file.codebook, None
-        path = self.cached_codebook_path if named is None else beside(self.path, named)
+        named, codebook, path = self.file.codebook, None, self.codebook_path
         try:
             codebook = load_codebook(path, self.profile)
         except InputError as error:

@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from platformdirs import user_state_path
@@ -11,6 +12,7 @@ from beamctl.errors import InputError, quoted
 from beamctl.profile.locations import find_profile
 from beamctl.profile.parts_schema import MOST_ELEMENTS, PartTables, load_part_tables
 from beamctl.station.device_schema import BoardTable
+from beamctl.station.lock import StationLock
 from beamctl.station.schema import StationFile
 from beamctl.storage.schema import beside, load_toml
 
@@ -23,11 +25,10 @@ class Wiring:
 
     @property
     def state_dir(self) -> Path:
-        if self.file.state_dir is not None:
-            return beside(self.path, self.file.state_dir)
-        if systemd := os.environ.get("STATE_DIRECTORY"):
-            return Path(systemd.split(":")[0])
-        return user_state_path("beamctl")
+        return state_folder(self.path, self.file.state_dir)
+
+    def lock(self) -> StationLock:
+        return StationLock(self.path, self.state_dir, self.file.id)
 
     @property
     def elements(self) -> int:
@@ -38,21 +39,26 @@ class Wiring:
 
     def place(self, board: BoardTable) -> str:
         """How a message names a board."""
-        return f"{self.path}: boards[{self.file.boards.index(board) + 1}] {quoted(board.name)}"
+        return f"{self.path}: boards[{self._numbers[board.name]}] {quoted(board.name)}"
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {board.name: number for number, board in enumerate(self.file.boards, 1)}
 
     def check(self, elements: int | None) -> None:
         """`elements` is the profile's count, where that is known."""
-        for number, board in enumerate(self.file.boards):
-            for earlier in self.file.boards[:number]:
-                if board.name == earlier.name:
-                    taken = f"the name {quoted(board.name)} is taken"
-                    raise InputError(f"{self.path}: boards[{number + 1}]: {taken}.")
-                is_same = _place_of(board) == _place_of(earlier)
-                if is_same and (board.chip or not board.simulated):
-                    where = f"the chip {board.chip} at " * bool(board.chip) + board.address
-                    raise InputError(
-                        f"{self.place(board)}: {where} is also {quoted(earlier.name)}."
-                    )
+        names: set[str] = set()
+        places: dict[tuple[str, str | None], str] = {}
+        for number, board in enumerate(self.file.boards, 1):
+            if board.name in names:
+                taken = f"the name {quoted(board.name)} is taken"
+                raise InputError(f"{self.path}: boards[{number}]: {taken}.")
+            names.add(board.name)
+        for board in self.file.boards:
+            earlier = places.setdefault(_place_of(board), board.name)
+            if earlier != board.name and (board.chip or not board.simulated):
+                where = f"the chip {board.chip} at " * bool(board.chip) + board.address
+                raise InputError(f"{self.place(board)}: {where} is also {quoted(earlier)}.")
         parts = self.parts
         for part, bits in (
             ("attenuators", parts.attenuator_bits),
@@ -101,13 +107,24 @@ def _place_of(board: BoardTable) -> tuple[str, str | None]:
     return com[1] if com else board.address, board.chip
 
 
+def state_folder(station: Path, state_dir: str | None) -> Path:
+    if state_dir is not None:
+        return beside(station, state_dir)
+    if systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(systemd.split(":")[0])
+    return user_state_path("beamctl")
+
+
 def profile_path(station: Path, file: StationFile) -> Path:
     return find_profile(file.profile.replace("\\", "/"), station.parent)
 
 
 def load_wiring(path: Path) -> Wiring:
     """The rest of the profile is not checked, so a wrong beam or a missing pattern is no error."""
-    file = load_toml(path, StationFile)
+    return wiring_of(path, load_toml(path, StationFile))
+
+
+def wiring_of(path: Path, file: StationFile) -> Wiring:
     wiring = Wiring(path, file, load_part_tables(profile_path(path, file)))
     wiring.check(None)
     return wiring

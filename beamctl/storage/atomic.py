@@ -16,11 +16,11 @@ _PATIENCE_S, _RETRY_S = 0.5, 0.02
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    target = path.resolve()
-    if target.exists() and not target.is_file():
-        raise InputError(f"{path}: cannot be written: it is not a plain file.")
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:
+        target = Path(os.path.realpath(path))
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: cannot be written: it is not a plain file.")
+        draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
         try:
             with draft.open("xb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)

@@ -16,6 +16,7 @@ from beamctl.storage.text import MIB, read_text
 
 FORMAT = 1
 Model = TypeVar("Model", bound=BaseModel)
+_HEADING, _KEY = re.compile(r"\s*\[\[?\s*([A-Za-z_][\w-]*)"), re.compile(r"\s*([A-Za-z_][\w-]*)")
 Positive = Annotated[float, Field(gt=0)]
 
 
@@ -91,8 +92,34 @@ def load_toml(path: Path, model: type[Model]) -> Model:
     return checked(path, read_toml(path), model)
 
 
+def load_part_of_toml(path: Path, model: type[Model], keys: Iterable[str] = ()) -> Model:
+    """Reads only those top-level keys and tables, by default the model's. A fault in any other is
+    no error, not even one of syntax."""
+    text, wanted = read_text(path, MIB), set(keys or model.model_fields)
+    try:
+        data = _parsed_toml(path, text)
+    except InputError:
+        data = _parsed_toml(path, _only(text, wanted))
+    return checked(path, {k: v for k, v in data.items() if k.strip().lower() in wanted}, model)
+
+
+def _only(text: str, wanted: set[str]) -> str:
+    """The lines of all else are left blank, so that an error still names the right line."""
+    lines, owner, is_at_top = [], "", True
+    for line in text.split("\n"):
+        if heading := _HEADING.match(line):
+            owner, is_at_top = heading[1], False
+        elif is_at_top and (key := _KEY.match(line)):
+            owner = key[1]
+        lines.append(line if owner.lower() in wanted else "")
+    return "\n".join(lines)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MIB)
+    return _parsed_toml(path, read_text(path, MIB))
+
+
+def _parsed_toml(path: Path, text: str) -> dict[str, Any]:
     try:
         data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -13,7 +13,7 @@ TIMEOUT_S = 0.1
 class Device:
     def __init__(self, serial, setup):
         self.serial, self.setup = serial, setup
-        self.plugged, self.session = True, 0
+        self.plugged, self.session, self.unplugged_at = True, 0, 0.0
         self.lost_replies = 0
         self.bad_channel = None
         self.hangs_s = 0.0

@@ -1,7 +1,8 @@
 """The daemon's promises, judged from outside: from requests, replies and what the devices do.
 
 The central idea is a licence. A beam may be opened only while a request for it is pending, or
-while it is the last one that was confirmed. Safe takes every licence away.
+while it is the last one that was confirmed. Safe takes every licence away. These are
+the things that must not happen. Those that must are in progress.py.
 """
 
 from dataclasses import dataclass
@@ -41,7 +42,10 @@ class Pending:
     key: str | None
     arrived: float
     clock_offset: float
+    until: float
     overtaken: bool = False
+    precedes_hold: bool = False
+    is_repeat: bool = False
 
     @property
     def beams(self):
@@ -70,13 +74,30 @@ class Promises:
         self.lasting_safe = self.is_certain = False
         self.changed_at = self.written_at = self.last_applied = 0
         self.answered, self.durable = {}, {}
+        self.is_held = False
+        """None after a restart that may or may not have found the hold."""
+        self.hold_is_stored = False
 
-    def requested(self, ticket, request, key):
-        now = self.world.now
+    def requested(self, asked, *, is_outdated):
+        request, world = asked.request, self.world
         if isinstance(request, requests.Safe):
             self.safe_received()
-        self.pending[ticket] = Pending(request, key, now, self.world.clock_offset)
-        self.after_crash |= self.pending[ticket].beams
+            self.is_held = self.is_held if not request.hold else True
+        is_repeat = asked.key not in (None, f"id{asked.ticket}")
+        for earlier in self.pending.values():
+            earlier.precedes_hold |= isinstance(request, requests.Safe) and request.hold
+            if asked.key is not None and earlier.key == asked.key:
+                earlier.until = min(earlier.until, max(asked.until, world.now))
+        self.hold_is_stored &= not isinstance(request, requests.Release)
+        may_be_released = self._may_be_released()
+        is_barred = isinstance(request, SWITCHES) and self.is_held and not may_be_released
+        self.pending[asked.ticket] = pending = Pending(
+            request, asked.key, world.now, world.clock_offset, asked.until, is_outdated or is_barred
+        )
+        pending.is_repeat = is_repeat
+        if pending.overtaken:
+            return
+        self.after_crash |= pending.beams
         if isinstance(request, (*SWITCHES, requests.Reload)):
             self.safe_at = None
 
@@ -96,7 +117,7 @@ class Promises:
         setup = self.setup
         self._note_stored()
         self.pending, self.state, self.safe_at, self.last_applied = {}, {}, None, 0
-        self.answered = dict(self.durable)
+        self.answered, self.is_held = dict(self.durable), self.hold_is_stored or None
         self.is_certain &= self.after_crash == self.confirmed and setup.start == "last"
         # A steered beam does not outlast a changed profile.
         self.is_certain &= self.world.served is self.world.beams
@@ -117,7 +138,7 @@ class Promises:
             self._stored()
 
     def before_fall(self, port, job):
-        allowed = self._licensed()
+        allowed = self.licensed()
         promise(10, allowed, f"{job} lowers an attenuation, and no beam is asked for")
         promise(13, not self.world.is_misplaced(port), f"{job} goes to another board")
         fitting = [
@@ -130,15 +151,39 @@ class Promises:
         if not self.world.is_disturbed:
             promise(6, fitting, f"{job} is of none of the beams {allowed}")
             if self.setup.attenuator_bits and not all(b.latches for b in self.setup.boards):
-                turned = any(self.world.hold(codes, phases_only=True) for codes in fitting)
+                turned = any(self.world.holds(codes, phases_only=True) for codes in fitting)
                 promise(5, turned, f"{job} opens an element before the phases have moved")
 
     def before_turn(self, port, job, codes):
         """Without attenuators, any phases but safe's may form a beam."""
-        if self.setup.attenuator_bits or codes.phases == port.device.codes.phases:
+        if codes.phases == port.device.codes.phases:
             return
-        if not self._scatter(port, codes.phases):
+        if self.setup.attenuator_bits:
+            self._check_raised(port, job)
+        elif not self._scatter(port, codes.phases):
             self.before_fall(port, job)
+
+    def _check_raised(self, port, job):
+        world = self.world
+        if job.kind != "set" or world.is_disturbed or all(b.latches for b in self.setup.boards):
+            return
+        beams = [
+            codes
+            for name in self.licensed()
+            for codes in world.codes_of(name)
+            if port.setup.share(codes).phases == job.codes.phases
+        ]
+        is_raised = not beams or any(
+            all(
+                held >= wanted
+                for device in world.devices
+                for held, wanted in zip(
+                    device.attenuators, device.setup.share(codes)[0], strict=True
+                )
+            )
+            for codes in beams
+        )
+        promise(5, is_raised, f"{job} turns the phases before the attenuations have risen")
 
     def name_in(self, state):
         """Raw codes have no name in the state, so they are told by what it lists."""
@@ -147,7 +192,7 @@ class Promises:
         if "element" in state:
             return raw_name(requests.SetCodes(element=state["element"]))
         lists = state["attenuator_codes"], state["phase_codes"]
-        asked = sorted(name for name in self._licensed() if name.startswith("raw ("))
+        asked = sorted(name for name in self.licensed() if name.startswith("raw ("))
         # A board that has reset shows its own codes until it is restored.
         return asked[0] if asked and f"raw {lists}" not in asked else f"raw {lists}"
 
@@ -158,14 +203,20 @@ class Promises:
         elif isinstance(action, act.PublishState):
             self.state = state = action.state
             name = self.name_in(state)
-            is_known = name is None or name in self._licensed()
-            promise(12, is_known or with_safe, f"{name} is not {self._licensed()}")
+            may_not_know = "storage" in state and not state["held"]
+            if self.is_held is None and not may_not_know:
+                self.is_held = state["held"]
+            is_releasing = self._may_be_released()
+            is_told = state["held"] == self.is_held or is_releasing or with_safe or may_not_know
+            promise("of the hold", is_told, f"the state says held: {state['held']}")
+            is_known = name is None or name in self.licensed()
+            promise(12, is_known or with_safe, f"{name} is not {self.licensed()}")
             is_told = state.get("safe_is_quiet", True) == bool(self.setup.attenuator_bits)
             promise(1, is_told, "the state is wrong about how quiet safe is")
             if state["condition"] == "fault" and not self.setup.restores:
                 self.confirmed, self.changed_at = set(), self.world.now
             if state["condition"] == "ready" and state["verified"] and not self.world.is_disturbed:
-                promise(1, self._holds(name), f"the state says {name}")
+                promise(1, self.holds(name), f"the state says {name}")
 
     def after_event(self):
         self._note_stored()
@@ -173,7 +224,7 @@ class Promises:
             since = self.world.now - max(self.safe_at, self.world.hung_at)
             for port in self.world.ports:
                 if since > SAFE_WITHIN_S and self.world.sound_s(port) > 2 * STORED_WITHIN_S:
-                    is_quiet = not self._loud(port)
+                    is_quiet = not self.loud(port)
                     promise(11, is_quiet, f"{port.setup.name} is loud {since:.1f} s after safe")
 
     def settled(self):
@@ -184,12 +235,12 @@ class Promises:
         if beam is None:
             self._check_quiet("when settled")
             if (best := self.world.served.safe_phases) is not None:
-                promise(7, self.world.hold(Codes((), best)), "safe has not got its best phases")
+                promise(7, self.world.holds(Codes((), best)), "safe has not got its best phases")
             is_lost = self.confirmed and self.is_certain and self.setup.restores
             promise(7, not is_lost, f"safe, and {self.confirmed} was confirmed")
             self.confirmed = set()
         elif not self.state["sequence"]:
-            promise(7, self._holds(beam) or not self.state["verified"], f"{beam} is not held")
+            promise(7, self.holds(beam) or not self.state["verified"], f"{beam} is not held")
             self.confirmed = {beam}
         self.is_certain = True
         self._stored()
@@ -205,27 +256,37 @@ class Promises:
         if "duplicate" in body:
             return
         if isinstance(request, requests.SetCodes) and not self.world.codes_of(raw_name(request)):
-            promise(1, code in ("bad_codes", "starting", "cancelled"), f"{request} gets {body}")
+            promise(
+                1, code in ("bad_codes", "starting", "cancelled", "held"), f"{request} gets {body}"
+            )
         if isinstance(request, requests.Safe):
             promise(4, code in (None, "board", "storage"), f"safe is refused: {body}")
             self._check_quiet("at safe's reply", reply_is_ok=code is None, since=pending.arrived)
             if code is None:
                 promise(8, self.world.disk.state.beam is None, "safe is confirmed but not stored")
-                self._stored(answers=self.world.disk_sound_s > 2 * STORED_WITHIN_S)
+                is_sound = self.world.disk_sound_s > 2 * STORED_WITHIN_S
+                self._stored(answers=is_sound, answered_by=pending.arrived)
+                is_stored = body.get("held") and self.world.disk.state.held
+                promise("of the hold", is_stored or not request.hold, f"the reply is {body}")
+                may_end = self._may_be_released()
+                self.hold_is_stored |= request.hold and not may_end
+        elif isinstance(request, requests.Release) and code is None:
+            self.is_held = self.is_held if pending.precedes_hold else False
         elif isinstance(request, SWITCHES) and code is None:
             self._check_switch(ticket, pending, body, with_safe)
         elif isinstance(request, requests.Reload) and code is None and body["beam"] is None:
             self.is_certain, self.changed_at = False, now
         elif code in ("board", "cancelled") and self.world.disk_sound_s > 2 * STORED_WITHIN_S:
-            self.after_crash -= pending.beams - self._licensed() - self.once_confirmed
+            self.after_crash -= pending.beams - self.licensed() - self.once_confirmed
 
     def _check_switch(self, ticket, pending, body, with_safe):
         request, world = pending.request, self.world
         promise(4, with_safe or not pending.overtaken, f"{pending} is applied after safe")
+        promise(19, self.written_at <= pending.until, f"{pending} is applied after it was given up")
         name = raw_name(request) if body.get("raw") and body["beam"] is None else body["beam"]
         promise(1, name in pending.beams, f"{pending} is answered with {body}")
         if world.disturbed_at < pending.arrived:
-            promise(1, self._holds(name), f"a false ok for {name}")
+            promise(1, self.holds(name), f"a false ok for {name}")
             world.is_disturbed = False
         began = self.written_at - body["apply_ms"] / 1000 + pending.clock_offset
         if request.deadline is not None:
@@ -241,17 +302,20 @@ class Promises:
             self.confirmed, self.is_certain, self.changed_at = pending.beams, True, world.now
             self.lasting_safe = self.safe_is_stored = False
 
-    def _licensed(self):
+    def _may_be_released(self):
+        return any(isinstance(p.request, requests.Release) for p in self.pending.values())
+
+    def licensed(self):
         asked = (p.beams for p in self.pending.values() if not p.overtaken)
         return self.confirmed.union(*asked)
 
-    def _holds(self, name):
-        return any(map(self.world.hold, self.world.codes_of(name)))
+    def holds(self, name):
+        return any(map(self.world.holds, self.world.codes_of(name)))
 
     def _scatter(self, port, phases):
         return any(phases == port.setup.share_of_phases(safe) for safe in self.world.safe_patterns)
 
-    def _loud(self, port):
+    def loud(self, port):
         """The channels that are not safe."""
         device = port.device
         if self.setup.attenuator_bits:
@@ -271,7 +335,7 @@ class Promises:
             device = port.device
             is_in_reach = world.reachable_s(port) > world.now - (since or world.now - 3) + 1e-9
             if reply_is_ok or is_in_reach:
-                loud = self._loud(port)
+                loud = self.loud(port)
                 excused = {device.bad_channel, *world.was_bad[device]} if not reply_is_ok else set()
                 promise(10, set(loud) <= excused, f"{port.setup.name} {loud} is loud {when}")
 
@@ -281,10 +345,12 @@ class Promises:
         if quiet_s > STORED_WITHIN_S and self.state:
             self._stored(answers=False)
 
-    def _stored(self, *, answers=True):
-        self.after_crash, self.safe_is_stored = self._licensed(), self.lasting_safe
+    def _stored(self, *, answers=True, answered_by=float("inf")):
+        self.after_crash, self.safe_is_stored = self.licensed(), self.lasting_safe
         self.once_confirmed = set(self.confirmed)
         if answers:
             now = self.world.now
             self.answered = {key: at for key, at in self.answered.items() if now - at < REMEMBER_S}
-            self.durable = dict([*self.answered.items()][-100:])
+            self.durable = dict(
+                [item for item in self.answered.items() if item[1] <= answered_by][-100:]
+            )

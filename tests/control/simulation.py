@@ -3,27 +3,18 @@
 python -m tests.control.simulation SEED    replays one run, and prints its events and actions.
 """
 
-import heapq
-import random
 import sys
-from collections import Counter, defaultdict
-from dataclasses import replace
-from itertools import count
 
-from beamctl.control import actions as act
 from beamctl.control import events
-from beamctl.control.beams import Aim, ServedBeam, ServedBeams, Steered
-from beamctl.control.controller import Controller
-from beamctl.control.setup import BoardSetup, Setup
+from beamctl.control.beams import StoredState
 from beamctl.protocol import requests
-from beamctl.protocol.replies import Refusal
 from beamctl_drivers.boards.board import Codes
-from tests.control.hardware import TOP, Device, Disk, Port
-from tests.control.promises import Promises, promise, raw_name, steered_name
+from tests.control.hardware import TOP
+from tests.control.machine import NAMES, Machine
+from tests.control.promises import promise, raw_name
+from tests.control.stations import ELEMENTS, PHASE_BITS
 
-NAMES = "a", "b", "c", "d"
-PHASE_BITS = 20
-ELEMENTS, LONGEST_JOB_S, SETTLE_S = 4, 3.0, 40.0
+SETTLE_S, PAUSE_S = 40.0, 4.0
 # What can happen next, each with its weight. A run leaves a random third of them out.
 WEIGHTS = {
     "select": 200,
@@ -38,7 +29,13 @@ WEIGHTS = {
     "status": 4,
     "pattern": 2,
     "reload": 3,
-    "safe": 20,
+    "safe": 15,
+    "direct_safe": 5,
+    "hold": 1,
+    "release": 10,
+    "give_up": 8,
+    "held_up": 3,
+    "pause": 2,
     "burst": 0.5,
     "lose_replies": 8,
     "reset": 3,
@@ -49,6 +46,7 @@ WEIGHTS = {
     "hang": 0.3,
     "spoil_disk": 2,
     "lose_broker": 1,
+    "stall": 2,
     "step_clock": 2,
     "stop": 2,
     "crash": 4,
@@ -56,78 +54,10 @@ WEIGHTS = {
 }
 
 
-def random_setup(rng):
-    def board(name, attenuators, shifters, *, latches=False, reads_back=True):
-        return BoardSetup(
-            name=name,
-            address=name,
-            attenuators=attenuators,
-            phase_shifters=shifters,
-            highest_code=TOP,
-            safe_code=TOP,
-            latches=latches,
-            reads_back=reads_back,
-            has_serial=False,
-            longest_job_s=LONGEST_JOB_S,
-        )
-
-    every, latches = (1, 2, 3, 4), rng.random() < 0.5
-    boards = rng.choice(
-        [
-            [board("only", every, every, latches=latches)],
-            [
-                board(n, share, share, latches=latches)
-                for n, share in (("x", (1, 3)), ("y", (4, 2)))
-            ],
-            [board("levels", every, ()), board("phases", (), every, reads_back=latches)],
-            [
-                board("levels", every, (), reads_back=False),
-                board("phases", (), every, latches=True),
-            ],
-        ]
-    )
-    lacking = rng.choice([None, None, None, "attenuators", "attenuators", "phase_shifters"])
-    if lacking:
-        boards = [replace(board, **{lacking: ()}) for board in boards]
-        boards = [board for board in boards if board.attenuators or board.phase_shifters]
-    return Setup(
-        boards=tuple(boards),
-        elements=ELEMENTS,
-        attenuator_bits=TOP.bit_length() * (lacking != "attenuators"),
-        phase_bits=PHASE_BITS * (lacking != "phase_shifters"),
-        identity_file="boards.json",
-        start=rng.choice(["last"] * 4 + ["safe", "a"]),
-        restores=rng.random() < 0.75,
-        safe_on_exit=rng.random() < 0.2,
-        safe_after_offline_s=rng.choice([None, None, 1.0]),
-    )
-
-
-class World:
-    def __init__(self, seed, trace=None):
-        self.rng, self.trace, self.counts = random.Random(seed), trace, Counter()
-        self.setup, self.disk = random_setup(self.rng), Disk()
-        self.now, self.clock_offset = 100.0, 1e6
-        self.agenda, self.order, self.tickets = [], count(), count(1)
-        self.promises = Promises(self)
-        self.ports = [
-            Port(board, Device(f"SN-{board.name}", board), self.rng, self.promises)
-            for board in self.setup.boards
-        ]
-        self.devices = [port.device for port in self.ports]
-        self.versions, self.edition = defaultdict(list), 0
-        self.safe_patterns = [self.setup.first_safe_phases]
-        self.beams = self._edit_profile()
-        self.is_disturbed, self.disturbed_at, self.hung_at = False, 0.0, 0.0
-        self.swapped_at = 0.0
-        self.unsound_until = dict.fromkeys([*self.devices, "disk", "broker"], 0.0)
-        self.unreachable_until, self.was_bad = dict.fromkeys(self.devices, 0.0), defaultdict(set)
-        self.controller, self.served, self.life, self.sent = None, None, 0, []
-        self._start()
-
+class World(Machine):
     def run(self, steps):
         rng = self.rng
-        kinds = [kind for kind in WEIGHTS if kind == "select" or rng.random() > 1 / 3]
+        kinds = [kind for kind in WEIGHTS if kind in ("select", "release") or rng.random() > 1 / 3]
         pace_s = rng.choice([0.01, 0.05, 0.3])
         for kind in rng.choices(kinds, [WEIGHTS[kind] for kind in kinds], k=steps):
             self._pass(rng.expovariate(1 / pace_s))
@@ -136,34 +66,6 @@ class World:
             getattr(self, kind)()
         self.settle()
         return self.counts
-
-    # What the promises ask.
-
-    @property
-    def disk_sound_s(self):
-        return self.now - self.unsound_until["disk"]
-
-    @property
-    def alive_s(self):
-        return self.now - self.started_at if self.controller else 0.0
-
-    def sound_s(self, port):
-        return self.now - self.unsound_until[port.device]
-
-    def reachable_s(self, port):
-        return self.now - self.unreachable_until[port.device]
-
-    def codes_of(self, name):
-        return self.versions[name]
-
-    def is_misplaced(self, port):
-        return port.device.setup is not port.setup
-
-    def hold(self, codes, *, phases_only=False):
-        return all(
-            device.codes[phases_only:] == device.setup.share(codes)[phases_only:]
-            for device in self.devices
-        )
 
     # Requests.
 
@@ -183,9 +85,12 @@ class World:
     def sequence(self):
         steps, passes = self.rng.sample(NAMES, 2), self.rng.choice([1, 5, 30])
         self._request(requests.Sequence(steps=steps, dwell_s=0.25, repeat=passes))
+        if self.rng.random() < 0.4:
+            self._pass(self.rng.uniform(0.2, 2))
+            self.rng.choice([self.stop_sequence, self.status])()
 
     def stop_sequence(self):
-        self._request(requests.StopSequence())
+        self._request(self.rng.choice([requests.Stop, requests.StopSequence])())
 
     def codes(self):
         codes = self._random_codes()
@@ -213,7 +118,7 @@ class World:
             self._request(*self.rng.choice(self.sent[-20:]))
 
     def status(self):
-        self._request(requests.Status())
+        self._request(requests.Status(), None)
 
     def pattern(self):
         self._request(requests.Pattern(), None)
@@ -225,6 +130,39 @@ class World:
 
     def safe(self):
         self._request(requests.Safe(), None)
+
+    def direct_safe(self):
+        """It passes the requests that the broker has yet to deliver."""
+        self._request(requests.Safe(), None, origin="folder")
+        for _ in range(self.rng.choice([0, 0, 3])):
+            self._request(requests.Select(beam=self.rng.choice(NAMES)), is_outdated=True)
+
+    def hold(self):
+        self._request(requests.Safe(hold=True), None)
+
+    def release(self):
+        self._request(requests.Release())
+
+    def give_up(self):
+        """Its sender waits only briefly, or withdraws it."""
+        request, patience_s = requests.Select(beam=self.rng.choice(NAMES)), self.rng.random() / 20
+        if self.rng.random() < 0.5:
+            return self._request(request, None, until=self.now + patience_s)
+        self._request(request, key := f"withdrawn{self.now}")
+        self._pass(patience_s)
+        return self._request(request, key, until=self.now - 1)
+
+    def held_up(self):
+        """A request that was slow on its way, so that a safe may have come first."""
+        request, asked_at = (
+            requests.Select(beam=self.rng.choice(NAMES)),
+            self.now - self.rng.random(),
+        )
+        is_outdated = asked_at < max(self.progress.safe_at, self.started_at)
+        self._request(request, None, asked_at=asked_at, is_outdated=is_outdated)
+
+    def pause(self):
+        self._pass(PAUSE_S)
 
     def burst(self):
         for _ in range(70):
@@ -240,9 +178,12 @@ class World:
     def reset(self):
         self.rng.choice(self.devices).power_up()
         self.is_disturbed, self.disturbed_at = True, self.now
+        if self.rng.random() < 0.3:
+            self.pause()
 
     def unplug(self, device=None, seconds=None, *, keeps_power=False):
         device = device or self.rng.choice(self.devices)
+        device.unplugged_at = self.now if device.plugged else device.unplugged_at
         device.plugged, device.session = False, device.session + 1
         if not keeps_power and self.rng.random() < 0.5:
             device.power_up()
@@ -289,6 +230,9 @@ class World:
             self._spoil("broker", self.rng.uniform(0.1, 3))
             self._lose_broker()
 
+    def stall(self):
+        self._dispatch(events.FellBehind())
+
     def step_clock(self):
         self.clock_offset += self.rng.choice([-1, 1]) * self.rng.choice([30, 3600])
         self.promises.clock_stepped()
@@ -307,9 +251,19 @@ class World:
             self.swap()
         self._pass(SETTLE_S)
         self.promises.settled()
+        self.progress.settled()
+        self._lose_state()
         self.was_bad.clear()
         if self.setup.start == "last" and not self.setup.safe_on_exit and self.rng.random() < 0.5:
             self._restart_at_rest()
+
+    def _lose_state(self):
+        stored, self.disk.state = self.disk.state, StoredState()
+        self._dispatch(events.StateLost())
+        self._pass(1)
+        again = self.disk.state
+        is_back = (again.beam is None, again.held) == (stored.beam is None, stored.held)
+        promise(12, is_back, "a state that was deleted is not stored again")
 
     def _restart_at_rest(self):
         state, before = self.promises.state, [device.codes for device in self.devices]
@@ -326,203 +280,6 @@ class World:
                     promise(8, device.codes[:kept] == codes[:kept], "a restart disturbs the boards")
             is_kept = self.promises.name_in(self.promises.state) == name
             promise(12, is_kept, "a restart forgets the beam")
-
-    # The machine that the controller runs on.
-
-    def _spoil(self, thing, seconds, *, in_reach=False):
-        until = self.unsound_until[thing] = max(self.unsound_until[thing], self.now + seconds)
-        if isinstance(thing, Device) and (not in_reach or not thing.plugged):
-            self.unreachable_until[thing] = until
-        self._later(until - self.now + 1e-6, lambda: self._mend(thing), for_life=False)
-
-    def _mend(self, thing):
-        if self.now < self.unsound_until[thing]:
-            return
-        if thing == "disk":
-            self.disk.condition = "sound"
-        elif thing == "broker":
-            self._connect()
-        else:
-            if not thing.plugged:
-                self.unreachable_until[thing] = self.now
-            thing.plugged, thing.lost_replies, thing.bad_channel, thing.hangs_s = True, 0, None, 0.0
-
-    def _start(self):
-        self.life, self.started_at, self.leaving = self.life + 1, self.now, False
-        self.controller, self.cancelled = Controller(self.setup, self._clocks()), set()
-        for port in self.ports:
-            port.link = None
-        self.promises.restarted()
-        self.connected, self.served = False, None
-        self._dispatch(events.Start())
-        self._lose_broker()
-        self._later(0.02, lambda: self._dispatch(events.BoardsReleased()))
-        self._later(0.03, self._connect)
-
-    def _connect(self):
-        if self.controller and not self.connected and self.now >= self.unsound_until["broker"]:
-            self.connected, self.outage = True, None
-            self._dispatch(events.BrokerConnected())
-
-    def _lose_broker(self):
-        if self.connected or self.now == self.started_at:
-            self.connected, self.outage = False, (outage := object())
-            self._dispatch(events.BrokerLost())
-            if (limit_s := self.setup.safe_after_offline_s) is not None:
-                self._later(limit_s - 1e-9, lambda: self._offline_too_long(outage))
-
-    def _offline_too_long(self, outage):
-        if self.outage is outage:
-            self.now += 2e-9
-            self.promises.safe_received()
-            self._dispatch(events.Tick(), with_safe=True)
-
-    def _end(self):
-        self.promises.after_event()
-        self.controller, self.life = None, self.life + 1
-        self._later(self.rng.uniform(0.01, 1), self._start, for_life=False)
-
-    def _request(self, request, key=""):
-        is_safe = isinstance(request, requests.Safe)
-        # A direct safe needs no broker.
-        if self.controller and not self.leaving and (self.connected or is_safe):
-            ticket = next(self.tickets)
-            if key == "":
-                key = f"id{ticket}"
-                self.sent = [*self.sent[-20:], (request, key)]
-            self.promises.requested(ticket, request, key)
-            self._dispatch(events.Requested(ticket, request, key), with_safe=is_safe)
-
-    def _dispatch(self, event, *, with_safe=False):
-        if self.controller is None:
-            return
-        self._say(event)
-        self.counts["events"] += 1
-        for action in self.controller.handle(event, self._clocks()):
-            self._say("   ", action)
-            self.promises.saw(action, with_safe=with_safe)
-            self._carry_out(action)
-        if self.controller is not None:
-            self.promises.after_event()
-
-    def _carry_out(self, action):
-        match action:
-            case act.BoardJob():
-                port = self._port(action.board)
-                port.latch, work = False, port.run(action)
-                self._later(self.rng.random() * 1e-4, lambda: self._step(work, action))
-            case act.Preempt():
-                self._port(action.board).latch = True
-            case act.Reply() if "apply_ms" in action.body and "duplicate" not in action.body:
-                self.counts["switches"] += 1
-            case act.Store() | act.Recall():
-                self._later(self.rng.choice([0.001, 0.005, 0.05]), lambda: self._use_disk(action))
-            case act.Compute():
-                seconds = self.rng.choice([0.02, 0.02, 0.1, 0.1, 0.1, 0.5])
-                self._later(seconds, lambda: self._compute(action))
-            case act.CancelComputation():
-                self.cancelled.add(action.job)
-            case act.PublishInfo():
-                self.served = action.beams
-            case act.Announce(online=False):
-                self._later(0.02, self._unsubscribe)
-            case act.Exit():
-                self.promises.exited()
-                self._end()
-
-    def _unsubscribe(self):
-        self.leaving = True
-        self._dispatch(events.Unsubscribed())
-
-    def _step(self, work, job):
-        try:
-            self._later(next(work), lambda: self._step(work, job))
-        except StopIteration as end:
-            if job.kind in ("set", "latch"):
-                self.promises.written_at = self.now
-            self._dispatch(end.value)
-
-    def _use_disk(self, action):
-        if self.disk.condition == "stuck":
-            return self._later(0.1, lambda: self._use_disk(action))
-        is_store = isinstance(action, act.Store)
-        event = self.disk.store(action) if is_store else self.disk.recall()
-        return self._later(0.001, lambda: self._dispatch(event))
-
-    def _compute(self, action):
-        work = action.work
-        if isinstance(work, act.LoadBeams):
-            fails = self.served is not None and self.rng.random() < 0.2
-            result = Refusal("bad_profile", "a wrong key") if fails else self.beams
-            if self.disk.condition == "sound":
-                self.disk.safe_phases = self.beams.safe_phases
-        elif isinstance(work, act.SteerBeam):
-            name = steered_name(work.aim.like, work.aim.azimuth_deg)
-            steered = Steered(
-                Aim(work.aim.like, work.aim.azimuth_deg, 0.0), work.model.decode(), {"met": True}
-            )
-            result = ServedBeam(name, self._new_codes(name), True, steered)
-        else:
-            result = {"cuts": []}
-        # A result may already be on its way when its job is cancelled.
-        if action.job not in self.cancelled or self.rng.random() < 0.2:
-            self._dispatch(events.Computed(action.job, result))
-
-    def _edit_profile(self):
-        self.edition += 1
-        names = NAMES[: self.rng.choice([3, 4, 4])]
-        beams = {name: ServedBeam(name, self._new_codes(name), True) for name in names}
-        edition, safe_phases = str(self.edition), None
-        if not self.setup.attenuator_bits:
-            self.safe_patterns.append(safe_phases := self._random_codes().phases)
-        return ServedBeams(edition, beams, "a", model=edition.encode(), safe_phases=safe_phases)
-
-    def _new_codes(self, name):
-        self.versions[name].insert(0, codes := self._random_codes())
-        return codes
-
-    def _random_codes(self):
-        """No two beams have the same codes, which keeps them apart for the judge."""
-        setup, rng = self.setup, self.rng
-        levels = [rng.randrange(TOP) for _ in range(ELEMENTS * bool(setup.attenuator_bits))]
-        phases = [
-            rng.randrange(1, 1 << PHASE_BITS) for _ in range(ELEMENTS * bool(setup.phase_bits))
-        ]
-        codes = Codes(tuple(levels), tuple(phases))
-        is_taken = not phases and any(codes in known for known in self.versions.values())
-        return self._random_codes() if is_taken else codes
-
-    def _pass(self, seconds):
-        end = self.now + seconds
-        while True:
-            due = self.agenda[0][0] if self.agenda else end + 1
-            tick = self.controller.wake_at if self.controller else end + 1
-            if min(due, tick) > end:
-                break
-            self.now = max(self.now, min(due, tick + 1e-7))
-            if tick + 1e-7 < due:
-                self._dispatch(events.Tick())
-            elif (entry := heapq.heappop(self.agenda))[2] in (None, self.life):
-                entry[3]()
-        self.now = max(end, self.now)
-
-    def _later(self, seconds, call, *, for_life=True):
-        """What belongs to one life of the daemon ends with it."""
-        entry = self.now + seconds, next(self.order), self.life if for_life else None, call
-        heapq.heappush(self.agenda, entry)
-
-    def _port(self, name):
-        return next(port for port in self.ports if port.setup.name == name)
-
-    def _unix(self):
-        return self.now + self.clock_offset
-
-    def _clocks(self):
-        return events.Now(self.now, self._unix())
-
-    def _say(self, *what):
-        if self.trace:
-            self.trace(f"{self.now:.4f}", *what)
 
 
 STEPS = 400

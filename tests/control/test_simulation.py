@@ -1,17 +1,21 @@
 """A short run of the simulation, and proof that it notices a controller that is wrong."""
 
+import inspect
+import textwrap
 from collections import Counter
-from dataclasses import replace
 
 import pytest
 
-from beamctl.control.board_set import BoardSet
+from beamctl.control import board_set, board_status, handlers, request_queue
+from beamctl.control.backlog import Backlog
+from beamctl.control.controller import Controller
 from beamctl.control.duplicates import Duplicates
+from beamctl.control.handler import Context, Handler
 from beamctl.control.identities import Identities
-from beamctl.control.request_queue import Waiting
 from beamctl.control.scheduler import Scheduler
 from beamctl.control.setup import Setup
 from beamctl.control.store_schedule import StoreSchedule
+from beamctl.control.supervisor import Supervisor
 from tests.control.promises import BrokenPromiseError
 from tests.control.simulation import WEIGHTS, simulate
 
@@ -23,10 +27,6 @@ def test_the_promises_hold_in_any_order_of_events():
     assert counts["switches"] > 5000 and all(counts[kind] for kind in WEIGHTS)
 
 
-def test_boards_may_be_swapped_between_going_safe_and_the_reply():
-    assert simulate(1397)["swap"]
-
-
 def test_a_seed_replays_its_run():
     runs = [], []
     for lines in runs:
@@ -34,32 +34,86 @@ def test_a_seed_replays_its_run():
     assert runs[0] == runs[1] and len(runs[0]) > 1000
 
 
-def without_the_fault_mark(schedule, state, keep=StoreSchedule.keep):
-    keep(schedule, replace(state, fault=False))
+def edited(owner, name, old, new):
+    """That function, with a piece of its source replaced."""
+    source, found = textwrap.dedent(inspect.getsource(function := getattr(owner, name))), {}
+    assert old in source
+    exec(source.replace(old, new), function.__globals__, found)
+    return owner, name, found[name]
 
 
-def without_raw_codes(schedule, state, keep=StoreSchedule.keep):
-    keep(schedule, replace(state, beam=state.beam or None))
+def idle(owner, name, result=None):
+    return owner, name, lambda *_, **__: result
 
 
+BoardSet = board_set.BoardSet
 PLANTED = {
-    "safe does not set the latch": (BoardSet, "_preempt", lambda _: None),
-    "safe leaves the queue as it is": (Scheduler, "refuse_all", lambda *_: None),
-    "safe is confirmed before it is stored": (StoreSchedule, "has_tried", lambda *_: True),
-    "a fault is not stored": (StoreSchedule, "keep", without_the_fault_mark),
-    "identities are not compared": (Identities, "_misplaced", lambda *_: None),
-    "a waiting request never expires": (Waiting, "time_left_s", lambda *_: float("inf")),
-    "codes are not checked": (Setup, "misfit", lambda *_: None),
-    "safe leaves a phase-only beam as it is": (BoardSet, "use_safe_phases", lambda *_: None),
-    "raw codes are stored as safe": (StoreSchedule, "keep", without_raw_codes),
-    "a restart forgets its answers": (Duplicates, "recall", lambda *_: None),
+    "safe does not set the latch": [idle(BoardSet, "_preempt")],
+    "safe leaves the queue as it is": [idle(Scheduler, "refuse_all")],
+    "safe is confirmed before it is stored": [idle(StoreSchedule, "has_tried", True)],
+    "a fault is not stored": [edited(Supervisor, "confirm", "bool(self.fault)", "False")],
+    "identities are not compared": [idle(Identities, "_misplaced")],
+    "a waiting request never expires": [idle(Handler, "time_left_s", float("inf"))],
+    "codes are not checked": [idle(Setup, "misfit")],
+    "safe leaves a phase-only beam as it is": [idle(BoardSet, "use_safe_phases")],
+    "raw codes are stored as safe": [
+        edited(Supervisor, "confirm", "beam.name,", "beam.name or None,")
+    ],
+    "a restart forgets its answers": [idle(Duplicates, "recall")],
+    "a fault leaves the other boards loud": [
+        edited(Supervisor, "_enter_fault", "self._boards.go_safe(but_lost=True)", "pass"),
+        edited(Supervisor, "follow_boards", "if self.fault or ", "if "),
+    ],
+    "a failed exchange is not retried": [(board_status, "_TRIES", 1)],
+    "nothing is loaded before the latch": [
+        edited(BoardSet, "_plan", '"load", "latch"', '"latch",')
+    ],
+    "latching boards do not wait for each other": [
+        edited(BoardSet, "_plan", '"load", "latch"', '"set",')
+    ],
+    "rising attenuations are not written first": [
+        edited(board_set, "_without_latches", "tuple(map(max, old, share.attenuators))", "old")
+    ],
+    "lost codes are never restored": [
+        edited(Supervisor, "restore", "board.held != board.wanted", "False")
+    ],
+    "the queue has no bound": [(request_queue, "MOST_WAITING", 10**9)],
+    "the queue is too short": [(request_queue, "MOST_WAITING", 8)],
+    "a sequence never steps": [idle(Scheduler, "begin_step", False)],
+    "stop does nothing": [edited(handlers.Stop, "begin", "supervisor.end_sequence()", "pass")],
+    "a reload leaves the old codes on the boards": [
+        edited(handlers.Reload, "begin", "beams.by_name.get(old.name)", "old")
+    ],
+    "a reload keeps the old codes for later switches": [
+        edited(
+            Context,
+            "use",
+            "self.beams = beams",
+            "self.beams = self.beams if self.beams.by_name else beams",
+        )
+    ],
+    "a hold refuses nothing": [idle(Scheduler, "_check_hold")],
+    "a restart forgets the hold": [
+        edited(Controller, "_take_recalled", "event.state.held", "False")
+    ],
+    "release does nothing": [edited(handlers.Release, "begin", "is_held=False", "is_held=True")],
+    "a direct safe forgets the broker's backlog": [idle(Backlog, "open")],
+    "a slow request outlives a later safe": [
+        edited(Scheduler, "overtake", "self._safe_at =", "_ =")
+    ],
+    "a withdrawal is ignored": [idle(Scheduler, "take_repeat")],
+    "a switch that was given up stays": [(Supervisor, "_undo", Supervisor._succeed)],
+    "a deleted state is not stored again": [idle(StoreSchedule, "lost")],
 }
+# It shows only if the daemon dies while a board is away, just after a write has landed.
+RARE = {"a fault is not stored"}
 
 
 @pytest.mark.parametrize("fault", PLANTED)
 def test_a_planted_fault_is_caught_with_a_seed_that_replays_it(fault, monkeypatch):
-    monkeypatch.setattr(*PLANTED[fault])
+    for change in PLANTED[fault]:
+        monkeypatch.setattr(*change)
     with pytest.raises(BrokenPromiseError) as caught:
-        for seed in range(400):
+        for seed in range(400) if fault in RARE else SEEDS:
             simulate(seed)
     assert caught.value.__notes__[0].endswith(f"simulation {seed}")

@@ -10,7 +10,6 @@ import pytest
 
 from beamctl import InputError
 from beamctl.runtime.direct import safe_directly
-from beamctl.station.wiring import load_wiring
 from tests import shims
 from tests.rigs import is_safe, write_profile
 from tests.tools import command, run, until
@@ -72,7 +71,7 @@ def test_a_user_who_may_not_write_the_state_folder_is_refused(loud, monkeypatch)
     loud.daemon.stop()
     monkeypatch.setattr(Path, "touch", denied)
     with pytest.raises(InputError, match="for users who may write"):
-        safe_directly(load_wiring(loud.station))
+        safe_directly(loud.station, hold=False, by_broker=lambda: None)
     assert not is_safe(loud)
 
 

@@ -5,7 +5,7 @@ import { markBeam, offerBeams } from "./beams.js";
 import { $, say } from "./dom.js";
 import { offerElements, showCodes, showElements } from "./elements.js";
 import { followHistory } from "./history.js";
-import { PATIENT_MS, ask, goSafe } from "./requests.js";
+import { PATIENT_MS, ask, goSafe, request } from "./requests.js";
 import { offerSteps, showSequence } from "./sequence.js";
 import { offerSteering, showSteering } from "./steering.js";
 import { showPattern, showState, showUnknown } from "./view.js";
@@ -72,7 +72,9 @@ async function follow() {
   setTimeout(follow, POLL_MS);
 }
 
-$("safe").onclick = goSafe;
+$("safe").onclick = () => goSafe(false);
+$("hold").onclick = () => goSafe(true);
+$("release").onclick = () => request("release", {});
 $("login").onsubmit = (event) => {
   event.preventDefault();
   // A header cannot carry other characters, and no token has them.

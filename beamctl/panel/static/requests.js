@@ -6,6 +6,8 @@ import { say } from "./dom.js";
 const READ_MS = 3000;
 export const PATIENT_MS = 20000;
 const RESEND_MS = 300;
+// A browser may hold this many connections that have gone silent, and tries each for a while.
+const [MOST_SILENT, SILENT_MS] = [6, 700];
 const PAGE = Math.random().toString(36).slice(2);
 const tabs = new BroadcastChannel("safe");
 let open = new AbortController();
@@ -14,6 +16,7 @@ let waiting = [];
 let sending = false;
 let safes = 0;
 let latestSafe = null;
+let holds = false;
 
 export async function ask(route, body, patience = READ_MS, { click, signal = open.signal } = {}) {
   const headers = { "Content-Type": "application/json", Authorization: `Bearer ${sessionStorage.token ?? ""}` };
@@ -43,16 +46,16 @@ function complain(verb, error) {
 
 // Of the switches that are clicked while one is under way, only the last is sent.
 export function request(verb, body) {
-  waiting = [{ verb, body, click: ++clicks }];
+  waiting = [{ verb, body, click: ++clicks, at: performance.now() }];
   sendWaiting();
 }
 
 async function sendWaiting() {
   while (waiting.length && !sending && !safes) {
-    const { verb, body, click } = waiting.pop();
+    const { verb, body, click, at } = waiting.pop();
     sending = true;
     say("refusal", "");
-    await ask(verb, body, PATIENT_MS, { click }).catch((error) => complain(verb, error));
+    await ask(verb, body, PATIENT_MS, { click: `${click} ${Math.round(performance.now() - at)}` }).catch((error) => complain(verb, error));
     sending = false;
   }
 }
@@ -64,25 +67,40 @@ function makeWay() {
 }
 tabs.onmessage = makeWay;
 
+const pause = (ms) => new Promise((resume) => setTimeout(resume, ms));
+
+// The connection that carries Safe may have gone silent, so copies go out on others.
+async function sendCopies(send, press) {
+  await pause(SILENT_MS);
+  for (let copy = 0; copy < MOST_SILENT && !press.signal.aborted; copy++) {
+    await Promise.all([send(SILENT_MS).catch(() => {}), pause(SILENT_MS)]);
+  }
+}
+
 // It is sent again while the panel's server is away. The server does the same for the broker.
-export async function goSafe() {
+export async function goSafe(hold) {
   makeWay();
   tabs.postMessage("");
   say("refusal", "");
   const [click, giveUp] = [++clicks, Date.now() + PATIENT_MS];
-  // An earlier press that is still unanswered would hold a connection too.
+  // An earlier press that is still unanswered would take up a connection too. Its hold carries over.
   latestSafe?.abort();
-  const mine = (latestSafe = new AbortController());
+  holds = hold || (holds && safes > 0);
+  const [press, body] = [(latestSafe = new AbortController()), holds ? { hold: true } : {}];
+  async function send(patience) {
+    await ask("safe", body, patience, { click, signal: press.signal });
+    say("refusal", "");
+    press.abort();
+  }
   safes++;
-  while (!mine.signal.aborted) {
+  sendCopies(send, press);
+  while (!press.signal.aborted) {
     try {
-      await ask("safe", {}, PATIENT_MS, { click, signal: mine.signal });
-      say("refusal", "");
-      break;
+      await send(PATIENT_MS);
     } catch (error) {
       complain("safe", error);
-      if (error.reason || Date.now() > giveUp) break;
-      await new Promise((resume) => setTimeout(resume, RESEND_MS));
+      if (error.reason || Date.now() > giveUp) press.abort();
+      else if (!press.signal.aborted) await pause(RESEND_MS);
     }
   }
   safes--;

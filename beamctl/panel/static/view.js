@@ -27,11 +27,12 @@ function showCondition(className, text) {
 export function showUnknown(reason) {
   showCondition("", "Unknown");
   say("alarm", reason);
-  $("live").hidden = true;
+  $("live").hidden = $("held").hidden = true;
 }
 
 export function showState(state, info) {
   $("live").hidden = false;
+  $("held").hidden = !state.held;
   const { sequence, condition } = state;
   const step = sequence ? ` (${sequence.step} of ${sequence.steps})` : "";
   if (state.raw) showCondition("doubtful", state.element ? `Element ${state.element} alone` : "Raw codes");

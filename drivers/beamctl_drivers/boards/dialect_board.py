@@ -21,8 +21,14 @@ class DialectBoard:
     unverified = None
 
     def __init__(
-        self, link: Link, grammar: Grammar, terminator: str, baud: int | None = None
+        self,
+        link: Link,
+        grammar: Grammar,
+        terminator: str,
+        baud: int | None = None,
+        is_remote: bool = False,
     ) -> None:
+        self._is_remote = is_remote
         self._link, self._device = link, Conversation(link, grammar, terminator)
         self._grammar, self._spec, self._dialect = grammar, grammar.spec, grammar.dialect
         self._byte_s = _BITS_PER_BYTE / (baud or grammar.dialect.baud)
@@ -77,18 +83,20 @@ class DialectBoard:
 
     def quiet(self, codes: Codes) -> Codes | None:
         wanted, failures = self._values_of(codes), []
-        known, self._known, changed = self._known, {}, False
+        known, self._known, sent = self._known, {}, 0
         for command, channel, carried in self._writes():
             if not all(key in known and self._is_quiet(key, known[key], wanted) for key in carried):
-                changed = True
+                sent += 1
                 try:
                     told = self._device.values(command, channel, wanted, urgent=True)
                     self._confirm(wanted, told)
                 except ReplyError as error:
                     failures.append(error)
-        _pause(NEVER, self._dialect.settle_s * changed)
+        _pause(NEVER, self._dialect.settle_s * bool(sent))
+        # A connection that has carried no answer at all is better replaced than asked again.
+        is_dead = self._is_remote and len(failures) == sent
         # Where the board can be read, what it holds decides, and not what it said on the way.
-        if failures and not self.reads_back:
+        if failures and (is_dead or not self.reads_back):
             raise failures[0]
         with self._in_step():
             held = self._read(NEVER)

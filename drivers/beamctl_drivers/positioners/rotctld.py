@@ -16,6 +16,7 @@ _ERRORS = {
     8: "rotctld does not understand the rotator",
     9: "the rotator rejects it",
     11: "the rotator does not support it",
+    21: "the angle is out of its range",  # From Hamlib 4.6, in place of 1.
 }
 _POLL_S = 0.02
 # A reading that changes by less is taken to be at rest.
