@@ -1,8 +1,6 @@
 """Time, memory and margin beside the first release, whose sources come from the git history."""
 
 import json
-import subprocess
-import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +21,7 @@ def measured(case: str, tree: Path, codes: Path) -> tuple[float, float, float]:
 def run() -> bool:
     rows = []
     with wb.scratch() as folder:
-        archive, old = folder / "release.tar", folder / "release"
-        subprocess.run(["git", "archive", "-o", archive, FIRST_RELEASE], cwd=wb.ROOT, check=True)
-        with tarfile.open(archive) as sources:
-            sources.extractall(old, filter="data")
+        old = wb.released(FIRST_RELEASE, folder)
         for case in (*wb.FIRST_CASES, "panel1024"):
             turns = [measured(case, tree, folder / "c.json") for tree in (old, wb.ROOT) * RUNS]
             before, now = np.median(np.reshape(turns, (RUNS, 2, 3)), axis=0)

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -128,6 +129,15 @@ def station(boards: int, baud: int | None = None, **options: Any) -> Iterator[be
     data = {"format": 1, "id": "bench", "profile": str(case_path("scan16")), "boards": tables}
     with scratch() as folder, beamctl.Bench(written(folder / "s.toml", data), baud=baud) as bench:
         yield bench
+
+
+def released(commit: str, folder: Path) -> Path:
+    """The sources of a release, from the git history."""
+    archive, tree = folder / f"{commit}.tar", folder / commit
+    subprocess.run(["git", "archive", "-o", archive, commit], cwd=ROOT, check=True)
+    with tarfile.open(archive) as sources:
+        sources.extractall(tree, filter="data")
+    return tree
 
 
 def timed_command(*words: object, tree: Path = ROOT) -> tuple[float, float]:

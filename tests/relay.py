@@ -47,3 +47,31 @@ class Relay(contextlib.ExitStack):
         for end in (source, sink):
             with contextlib.suppress(OSError):
                 end.shutdown(socket.SHUT_RDWR)
+
+
+class ForgetfulRelay(Relay):
+    """After `forget`, the connections that are open carry nothing more, and stay open."""
+
+    def __init__(self, broker_port):
+        self._known, self._forgotten = set(), set()
+        super().__init__(broker_port, self._is_remembered)
+
+    def forget(self):
+        self._forgotten |= self._known
+
+    def _is_remembered(self, *_):
+        self._known.add(name := threading.current_thread().name)
+        return name not in self._forgotten
+
+
+class ForgetfulByteRelay(ForgetfulRelay):
+    """The same for any other protocol."""
+
+    def _carry(self, source, sink, to_broker):
+        with contextlib.suppress(OSError):
+            while data := source.recv(4096):
+                if self.passes(data, to_broker):
+                    sink.sendall(data)
+        for end in (source, sink):
+            with contextlib.suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)

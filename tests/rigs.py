@@ -11,7 +11,7 @@ import paho.mqtt.client as paho
 import tomli_w
 
 import beamctl
-from beamctl.sim.broker import LocalBroker
+from beamctl.sim.broker import LocalBroker, free_port
 from tests.tools import command, tool, until
 
 PENCIL = {"kind": "pencil", "sidelobes_from_deg": 24, "sidelobe_db": -20, "max_loss_db": 6}
@@ -83,6 +83,8 @@ def write_station(folder, boards=(FRONT, REAR), **changes):
         write_profile(folder)
     placed = [b if b.keys() & {"port", "visa"} else b | {"simulated": True} for b in boards]
     station = {"format": 1, "id": "lab1", "profile": "profile.toml", "state_dir": "state"}
+    # Commands look for a daemon on the station's broker, and no test's may be the default one.
+    station |= {"mqtt": {"port": free_port()}}
     station |= {"boards": [{"timeout_s": 0.3, "boot_s": 0} | board for board in placed]}
     path = folder / "station.toml"
     path.write_text(tomli_w.dumps(changed(station, changes)))

@@ -76,3 +76,33 @@ def importing(name, globals=None, *rest, **options):
     return AS_ON_WINDOWS.get(module, module) if is_own else module
 builtins.__import__ = importing
 """
+# The thread of that name raises once, at its next call into beamctl or the log. FLAG is renamed.
+RAISING_THREAD = (
+    _FLAG
+    + """
+import sys, threading
+def raising(frame, event, _):
+    if threading.current_thread().name != "{name}":
+        return sys.setprofile(None)
+    is_own = frame.f_globals.get("__name__", "").startswith(("beamctl", "logging"))
+    if event == "call" and is_own and flagged():
+        os.rename(os.environ["FLAG"], os.environ["FLAG"] + ".raised")
+        raise MemoryError("planted")
+if "serve" in sys.orig_argv:
+    threading.setprofile(raising), sys.setprofile(raising)
+"""
+)
+# `act` comes before each call of a method.
+BEFORE_METHOD = (
+    _FLAG
+    + """
+def fail(*_): raise ZeroDivisionError("planted")
+from beamctl.{module} import {owner}
+before({owner}, "{method}", {act})
+"""
+)
+
+
+def before_method(path, act):
+    module, owner, method = path.rsplit(".", 2)
+    return BEFORE_METHOD.format(module=module, owner=owner, method=method, act=act)

@@ -27,6 +27,8 @@ def test_the_unit_is_valid_and_hardened(tmp_path):
             [tool("systemd-analyze"), *check, unit], capture_output=True, text=True
         )
         assert done.returncode == 0 and unit.name not in done.stderr, done.stdout + done.stderr
+    # Of the lines that name a call, the last decides. @resources holds this one.
+    assert text.rindex("SystemCallFilter=setpriority") > text.rindex("@resources")
 
 
 @pytest.fixture

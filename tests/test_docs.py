@@ -24,6 +24,7 @@ import tomli_w
 
 import beamctl
 from beamctl.profile.schema import ProfileFile
+from beamctl.protocol.requests import MODELS
 from beamctl.sim.broker import LocalBroker, free_port
 from beamctl.station.schema import StationFile
 from beamctl.storage.schema import load_toml
@@ -41,7 +42,7 @@ STEP = re.compile(
 )
 SERVES = re.compile(r"beamctl (serve|panel) ")
 ASKS_A_BROKER = re.compile(
-    r"^(?:mosquitto_|beamctl (?:select|steer|sequence|safe|status|reload|panel|codes|history) ).*",
+    rf"^(?:mosquitto_|beamctl (?:panel|{'|'.join(MODELS)}) ).*",
     re.M,
 )
 # They would change what is printed: colours, the log's time stamps, and pytest's own options.

@@ -200,6 +200,8 @@ class BrokerSession:
             if link.cause is None:
                 self._serve_heard(link)
         finally:
+            # The broker then sends the will, also if an error of this thread's own ends it.
+            link.abort("this daemon has failed")
             echo.detach(was_steady=time.monotonic() - began > _STEADY_S + echo.deaf_s)
         raise BrokerError(f"Lost the broker at {self._dialer.broker}: {link.cause}.")
 

@@ -100,7 +100,7 @@ def test_a_name_is_the_same_however_its_accents_are_spelt(lab):
 def test_the_shipped_rules_let_an_operator_set_codes_and_a_viewer_read_the_history(lab, bench):
     rules, passwords = ROOT / "systemd/mosquitto/beamctl.acl", lab.folder / "passwords"
     passwords.touch(0o600)
-    for user in ("lab1", "operator", "viewer"):
+    for user in ("lab1", "operator", "script", "viewer"):
         subprocess.run([tool("mosquitto_passwd"), "-b", passwords, user, "secret"], check=True)
     (secret := lab.folder / "secret").write_text("secret")
     settings = f"acl_file {rules}\npassword_file {passwords}"
@@ -116,3 +116,7 @@ def test_the_shipped_rules_let_an_operator_set_codes_and_a_viewer_read_the_histo
     assert bench.codes()[0] == SAFE
     client("operator").codes(element=3)
     assert viewer.history(1)["events"][0]["text"] == "element 3 alone"
+    (script := client("script")).safe(hold=True)
+    with pytest.raises(beamctl.OfflineError):
+        script.release()
+    assert client("operator").release()["released"] and script.select("left")["verified"]

@@ -39,9 +39,10 @@ def test_a_step_under_the_tolerance_waits_for_the_move():
     assert rotator.turn(0.4, lambda: None) == 0.4
 
 
-def test_a_refusal_is_named():
-    rotator, _ = opened(at(0), (b"+P 9.00 7.00\n", b"set_pos: 9.00 7.00\nRPRT -5\n"))
-    with pytest.raises(ReplyError, match="the rotator does not answer"):
+@pytest.mark.parametrize(("number", "cause"), [(5, "does not answer"), (21, "out of its range")])
+def test_a_refusal_is_named(number, cause):
+    rotator, _ = opened(at(0), (b"+P 9.00 7.00\n", b"set_pos: 9.00 7.00\nRPRT -%d\n" % number))
+    with pytest.raises(ReplyError, match=cause):
         rotator.turn(9, lambda: None)
 
 

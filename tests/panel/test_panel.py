@@ -7,6 +7,7 @@ import pytest
 from selenium.webdriver.common.by import By
 
 from tests.panel.page import click, resize, text
+from tests.relay import ForgetfulByteRelay
 from tests.rigs import FRONT, PENCIL, REAR, SAFE, intercept, write_profile
 from tests.tools import run, until
 
@@ -139,3 +140,41 @@ def test_safe_waits_for_the_broker_and_overtakes_earlier_clicks(lab, bench):
         assert http.post("api/safe", headers={"Click": "page 5"}).is_success
         late = http.post("api/select", json={"beam": "left"}, headers={"Click": "page 4"})
         assert late.json()["error"]["code"] == "cancelled" and bench.codes()[0] == SAFE
+
+
+def test_the_page_holds_shows_the_hold_and_releases(lab, bench, browser):
+    browser.get(lab.panel(bench)[1])
+    click(browser, "left")
+    until(lambda: text(browser, "subject") == "left")
+    assert not text(browser, "held")
+    browser.find_element(By.ID, "hold").click()
+    until(lambda: "Held safe" in text(browser, "held"))
+    click(browser, "right")
+    until(lambda: "held safe" in text(browser, "refusal"))
+    assert bench.codes()[0] == SAFE
+    browser.find_element(By.ID, "release").click()
+    until(lambda: not text(browser, "held"))
+    click(browser, "right")
+    until(lambda: text(browser, "subject") == "right")
+
+
+def test_safe_arrives_when_the_browsers_connections_have_gone_silent(lab, bench, browser):
+    port = httpx.URL(lab.panel(bench)[1]).port
+    relay = lab.enter_context(ForgetfulByteRelay(port))
+    browser.get(f"http://127.0.0.1:{relay.port}/")
+    click(browser, "left")
+    until(lambda: text(browser, "subject") == "left")
+    relay.forget()
+    browser.find_element(By.ID, "safe").click()
+    until(lambda: bench.codes()[0] == SAFE, 15)
+
+
+def test_a_click_that_waited_in_the_page_does_not_undo_anothers_safe(lab, bench):
+    with httpx.Client(base_url=lab.panel(bench)[1], trust_env=False) as http:
+        until(lambda: http.get("api/state").json()["online"])
+        time.sleep(0.6)
+        bench.client.safe()
+        old = http.post("api/select", json={"beam": "left"}, headers={"Click": "page 1 500"})
+        assert old.json()["error"]["code"] == "cancelled"
+        new = http.post("api/select", json={"beam": "left"}, headers={"Click": "page 2 0"})
+        assert new.is_success
