@@ -45,7 +45,8 @@ def check_broker(broker: Broker, topics: Topics) -> list[Finding]:
         mend = "Check that it runs, and the host, port, login and certificates in [mqtt]."
         return [Finding("fault", "broker", f"{error} {mend}")]
     except Empty:
-        text = f"a message on {probes[min(len(times), _ROUNDS)]} does not come back. Let this user read and write"
+        lost = probes[min(len(times), _ROUNDS)]
+        text = f"a message on {lost} does not come back. Let this user read and write"
         return [Finding("fault", "broker", f"{text} {topics['#']} in the broker's access rules.")]
     typical_s = sorted(times)[len(times) // 2]
     findings = [Finding("ok", "broker", f"{broker}, a round trip takes {1000 * typical_s:.1f} ms")]
