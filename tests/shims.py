@@ -44,7 +44,7 @@ if "serve" in sys.orig_argv:
 # beamctl's own modules see the standard library as Windows has it. Libraries keep theirs, since
 # they have their own code for Windows. SIGUSR1 stands in for Ctrl-Break. This needs no flag.
 WITHOUT_POSIX = """
-import builtins, os, select, selectors, serial, signal, socket, subprocess, sys, types
+import builtins, os, psutil, select, selectors, serial, signal, socket, subprocess, sys, types
 sys.modules.update(dict.fromkeys(["fcntl", "termios", "tty", "pty", "resource", "pwd", "grp"]))
 GONE = {
     os: "openpty ttyname fork setsid setpgid killpg getuid geteuid setpriority nice mkfifo uname "
