@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import warnings
 from collections.abc import Iterable
 
 _MOST_SHOWN = 70
@@ -58,6 +59,10 @@ class StationInUseError(BeamctlError):
     """Another process drives this station's boards."""
 
     code = "in_use"
+
+
+def warn(text: str) -> None:
+    warnings.warn(text, BeamctlWarning, stacklevel=1)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:

@@ -19,6 +19,7 @@ At = Annotated[float | None, typer.Option(help="When to switch, in Unix seconds.
 # A retained message has arrived long before this, and some brokers retain nothing.
 _INFO_S = 0.2
 _SHOWN = ("met", "verified", "sequence", "attenuator_codes", "phase_codes", "storage")
+_OF_A_RUN = ("kind", "done", "total", "searching", "azimuth_deg", "elevation_deg", "level_db")
 _FIGURES = (
     ("margin_db", "margin", "+.2f"),
     ("sidelobe_db", "sidelobes", ".2f"),
@@ -45,6 +46,9 @@ def steer(
     azimuth_deg: Annotated[float | None, typer.Option(help="The same, as an option.")] = None,
     elevation_deg: float | None = None,
     like: Annotated[str | None, typer.Option(help="The beam whose mask is moved.")] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Only turn that beam's phases, and judge nothing.")
+    ] = False,
     *,
     address: Address,
     as_json: AsJson = False,
@@ -54,7 +58,7 @@ def steer(
     if len(given) != 1:
         raise InputError("Give the azimuth once, as in `beamctl steer 12.5`.")
     with address.client() as client:
-        reply = client.steer(given[0], elevation_deg, like=like)
+        reply = client.steer(given[0], elevation_deg, like=like, quick=quick)
     report_switch(reply, as_json)
     finish(reply["met"] is not False)
 
@@ -85,15 +89,16 @@ def sequence(
 
 
 def stop(*, address: Address, as_json: AsJson = False) -> None:
-    """End a sequence. Its present beam stays."""
+    """End a run or a sequence."""
     with address.client() as client:
         _report_stop(client.stop(), as_json)
 
 
 def _report_stop(reply: Mapping[str, Any], as_json: bool) -> None:
+    on = f" on {reply['beam']}" if reply["beam"] else ""
     if as_json:
         return say_json({"ok": True, **reply})
-    return say(f"Stopped on {reply['beam']}." if reply["stopped"] else "No sequence is running.")
+    return say(f"Stopped{on}." if reply["stopped"] else "No sequence is running.")
 
 
 def reload(
@@ -128,6 +133,18 @@ def status(
         say_json({"ok": True, **state})
     else:
         rows = [["beam", _applied(state)], ["held", _HELD * state.get("held", False)]]
+        rows.append(
+            [
+                "run",
+                _plain(
+                    {
+                        k: v
+                        for k, v in state.get("run", {}).items()
+                        if k in _OF_A_RUN and not isinstance(v, list)
+                    }
+                ),
+            ]
+        )
         rows += [[key.replace("_", " "), _plain(state[key])] for key in _SHOWN if key in state]
         for name, board in state["boards"].items():
             rows.append([f"board {name}", board["error"] or f"ok, {board['identity']}"])

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from beamctl.cli.console import complain, progress_bar
-from beamctl.errors import BeamctlError, InputError
+from beamctl.errors import BeamctlError
 from beamctl.system import on_signals
 
 if TYPE_CHECKING:
@@ -26,20 +26,10 @@ MOST_RESIDUAL_DB = -25.0
 
 
 def rig_for(station: "Station") -> "Rig":
-    """A simulated array may stand on a real turntable, but nothing else is mixed."""
-    from beamctl.measurement.probe import ProbePlan
     from beamctl.measurement.rig import Rig
-    from beamctl.sim.hardware import Twins
+    from beamctl.sim.hardware import twins_for
 
-    devices, positioner = [ProbePlan(station).table, *station.file.boards], station.file.positioner
-    ask = partial(_ask_to_turn, station)
-    if all(device.simulated for device in devices):
-        return Rig(station, ask, Twins(station))
-    if any(device.simulated for device in devices):
-        raise InputError(f"{station.path}: simulate the instrument and every board, or none.")
-    if positioner is not None and positioner.simulated:
-        raise InputError(f"{station.path}: positioner: a simulated one cannot turn a real array.")
-    return Rig(station, ask, None)
+    return Rig(station, partial(_ask_to_turn, station), twins_for(station))
 
 
 @contextmanager

@@ -5,12 +5,14 @@ import os
 import ssl
 import time
 from collections.abc import AsyncIterator, Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self, cast
 
 from beamctl.client.exchanges import Exchange, Exchanges
 from beamctl.client.follower import Follower
 from beamctl.client.methods import Body, Method, RequestMethods
+from beamctl.client.readings import ReadingServer, ReadLevel
 from beamctl.errors import BrokerError, InputError, OfflineError, RefusedError
 from beamctl.protocol.bodies import Info, Reloaded, Snapshot
 from beamctl.protocol.broker import Broker
@@ -57,6 +59,7 @@ class AsyncClient(RequestMethods):
         self._broker = Broker(host, port, username, password, tls, protocol)
         self._timeout_s = timeout_s
         self._exchanges = Exchanges(self._topics)
+        self._readings: ReadingServer | None = None
         self._retained: dict[str, Body] = {}
         self._listeners: list[asyncio.Queue[Snapshot]] = []
         self._news = asyncio.Event()
@@ -88,6 +91,16 @@ class AsyncClient(RequestMethods):
         self._exchanges.withdraw_all()
         self._follower.stop()
         self._use(None)
+        if self._readings is not None:
+            await self._readings.close()
+
+    async def provide_readings(self, read_level_db: ReadLevel) -> None:
+        """Makes this program the receiver of a station whose instrument is "mqtt". It returns at
+        once. Until the client is closed, the function is called for each reading."""
+        if self._readings is not None:
+            await self._readings.close()
+        self._readings = ReadingServer(self._topics, read_level_db, self._send_if_connected)
+        await asyncio.to_thread(self._follower.follow, self._topics["reading/ask"])
 
     async def reload(self, *, timeout_s: float = RELOAD_TIMEOUT_S) -> Reloaded:
         """Has the daemon read its profile again, and waits for the new codebook."""
@@ -140,7 +153,8 @@ class AsyncClient(RequestMethods):
         wait = self._insist if model.effect is Effect.SAFE else self._await_answer
         try:
             with self._exchanges.opened(model, body, timeout_s, age_s) as exchange:
-                async with asyncio.timeout(timeout_s):
+                async with asyncio.timeout(timeout_s) as limit:
+                    exchange.on_progress = partial(_put_off, limit, timeout_s)
                     await wait(exchange)
         except TimeoutError:
             raise self._unreachable(timeout_s) from None
@@ -181,6 +195,10 @@ class AsyncClient(RequestMethods):
             raise RefusedConnectionError(message, has_reason=True)
         raise RefusedError(code, message)
 
+    def _send_if_connected(self, message: Message) -> None:
+        if (link := self._exchanges.link) is not None:
+            link.send(message)
+
     def _said_offline(self) -> bool:
         return self._retained.get("status", {}).get("online") is False
 
@@ -202,6 +220,14 @@ class AsyncClient(RequestMethods):
         name, body = message.topic[len(self._topics[""]) :], message.body()
         if name.startswith("response/"):
             return self._exchanges.receive(body)
+        if name == "reading/ask":
+            return (
+                self._readings.ask(body.get("id"))
+                if self._readings and not message.retain
+                else None
+            )
+        if name == "state" and isinstance(run := body.get("run"), dict):
+            self._exchanges.note_progress(run)
         if name == "status":
             # Another daemon may serve by now.
             self._exchanges.clock.forget()
@@ -223,3 +249,9 @@ class AsyncClient(RequestMethods):
             queue.put_nowait(self._snapshot())
         self._news.set()
         self._news = asyncio.Event()
+
+
+def _put_off(limit: asyncio.Timeout, timeout_s: float) -> None:
+    """A run is waited for as long as its progress comes."""
+    if not limit.expired():
+        limit.reschedule(asyncio.get_running_loop().time() + timeout_s)

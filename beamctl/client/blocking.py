@@ -79,6 +79,11 @@ class Client(RequestMethods):
     def reload(self, *, timeout_s: float = RELOAD_TIMEOUT_S) -> Reloaded:
         return self._wait(self._client.reload(timeout_s=timeout_s))
 
+    def provide_readings(self, read_level_db: Callable[[], float]) -> None:
+        """Makes this program the receiver of a station whose instrument is "mqtt". It returns at
+        once. Until the client is closed, another thread calls the function for each reading."""
+        self._wait(self._client.provide_readings(read_level_db))
+
     def info(self, *, timeout_s: float | None = None) -> Info:
         return self._wait(self._client.info(timeout_s=timeout_s))
 

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count, dropwhile
 from typing import Any
@@ -36,6 +36,8 @@ class Exchange:
     sent_at: float = 0.0
     is_overtaken: bool = False
     """This client's safe has followed it, so it must not be sent again."""
+    has_progressed: bool = False
+    on_progress: Callable[[], None] = lambda: None
 
     def settle(self, reply: Body) -> None:
         if not self.answer.done():
@@ -90,6 +92,11 @@ class Exchanges:
     def repeat(self, safe: Exchange) -> None:
         self._unqueue(safe)
         self._send(safe)
+
+    def note_progress(self, run: Body) -> None:
+        if (exchange := self._by_id.get(str(run.get("id")))) is not None:
+            exchange.has_progressed = True
+            exchange.on_progress()
 
     def receive(self, reply: Body) -> None:
         exchange = self._by_id.get(str(reply.pop("id", None)))
@@ -158,7 +165,7 @@ class Exchanges:
             return
         if self.link is None or self._unqueue(exchange) or not (told and told.clock):
             return
-        if time.monotonic() < exchange.give_up_at:
+        if time.monotonic() < exchange.give_up_at or exchange.has_progressed:
             self.link.send(self._message(exchange, told._replace(until_s=told.asked_s - 1)))
 
     def _unqueue(self, exchange: Exchange) -> bool:

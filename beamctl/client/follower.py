@@ -35,6 +35,7 @@ class Follower:
         self._first: asyncio.Future[None] = self._loop.create_future()
         self._id_prefix = id_prefix.encode()
         self._link: Connection | None = None
+        self._extra: set[str] = set()
         # With one id, the broker drops an old connection, and any switch that is stuck in it.
         self._identifier = client_identifier()
 
@@ -42,6 +43,12 @@ class Follower:
         """Returns once it is connected. It does not try again if the first attempt fails."""
         threading.Thread(target=self._run, name="beamctl client", daemon=True).start()
         await self._first
+
+    def follow(self, topic: str) -> None:
+        """One more topic, on this connection and every later one. It waits for the broker."""
+        self._extra = self._extra | {topic}
+        if (link := self._link) is not None and link.cause is None:
+            link.subscribe(topic)
 
     def stop(self) -> None:
         self._stopped.set()
@@ -82,7 +89,7 @@ class Follower:
 
     def _subscribe(self, link: Connection) -> None:
         topics = self._topics
-        link.subscribe(topics["info"], topics["state"], topics["status"])
+        link.subscribe(topics["info"], topics["state"], topics["status"], *self._extra)
         # The retained messages of one subscription come before the answer to the next.
         link.subscribe(*map(topics.response, ["+"] if link.limits.wildcards else MODELS))
 

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 from beamctl.control.beams import Aim, ServedBeam, ServedBeams, StoredState
 from beamctl.control.setup import BoardSetup
 from beamctl.protocol.replies import Refusal
+from beamctl.protocol.requests import Sweep, Track, Tune
 from beamctl_drivers.boards.board import Codes
 
 JobKind = Literal["open", "read", "set", "load", "latch", "quiet"]
@@ -61,6 +62,7 @@ class LoadBeams:
 class SteerBeam:
     model: bytes
     aim: Aim
+    quick: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +73,38 @@ class PredictPattern:
     with_map: bool = False
 
 
-Work = LoadBeams | SteerBeam | PredictPattern
+@dataclass(frozen=True, slots=True)
+class KeepBeam:
+    """Without a beam, the name is forgotten."""
+
+    model: bytes
+    boards: tuple[BoardSetup, ...]
+    name: str
+    beam: ServedBeam | None
+
+
+@dataclass(frozen=True, slots=True)
+class BeginRun:
+    """Gives the first step. The number of its job is that of the run."""
+
+    model: bytes
+    request: Sweep | Tune | Track
+    applied: ServedBeam | None
+    beside: int
+    """The run that goes on until this one takes its place. Any other is over."""
+
+
+@dataclass(frozen=True, slots=True)
+class TakeReading:
+    """Gives the reading, or for a run what follows from it."""
+
+    model: bytes
+    codes: Codes
+    """As the boards have confirmed them. Only a simulated instrument needs them."""
+    run: int | None = None
+
+
+Work = LoadBeams | SteerBeam | PredictPattern | KeepBeam | BeginRun | TakeReading
 
 
 @dataclass(frozen=True, slots=True)

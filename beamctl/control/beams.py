@@ -29,6 +29,11 @@ class Steered:
     aim: Aim
     fingerprint: str
     figures: dict[str, Any]
+    """Of a quick steer, only `met`, which is None."""
+
+    @property
+    def is_quick(self) -> bool:
+        return self.figures["met"] is None
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class ServedBeam:
     name: str
     codes: Codes
     met: bool | None
-    """None for raw codes, which have no mask."""
+    """None where nothing was judged: for raw codes, a quick steer and a kept beam."""
     steered: Steered | None = None
     element: int | None = None
     """Of raw codes that turn on one element alone."""
@@ -51,7 +56,26 @@ class ServedBeam:
             return {"raw": True} | ({"element": self.element} if self.element else {})
         if self.steered is None:
             return {}
-        return {"steered": asdict(self.steered.aim), "figures": self.steered.figures}
+        figures = {} if self.steered.is_quick else {"figures": self.steered.figures}
+        return {"steered": asdict(self.steered.aim)} | figures
+
+
+@dataclass(frozen=True)
+class RunStep:
+    beam: ServedBeam
+    progress: dict[str, Any] | None
+    """None where it has not been renewed."""
+    rest: ServedBeam | None
+    """What stays if the run is stopped here. None is what was applied before it."""
+    reply: dict[str, Any] | None
+    """Of a run that goes on until it is stopped."""
+
+
+@dataclass(frozen=True)
+class RunEnding:
+    beam: ServedBeam | None
+    """None is what was applied before the run."""
+    reply: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -62,7 +86,7 @@ class StoredState:
     codes: Codes | None = None
     steered: Steered | None = None
     fault: bool = False
-    """The boards may hold a request that failed, so no other beam may be adopted from them."""
+    """The boards may hold a failed request or a run's step, so no beam is adopted from them."""
     overrides_start: bool = False
     """This safe state outranks a station's `start` beam."""
     element: int | None = None

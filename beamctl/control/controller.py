@@ -165,7 +165,11 @@ class Controller:
             return True
         if self.phase == "serving":
             return supervisor.is_idle and (
-                supervisor.restore(now) or scheduler.begin_request() or scheduler.begin_step()
+                supervisor.restore(now)
+                or scheduler.begin_request()
+                or scheduler.begin_step(
+                    is_stored=self._store.has_tried_what_is_urgent(now.monotonic)
+                )
             )
         if not supervisor.is_idle or (self._released and self._boards.is_going_quiet):
             return False
@@ -295,6 +299,9 @@ class Controller:
 
     def _advance_stop(self) -> bool:
         """`safe` is served to the very end: offline is announced only once all else is done."""
+        if self._supervisor.run is not None:
+            self._supervisor.end_run(self._now, _STOPPING)
+            return True
         if self._last_version is None:
             self._supervisor.end_sequence()
             if self._setup.safe_on_exit and self._released:

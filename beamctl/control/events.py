@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from beamctl.control.actions import Answer
-from beamctl.control.beams import ServedBeam, ServedBeams, StoredState
+from beamctl.control.beams import RunEnding, RunStep, ServedBeam, ServedBeams, StoredState
 from beamctl.protocol.replies import Refusal
 from beamctl.protocol.requests import Request
 from beamctl_drivers.boards.board import Codes
 
-Result = ServedBeams | ServedBeam | dict[str, Any] | Refusal
+Result = ServedBeams | ServedBeam | RunStep | RunEnding | dict[str, Any] | Refusal
 
 
 class Now(NamedTuple):
@@ -37,6 +37,7 @@ class Requested:
     request: Request[Any]
     key: str | None = None
     """The same for every copy of a request that has an id."""
+    id: str | int | None = None
     asked_at: float = float("inf")
     """When its sender asked for it, if it has said so. A safe since then cancels it."""
     until: float = float("inf")

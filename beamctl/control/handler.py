@@ -13,11 +13,14 @@ from beamctl.control.replies import Replies
 from beamctl.control.setup import Setup
 from beamctl.control.supervisor import Supervisor
 from beamctl.errors import RefusedError
+from beamctl.protocol.replies import Refusal
 from beamctl.protocol.requests import Expiring, Timed
+from beamctl_drivers.boards.board import Codes
 
 # A timed request may start this late, and the clock may step by as much while it waits.
 MOST_LATE_S = 2
 Asked = TypeVar("Asked", bound=Expiring[Any])
+Expected = TypeVar("Expected")
 
 
 @dataclass
@@ -36,6 +39,10 @@ class Context:
         self.beams = beams
         self.boards.use_safe_phases(beams.safe_phases)
 
+    def codes(self) -> Codes:
+        """What the boards hold. A code that is not known counts as 0."""
+        return Codes(*(tuple([code or 0 for code in part]) for part in self.boards.held()))
+
     def compute(self, work: act.Work) -> int:
         self.emit(act.Compute(job := next(self._jobs), work))
         return job
@@ -45,8 +52,11 @@ class Handler(Generic[Asked]):
     """One request, from its arrival until it has begun. Any step may raise `RefusedError`."""
 
     BY_VERB: ClassVar[dict[str, "type[Handler[Any]]"]] = {}
+    changes_beams = False
+    is_committed = False
+    """It has had an effect, so neither safe nor its time limits end it any more."""
 
-    def __init_subclass__(cls, *, serves: tuple[type[Asked], ...] = ()) -> None:
+    def __init_subclass__(cls, *, serves: tuple[type[Expiring[Any]], ...] = ()) -> None:
         super().__init_subclass__()
         cls.BY_VERB.update({model.verb: cls for model in serves})
 
@@ -65,6 +75,9 @@ class Handler(Generic[Asked]):
     def check(self, waiting: "list[Handler[Any]]") -> None:
         """On arrival, so that a wrong request is refused at once."""
 
+    def replaces(self, waiting: "Handler[Any]") -> bool:
+        return False
+
     def start(self) -> None:
         """Once it has been accepted."""
 
@@ -73,6 +86,13 @@ class Handler(Generic[Asked]):
 
     def take(self, result: Result) -> None:
         """The result of its `job`."""
+
+    @staticmethod
+    def expect(kind: type[Expected], result: Result) -> Expected:
+        if isinstance(result, Refusal):
+            raise RefusedError(result.code, result.message)
+        assert isinstance(result, kind)
+        return result
 
     def begin(self) -> None:
         """Answers it, or hands it to whatever will."""

@@ -1,5 +1,6 @@
 """What each request does. Safe is the controller's own, and `history` and `ping` the daemon's."""
 
+from dataclasses import replace
 from typing import Any
 
 from beamctl.control import actions as act
@@ -16,6 +17,7 @@ from beamctl_drivers.boards.board import Codes
 # A dwell has to be this many times a switch, and no shorter than a thread can time.
 DWELL_ROOM, _LEAST_DWELL_S = 1.25, 0.002
 _MOST_PATTERNS = 8
+_STOPPED = Refusal("cancelled", "a stop request ended the run")
 
 
 class _Switching(Handler[Asked]):
@@ -36,10 +38,10 @@ class _Steering(Handler[Asked]):
     steered: ServedBeam | None = None
     _steered_for: tuple[Aim, ServedBeams] | None = None
 
-    def steer(self, aim: Aim, beams: ServedBeams) -> None:
+    def steer(self, aim: Aim, beams: ServedBeams, *, quick: bool) -> None:
         if self._steered_for != (aim, beams):
             self._steered_for, self.steered = (aim, beams), None
-            self.job = self.context.compute(act.SteerBeam(beams.model, aim))
+            self.job = self.context.compute(act.SteerBeam(beams.model, aim, quick))
 
 
 class Select(_Switching[requests.Select], serves=(requests.Select,)):
@@ -55,14 +57,16 @@ class Steer(_Switching[requests.Steer], _Steering[requests.Steer], serves=(reque
     def check(self, waiting: list[Handler[Any]]) -> None:
         self._aim()
 
+    def replaces(self, waiting: Handler[Any]) -> bool:
+        """Not one that is being computed, or a fast stream of them would apply none."""
+        is_stale = isinstance(waiting, Steer) and waiting.request.quick and not waiting._steered_for
+        return is_stale and self.request.quick
+
     def prepare(self) -> None:
-        self.steer(self._aim(), self.context.beams)
+        self.steer(self._aim(), self.context.beams, quick=self.request.quick)
 
     def take(self, result: Result) -> None:
-        if isinstance(result, Refusal):
-            raise RefusedError(result.code, result.message)
-        assert isinstance(result, ServedBeam)
-        self.steered = result
+        self.steered = self.expect(ServedBeam, result)
 
     def begin(self) -> None:
         assert self.steered is not None
@@ -110,14 +114,17 @@ class SetCodes(_Switching[requests.SetCodes], serves=(requests.SetCodes,)):
 
 
 class Stop(Handler[requests.Stop], serves=(requests.Stop, requests.StopSequence)):
-    """It writes to no board, so unlike a switch it can never undo a safe."""
+    """Safe has ended any run or sequence already, so unlike a switch this can never undo one."""
 
     def begin(self) -> None:
-        supervisor = self.context.supervisor
+        supervisor, now = self.context.supervisor, self.context.now
+        if (run := supervisor.run) is not None:
+            asked = replace(self.asked, until=float("inf"))
+            return supervisor.end_run(now, _STOPPED, run.rest, asked, {"stopped": True})
         beam, stopped = supervisor.confirmed, supervisor.sequence is not None
         supervisor.end_sequence()
         name = beam.name or None if beam and not supervisor.fault else None
-        self.context.replies.defer(self.asked, {"beam": name, "stopped": stopped}, self.context.now)
+        return self.context.replies.defer(self.asked, {"beam": name, "stopped": stopped}, now)
 
 
 class Release(Handler[requests.Release], serves=(requests.Release,)):
@@ -130,6 +137,7 @@ class Release(Handler[requests.Release], serves=(requests.Release,)):
 
 
 class Reload(_Steering[requests.Reload], serves=(requests.Reload,)):
+    changes_beams = True
     _beams: ServedBeams | None = None
 
     @property
@@ -139,6 +147,8 @@ class Reload(_Steering[requests.Reload], serves=(requests.Reload,)):
     def check(self, waiting: list[Handler[Any]]) -> None:
         if any(isinstance(other, Reload) and other.lets_others_pass for other in waiting):
             raise RefusedError("busy", "a reload is under way")
+        if any(other.changes_beams and not isinstance(other, Reload) for other in waiting):
+            raise RefusedError("busy", "a beam is being kept or forgotten")
 
     def start(self) -> None:
         self.job = self.context.compute(act.LoadBeams(self.context.setup.boards))
@@ -146,7 +156,7 @@ class Reload(_Steering[requests.Reload], serves=(requests.Reload,)):
     def prepare(self) -> None:
         in_use = self.context.supervisor.confirmed
         if self._beams is not None and in_use is not None and in_use.steered is not None:
-            self.steer(in_use.steered.aim, self._beams)
+            self.steer(in_use.steered.aim, self._beams, quick=in_use.steered.is_quick)
 
     def take(self, result: Result) -> None:
         if isinstance(result, ServedBeams):
@@ -161,6 +171,7 @@ class Reload(_Steering[requests.Reload], serves=(requests.Reload,)):
         context, supervisor, beams = self.context, self.context.supervisor, self._beams
         assert beams is not None
         extras = {"fingerprint": beams.fingerprint}
+        supervisor.drop_run()
         context.use(beams)
         context.emit(act.PublishInfo(beams))
         if (old := supervisor.confirmed) is not None:
@@ -197,10 +208,7 @@ class Pattern(Handler[requests.Pattern], serves=(requests.Pattern,)):
             self.job = self.context.compute(work)
 
     def take(self, result: Result) -> None:
-        if isinstance(result, Refusal):
-            raise RefusedError(result.code, result.message)
-        assert isinstance(result, dict)
-        self._outcome |= result
+        self._outcome |= self.expect(dict, result)
 
     def begin(self) -> None:
         self.context.replies.send(self.asked, self._outcome, self.context.now)

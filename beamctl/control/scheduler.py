@@ -10,12 +10,14 @@ from beamctl.control.backlog import Backlog
 from beamctl.control.events import Computed, Requested
 from beamctl.control.handler import Context, Handler
 from beamctl.control.request_queue import RequestQueue
+from beamctl.control.run_handlers import Run
 from beamctl.control.supervisor import Switch
 from beamctl.errors import RefusedError
 from beamctl.protocol.replies import OVERTAKEN, Refusal
 from beamctl.protocol.requests import Effect
 
 _HELD = "the array is held safe. `release` ends the hold"
+_REPLACED = Refusal("cancelled", "a newer quick steer took its place")
 _OUTDATED = Refusal("cancelled", "the daemon stood still, and may have missed a later safe request")
 
 
@@ -38,13 +40,18 @@ class Scheduler:
         free_s, boards = timed_at - self._context.now.monotonic, self._context.boards
         return free_s == float("inf") or free_s > handlers.DWELL_ROOM * boards.switch_s
 
+    @property
+    def _run(self) -> tuple[Run, ...]:
+        """The one that is going on, if any."""
+        return (run,) if isinstance(run := self._context.supervisor.run, Run) else ()
+
     def accept(self, asked: Requested) -> None:
         handler = Handler.BY_VERB[asked.request.verb](asked, self._context)
         self._attempt(handler, self._admit)
 
     def take_repeat(self, repeat: Requested) -> None:
         """A sender withdraws its request by repeating it with less time."""
-        for holder in (*self._queue.waiting, self._context.supervisor.switch):
+        for holder in (*self._queue.waiting, *self._run, self._context.supervisor.switch):
             if holder and holder.asked and holder.asked.key == repeat.key:
                 holder.asked = replace(holder.asked, until=min(holder.asked.until, repeat.until))
 
@@ -55,7 +62,7 @@ class Scheduler:
             if handler in self._queries:
                 self._begin(handler)
 
-        for handler in (*self._queue.waiting, *self._queries):
+        for handler in (*self._queue.waiting, *self._queries, *self._run):
             if handler.job == event.job:
                 self._attempt(handler, take)
 
@@ -65,7 +72,7 @@ class Scheduler:
         self.refuse_all(OVERTAKEN)
 
     def refuse_all(self, why: Refusal) -> None:
-        for handler in list(self._queue.waiting):
+        for handler in [w for w in self._queue.waiting if why != OVERTAKEN or not w.is_committed]:
             self._withdraw(handler)
             self._context.replies.postpone(handler.asked, why, self._context.now)
 
@@ -76,7 +83,7 @@ class Scheduler:
     def refuse_overdue(self) -> None:
         if self._context.now.monotonic >= self._backlog.give_up_at:
             self.give_up_backlog()
-        for handler in list(self._queue.waiting):
+        for handler in [waiting for waiting in self._queue.waiting if not waiting.is_committed]:
             self._attempt(handler, Handler.time_left_s)
 
     def give_up_backlog(self) -> None:
@@ -95,8 +102,12 @@ class Scheduler:
         self._attempt(handler, self._begin)
         return True
 
-    def begin_step(self) -> bool:
-        now, supervisor = self._context.now, self._context.supervisor
+    def begin_step(self, *, is_stored: bool) -> bool:
+        """A run's first step waits until a restart would know not to take it up."""
+        now, supervisor, backlog = self._context.now, self._context.supervisor, self._backlog
+        for run in self._run:
+            may_switch = backlog.since is None and (is_stored or run.beam is not None)
+            return run.advance(is_heard=backlog.is_connected, may_switch=may_switch)
         if (sequence := supervisor.sequence) is None or now.monotonic < sequence.due:
             return False
         if sequence.advance(now.monotonic):
@@ -113,6 +124,8 @@ class Scheduler:
         if not any(isinstance(earlier, handlers.Release) for earlier in line):
             self._check_hold(handler)
         handler.check(line)
+        for earlier in [earlier for earlier in line if handler.replaces(earlier)]:
+            self._refuse(earlier, _REPLACED)
         if takes_a_turn:
             self._queue.check(handler, self._context.now)
         handler.time_left_s()

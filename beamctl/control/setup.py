@@ -50,6 +50,7 @@ class Setup:
     restores: bool = True
     safe_on_exit: bool = False
     safe_after_offline_s: float | None = None
+    has_instrument: bool = False
 
     @property
     def starts_on_a_beam(self) -> bool:

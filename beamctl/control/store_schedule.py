@@ -57,6 +57,9 @@ class StoreSchedule:
         self._urgent = self.version
         return self.version
 
+    def has_tried_what_is_urgent(self, now: float) -> bool:
+        return self.has_tried(self._urgent, now)
+
     def has_tried(self, version: int, now: float) -> bool:
         return self._tried >= version or self.is_stuck(now)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from beamctl.control.actions import Action, Log, NoteSwitch, PublishState
 from beamctl.control.beams import ServedBeam, StoredState
@@ -17,6 +17,22 @@ from beamctl.protocol.replies import OVERTAKEN, Outcome, Refusal
 
 # A board that fails every restoration makes the others radiate for a moment, so tries get rarer.
 _MOST_BACKOFF_S = 30.0
+# During a run, the state is published no more often than the first, and as often as the second.
+_PROGRESS_S, _HEARTBEAT_S = 0.1, 0.5
+_REPLACED = Refusal("cancelled", "a later request, or a board's recovery, ended the run")
+
+
+class Run(Protocol):
+    number: int
+    asked: Requested
+    beam: ServedBeam | None
+    """Its step that the boards hold."""
+    rest: ServedBeam | None
+
+    def progress(self) -> dict[str, Any]: ...
+
+    def end(self, why: Refusal | None) -> None:
+        """Its sender is told `why`, unless that is None or it has had its reply."""
 
 
 @dataclass
@@ -30,6 +46,9 @@ class Switch:
     """For the reply."""
     is_reload: bool = False
     """A reload has taken place, whatever becomes of its switch."""
+    is_of_run: bool = False
+    outcome: Outcome | None = None
+    """At the end of a run, the reply in place of a switch's own."""
     began: float = 0.0
 
 
@@ -51,6 +70,8 @@ class Supervisor:
         self.switch: Switch | None = None
         self.sequence: RunningSequence | None = None
         """Any other switch, and any fault, ends it."""
+        self.run: Run | None = None
+        """Likewise. Its steps are never confirmed, so what was applied before it can come back."""
         self.is_held = False
         """Every switch is refused."""
         self.fault: str | None = None
@@ -58,7 +79,7 @@ class Supervisor:
         self.shown: ServedBeam | None = None
         """The beam that `state` names."""
         self._overrides_start = False
-        self._backoff_s = self._recover_at = 0.0
+        self._backoff_s = self._recover_at = self._progress_at = 0.0
         self._published: object = None
 
     @property
@@ -67,7 +88,14 @@ class Supervisor:
 
     @property
     def wake_at(self) -> float:
+        if self.run is not None:
+            return self._progress_at + _HEARTBEAT_S
         return self._recover_at if self.fault and self.confirmed else float("inf")
+
+    @property
+    def resting(self) -> ServedBeam | None:
+        """What a stop would leave."""
+        return (self.run and self.run.rest) or self.confirmed
 
     def go_safe(self, now: Now, cause: str, *, lasting: bool) -> None:
         """Counts as confirmed even when it fails, so a returning board never undoes it. A
@@ -77,23 +105,63 @@ class Supervisor:
         self._replies.release_successes(now)
         overtaken, self.switch = self.switch, None
         self._overrides_start |= lasting and self._setup.starts_on_a_beam
-        self.confirm(None)
+        self.confirm(None, OVERTAKEN)
         self._store.hurry()
         if overtaken and overtaken.asked:
             outcome = {"beam": None} | overtaken.extras if overtaken.is_reload else OVERTAKEN
             self._replies.defer(overtaken.asked, outcome, now)
 
-    def confirm(self, beam: ServedBeam | None) -> None:
-        """Makes it the beam to store and to restore."""
+    def confirm(self, beam: ServedBeam | None, why: Refusal = _REPLACED) -> None:
+        """Makes it the beam to store and to restore. A run that this ends is told `why`."""
+        run, self.run = self.run, None
         self.decided, self.confirmed, self.sequence = True, beam, None
+        self._keep(beam)
+        if run is not None:
+            run.end(why)
+
+    def begin_run(self, run: Run) -> None:
+        self.confirm(self.resting)
+        self.run, self._progress_at = run, float("-inf")
+        self._keep(self.confirmed)
+        self._store.hurry()
+
+    def end_run(
+        self,
+        now: Now,
+        why: Refusal | None,
+        beam: ServedBeam | None = None,
+        asked: Requested | None = None,
+        outcome: Outcome | None = None,
+    ) -> None:
+        """Goes to the beam, or else back. Then `asked` gets its `outcome`."""
+        run, self.run, beam = self.run, None, beam or self.confirmed
+        assert run is not None
+        if isinstance(outcome, dict):
+            outcome = {"beam": beam.name or None if beam else None} | outcome
+        if beam is not None:
+            self.begin(Switch(beam, (asked or run.asked).request.verb, asked, outcome=outcome), now)
+        else:
+            self._boards.go_safe()
+            self._emit(NoteSwitch(None, run.asked.request.verb))
+            if asked is not None:
+                self._replies.defer(asked, outcome, now)
+        run.end(why)
+
+    def drop_run(self) -> None:
+        """For a caller that writes the confirmed beam itself."""
+        if self.run is not None:
+            self.confirm(self.confirmed)
+            if self.confirmed is None:
+                self._boards.go_safe()
+
+    def _keep(self, beam: ServedBeam | None) -> None:
         self._overrides_start &= beam is None or not self._setup.serves_beams
         if beam is None or not self._setup.serves_beams:
             self._store.keep(StoredState(overrides_start=self._overrides_start, held=self.is_held))
         else:
+            is_astray = bool(self.fault or self.run)
             self._store.keep(
-                StoredState(
-                    beam.name, beam.codes, beam.steered, bool(self.fault), element=beam.element
-                )
+                StoredState(beam.name, beam.codes, beam.steered, is_astray, element=beam.element)
             )
 
     def set_hold(self, *, is_held: bool) -> None:
@@ -122,7 +190,7 @@ class Supervisor:
             return
         if (problem := self._boards.problem()) is not None:
             self._enter_fault(problem, now)
-        if self.fault or self.confirmed is None:
+        if self.fault or (self.confirmed is None and self.run is None):
             for board in self._boards.boards:
                 if board.identified and board.job is None and not board.is_quiet:
                     board.go_quiet()
@@ -160,10 +228,18 @@ class Supervisor:
         is_moving = self.switch is not None or boards.is_going_quiet
         if not self.decided or (is_moving and (self.switch is not None or not self.fault)):
             return
-        beam, storage = None if self.fault else self.confirmed, self._store.problem(now.monotonic)
+        if (run := self.run) is not None:
+            if run.beam is None or now.monotonic < self._progress_at + _PROGRESS_S:
+                return
+            self._progress_at = now.monotonic
+        beam = run.beam if run else None if self.fault else self.confirmed
+        storage, running = (
+            self._store.problem(now.monotonic),
+            {"run": run.progress()} if run else {},
+        )
         progress = self.sequence.progress() if self.sequence else None
         health = [(b.held, b.problem, b.identity, b.warning, b.unverified) for b in boards.boards]
-        subject = beam, self.is_held, self.fault, progress, storage, health
+        subject = beam, self.is_held, self.fault, progress, running, storage, health
         if subject == self._published:
             return
         self._published, self.shown, (attenuators, phases) = subject, beam, boards.held()
@@ -174,6 +250,7 @@ class Supervisor:
             "met": beam.met if beam else None,
             **(beam.extras if beam else {}),
             "sequence": progress,
+            **running,
             "attenuator_codes": attenuators,
             "phase_codes": phases,
             "verified": boards.verified and self.fault is None,
@@ -218,7 +295,9 @@ class Supervisor:
         beam, asked, sequence = switch.beam, switch.asked, switch.sequence
         self._clear_fault()
         self._emit(NoteSwitch(beam, switch.cause))
-        if sequence is not None and sequence is self.sequence:
+        if switch.is_of_run and self.run is not None:
+            self.run.beam = beam
+        elif sequence is not None and sequence is self.sequence:
             # A sequence's further steps are not stored: months of them would wear out an SD card.
             self.confirmed = beam
         else:
@@ -226,8 +305,8 @@ class Supervisor:
             self.sequence = sequence
         if asked is None:
             return
-        outcome: Outcome = {"beam": beam.name or None} | switch.extras
-        if not switch.is_reload:
+        outcome: Outcome = switch.outcome or {"beam": beam.name or None} | switch.extras
+        if not (switch.is_reload or switch.outcome):
             outcome = {
                 "beam": beam.name or None,
                 "apply_ms": round(1000 * (now.monotonic - switch.began), 3),
@@ -238,7 +317,9 @@ class Supervisor:
                 **switch.extras,
             }
         self.publish(now)
-        if sequence or self._store.restart_knows() or self._store.problem(now.monotonic):
+        # A stream of quick steers could not wait for the disk each time.
+        is_fleeting = sequence or (beam.steered and beam.steered.is_quick and not switch.outcome)
+        if is_fleeting or self._store.restart_knows() or self._store.problem(now.monotonic):
             self._replies.send(asked, outcome, now)
         else:
             self._replies.defer(asked, outcome, now)
@@ -253,7 +334,7 @@ class Supervisor:
             self._recover_at = now.monotonic + max(self._backoff_s, POLL_S)
             if self.confirmed is not None and not self._setup.restores:
                 self._overrides_start, self.confirmed = self._setup.starts_on_a_beam, None
-            self.confirm(self.confirmed)
+            self.confirm(self.confirmed, Refusal("board", problem))
             self._store.hurry()
 
     def _clear_fault(self) -> None:

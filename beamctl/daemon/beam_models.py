@@ -4,17 +4,22 @@ import contextlib
 import logging
 import pickle
 import threading
+from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from beamctl.control.actions import LoadBeams, PredictPattern, SteerBeam
+from beamctl.control.actions import KeepBeam, LoadBeams, PredictPattern, SteerBeam
 from beamctl.control.beam_index import BeamIndex
 from beamctl.control.beams import Aim, ServedBeam, ServedBeams, Steered
+from beamctl.control.setup import BoardSetup
 from beamctl.daemon.codebook_cache import prune_codebooks
 from beamctl.daemon.home_assistant import discovery
-from beamctl.errors import InputError, RefusedError, UnlitError, unknown
+from beamctl.daemon.kept_beams import KeptBeam, read_kept, write_kept
+from beamctl.daemon.model import Model, steered_name
+from beamctl.errors import InputError, RefusedError, UnlitError, quoted, unknown
 from beamctl.masks.mask import Mask
-from beamctl.profile.codebook import Beam, Codebook, check_codes
+from beamctl.profile.beam_schema import usable_name
+from beamctl.profile.codebook import Codebook, check_codes
 from beamctl.profile.profile import Profile
 from beamctl.protocol.message import encoded
 from beamctl.protocol.topics import Topics
@@ -26,12 +31,12 @@ from beamctl.version import __version__
 from beamctl_drivers.boards.board import Codes
 
 if TYPE_CHECKING:
+    from beamctl.daemon.live_runs import LiveRuns
     from beamctl.design.jobs import Tick
 
 log = logging.getLogger(__name__)
 # The one being served, and the one that a reload has just brought.
 _MOST_MODELS = 2
-Model = tuple[Profile, Codebook]
 
 
 class BeamModels:
@@ -63,68 +68,132 @@ class BeamModels:
         lean = {
             name: b.model_copy(update={"convergence": {}}) for name, b in codebook.beams.items()
         }
-        model = profile, codebook.model_copy(update={"beams": lean})
-        self._keep(packed := pickle.dumps(model), model)
-        threading.Thread(target=self._warm_up, args=[packed], daemon=True).start()
-        served = {name: _served(name, beam) for name, beam in codebook.beams.items()}
-        info, mqtt = _info(profile, codebook, warnings), station.file.mqtt
-        prefix, topics = mqtt.home_assistant_prefix, Topics(station.file.id)
-        return ServedBeams(
-            profile.fingerprint,
-            served,
-            BeamIndex({name: beam.codes for name, beam in served.items()}, work.boards),
-            min(profile.masks, key=lambda name: profile.masks[name].kind != "pencil"),
-            encoded(info),
-            packed,
-            safe_phases,
-            discovery(prefix, topics, info) if mqtt.home_assistant else None,
-        )
+        model = Model(profile, codebook.model_copy(update={"beams": lean}), read_kept(station))
+        beams = self._served(model, work.boards, safe_phases, warnings)
+        threading.Thread(target=self._warm_up, args=[model], daemon=True).start()
+        return beams
+
+    def keep(self, work: KeepBeam) -> ServedBeams:
+        model, name = self.opened(work.model), work.name
+        station, kept = self._station(model), dict(model.kept)
+        if name in model.profile.masks:
+            raise RefusedError("bad_name", f"{quoted(name)} is the profile's own beam")
+        if work.beam is not None:
+            try:
+                usable_name(name)
+            except ValueError as error:
+                raise RefusedError("bad_name", str(error)) from None
+            kept[name] = _kept(station, model, work.beam)
+        elif kept.pop(name, None) is None:
+            raise RefusedError("unknown_beam", f"no beam is kept as {quoted(name)}")
+        write_kept(station, model.kept, name, kept.get(name))
+        model = Model(model.profile, model.codebook, kept)
+        return self._served(model, work.boards, None, _warnings(model.profile, model.codebook))
 
     def steer(self, work: SteerBeam, tick: "Tick") -> ServedBeam:
+        model, like = self.opened(work.model), work.aim.like
+        if work.quick:
+            steering, elevation_deg = model.steering(like), work.aim.elevation_deg
+            to = (
+                work.aim.azimuth_deg,
+                steering.centre[1] if elevation_deg is None else elevation_deg,
+            )
+            steering.check(to)
+            return model.beam_of(steering.toward(to), like)
         from beamctl.design.steering import steer
 
-        (profile, codebook), like = self._opened(work.model), work.aim.like
+        profile = model.profile
+        if like in model.kept:
+            raise RefusedError("unsupported", "a kept beam has no mask. Steer it with quick")
         if like not in profile.masks:
             raise RefusedError("unknown_beam", unknown("beam", like, profile.masks))
         mask = _moved(profile, work.aim)
         if misfit := mask.misfit(profile.view):
             raise RefusedError("out_of_view", misfit)
         try:
-            beam = steer(profile, codebook, like, mask, tick)
+            beam = steer(profile, model.codebook, like, mask, tick)
         except UnlitError:
             raise RefusedError("out_of_view", "no element radiates that way") from None
-        aim = Aim(like, float(mask.azimuth_deg), float(mask.elevation_deg))
-        name = f"{like}@{aim.azimuth_deg:g},{aim.elevation_deg:g}"
-        return _served(name, beam, Steered(aim, profile.fingerprint, beam.figures()))
+        to = float(mask.azimuth_deg), float(mask.elevation_deg)
+        codes = Codes(tuple(beam.attenuator_codes), tuple(beam.phase_codes))
+        steered = Steered(Aim(like, *to), profile.fingerprint, beam.figures())
+        return ServedBeam(steered_name(like, to), codes, beam.met, steered)
 
     def predict(self, work: PredictPattern) -> dict[str, Any]:
         from beamctl.report.prediction import predicted
 
-        (profile, codebook), beam, against = self._opened(work.model), work.beam, None
-        if beam is not None and beam.steered is not None:
+        model, beam, against = self.opened(work.model), work.beam, None
+        profile, stored = model.profile, model.codebook.beams
+        if beam is not None and beam.steered is not None and not beam.steered.is_quick:
             against = _moved(profile, beam.steered.aim), beam.steered.figures["loss_db"]
         elif beam is not None and beam.name in profile.masks:
-            against = profile.masks[beam.name], codebook.beams[beam.name].loss_db
+            against = profile.masks[beam.name], stored[beam.name].loss_db
         attenuators, phases = map(list, work.codes)
         return predicted(profile, attenuators, phases, against, with_map=work.with_map)
 
-    def _opened(self, packed: bytes) -> Model:
+    @cached_property
+    def runs(self) -> "LiveRuns":
+        # Imported here: a station without an instrument needs none of it.
+        from beamctl.daemon.live_runs import LiveRuns
+
+        return LiveRuns(self._station)
+
+    def opened(self, packed: bytes) -> Model:
         model: Model = self._models.get(packed) or pickle.loads(packed)
-        self._keep(packed, model)
+        self._remember(packed, model)
         return model
 
-    def _keep(self, packed: bytes, model: Model) -> None:
+    def _served(
+        self,
+        model: Model,
+        boards: tuple[BoardSetup, ...],
+        safe_phases: tuple[int, ...] | None,
+        warnings: list[str],
+    ) -> ServedBeams:
+        self._remember(packed := pickle.dumps(model), model)
+        file, served = self._wiring.file, {name: model.served(name) for name in model.beams}
+        info = _info(model, file.instrument.driver if file.instrument else None, warnings)
+        prefix, topics = file.mqtt.home_assistant_prefix, Topics(file.id)
+        return ServedBeams(
+            model.profile.fingerprint,
+            served,
+            BeamIndex({name: beam.codes for name, beam in served.items()}, boards),
+            model.default_like,
+            encoded(info),
+            packed,
+            safe_phases,
+            discovery(prefix, topics, info) if file.mqtt.home_assistant else None,
+        )
+
+    def _station(self, model: Model) -> Station:
+        return Station(self._wiring.path, self._wiring.file, model.profile.file, model.profile)
+
+    def _remember(self, packed: bytes, model: Model) -> None:
         with self._lock:
             self._models.pop(packed, None)
             self._models = dict([*self._models.items(), (packed, model)][-_MOST_MODELS:])
 
-    def _warm_up(self, packed: bytes) -> None:
+    def _warm_up(self, model: Model) -> None:
         """Loads what steering needs, so that the first request does not wait."""
         try:
-            self._opened(packed)[0].array  # noqa: B018 (built on first use)
+            model.profile.array  # noqa: B018 (built on first use)
             import_module("beamctl.design.steering")
         except Exception as error:
             log.warning("steering and patterns will be refused. %s", error)
+
+
+def _kept(station: Station, model: Model, beam: ServedBeam) -> KeptBeam:
+    """Raw codes are taken to point at the instrument's probe, as those of a tune do."""
+    probe = station.file.instrument
+    centre = model.centre_of(beam) or (
+        (probe.azimuth_deg, probe.elevation_deg) if probe else (0, 0)
+    )
+    return KeptBeam(
+        attenuator_codes=list(beam.codes.attenuators),
+        phase_codes=list(beam.codes.phases),
+        azimuth_deg=centre[0],
+        elevation_deg=centre[1],
+    )
 
 
 def _computed(station: Station, tick: "Tick") -> Codebook:
@@ -173,11 +242,6 @@ def _safe_phases(station: Station) -> tuple[int, ...]:
     return tuple(codes)
 
 
-def _served(name: str, beam: Beam, steered: Steered | None = None) -> ServedBeam:
-    codes = Codes(tuple(beam.attenuator_codes), tuple(beam.phase_codes))
-    return ServedBeam(name, codes, beam.met, steered)
-
-
 def _moved(profile: Profile, aim: Aim) -> Mask:
     mask = profile.masks[aim.like]
     elevation_deg = mask.elevation_deg if aim.elevation_deg is None else aim.elevation_deg
@@ -188,7 +252,13 @@ def _described(mask: Mask) -> dict[str, Any]:
     return {"kind": mask.kind, "azimuth_deg": mask.azimuth_deg, "elevation_deg": mask.elevation_deg}
 
 
-def _info(profile: Profile, codebook: Codebook, warnings: list[str]) -> dict[str, Any]:
+def _info(model: Model, instrument: str | None, warnings: list[str]) -> dict[str, Any]:
+    profile, codebook = model.profile, model.codebook
+    kept = {
+        name: {"kind": "kept", "met": None}
+        | beam.model_dump(include={"azimuth_deg", "elevation_deg"})
+        for name, beam in model.kept.items()
+    }
     return {
         "version": __version__,
         "profile": profile.name,
@@ -198,9 +268,11 @@ def _info(profile: Profile, codebook: Codebook, warnings: list[str]) -> dict[str
         "phase_bits": profile.file.phase_bits,
         "azimuth_range_deg": profile.view.azimuth_deg,
         "elevation_range_deg": profile.view.elevation_deg,
+        "instrument": instrument,
         "warnings": warnings,
         "beams": {
             name: _described(profile.masks[name]) | beam.figures()
             for name, beam in codebook.beams.items()
-        },
+        }
+        | kept,
     }

@@ -11,12 +11,12 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from queue import SimpleQueue
 
 import psutil
 
-from beamctl.control.actions import CancelComputation, Compute, LoadBeams
+from beamctl.control.actions import CancelComputation, Compute, KeepBeam, LoadBeams, TakeReading
 from beamctl.control.events import Computed
 from beamctl.protocol.replies import INTERNAL, Refusal
 from beamctl.station.wiring import Wiring
@@ -47,6 +47,8 @@ class _Worker:
     fate: Refusal = _DIED
     cpu_s: float = 0.0
     idle_s: float = 0.0
+    model: bytes | None = None
+    """The last that it was sent. It goes on with that one while jobs come without."""
 
     def family(self) -> list[psutil.Process]:
         """With the processes of its pool."""
@@ -125,12 +127,18 @@ class Computations:
                 return
             if not isinstance(action, Compute):
                 worker.jobs.pop(action.job, None)
-            elif isinstance(action.work, LoadBeams):
-                worker.jobs[action.job] = _Job(_IDLE_LOADING_S, float("inf"))
             else:
-                worker.jobs[action.job] = _Job(_IDLE_S, _LONGEST_JOB_S)
+                worker.jobs[action.job] = self._limits(action)
+                action = _without_known_model(action, worker)
         for message in (self._wiring, action) if is_new else (action,):
             _write(worker.process, message)
+
+    def _limits(self, action: Compute) -> _Job:
+        if isinstance(action.work, LoadBeams | KeepBeam):
+            return _Job(_IDLE_LOADING_S, float("inf"))
+        instrument = self._wiring.file.instrument if isinstance(action.work, TakeReading) else None
+        wait_s = instrument.longest_reading_s if instrument else 0.0
+        return _Job(_IDLE_S + wait_s, _LONGEST_JOB_S + wait_s)
 
     def _started(self) -> _Worker:
         worker = _Worker(
@@ -173,6 +181,14 @@ class Computations:
             self._done(Computed(job, worker.fate))
         with contextlib.suppress(OSError, ValueError), worker.process:
             worker.kill()
+
+
+def _without_known_model(action: Compute, worker: _Worker) -> Compute:
+    """A large model would take longer to send than a quick steer or a reading takes."""
+    if isinstance(work := action.work, LoadBeams):
+        return action
+    is_known, worker.model = work.model is worker.model, work.model
+    return replace(action, work=replace(work, model=b"")) if is_known else action
 
 
 def _write(worker: "subprocess.Popen[bytes]", message: object) -> None:

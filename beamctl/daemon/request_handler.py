@@ -78,14 +78,14 @@ class RequestHandler:
     def _pass_on(
         self, verb: str, body: dict[str, Any], request_id: str | int | None, answer: Answer
     ) -> None:
-        told, details = stamp.take_stamp(body), dict[str, Any]()
+        told, details = stamp.take_stamp(body), dict[str, Any](id=request_id)
         request, digest = _parsed(verb, _SORTED.encode(body))
         if told is not None and told.clock != self._clock_name:
             reply = {"id": request_id, "ok": True, stamp.KEY: [self._clock_name, clock()]}
             return self._send(Message.of(self._topics.response("ping"), reply))
         if told is not None:
-            details = {"asked_at": told.asked_s, "until": told.until_s}
-        if request_id is not None and request.effect.takes_a_turn:
+            details |= {"asked_at": told.asked_s, "until": told.until_s}
+        if request_id is not None and request.effect.takes_a_turn and request.is_remembered:
             details["key"] = f"{digest} {request_id!r}"
         return self._runner.request(request, answer, **details)
 

@@ -53,6 +53,8 @@ def _cleared(message: Message) -> Message | None:
 def _short(key: str, value: Any) -> Any:
     if key == "error":
         return {name: text[:_MOST_TEXT] for name, text in value.items()}
+    if key in ("run", "best"):
+        return {name: _short(name, inner) for name, inner in value.items()}
     if isinstance(value, dict | list) and len(encoded(value)) > _MOST_TEXT:
         return type(value)()
     return value[:_MOST_TEXT] if isinstance(value, str) else value

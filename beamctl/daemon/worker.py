@@ -1,4 +1,4 @@
-"""The process that computes for a daemon: codebooks, steered beams and predicted patterns."""
+"""The process that computes for a daemon: codebooks, steered beams, patterns and runs."""
 
 import contextlib
 import logging
@@ -6,9 +6,10 @@ import os
 import pickle
 import threading
 import warnings
+from dataclasses import replace
 from typing import Any, BinaryIO
 
-from beamctl.control.actions import Compute, LoadBeams, SteerBeam
+from beamctl.control.actions import BeginRun, Compute, KeepBeam, LoadBeams, SteerBeam, TakeReading
 from beamctl.control.events import Computed
 from beamctl.daemon.beam_models import BeamModels
 from beamctl.errors import BeamctlError, BeamctlWarning, InputError, RefusedError
@@ -54,6 +55,12 @@ def _run(order: Compute, models: BeamModels, stop: threading.Event, daemon: _ToD
             result = models.load(work, tick)
         elif isinstance(work, SteerBeam):
             result = models.steer(work, tick)
+        elif isinstance(work, KeepBeam):
+            result = models.keep(work)
+        elif isinstance(work, BeginRun):
+            result = models.runs.begin(order.job, work, models.opened(work.model))
+        elif isinstance(work, TakeReading):
+            result = models.runs.read(work, models.opened(work.model), stop)
         else:
             with _ONE_PATTERN:
                 result = models.predict(work)
@@ -91,13 +98,16 @@ def main() -> None:
     warnings.simplefilter("default", BeamctlWarning)
     warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
     stops: dict[int, threading.Event] = {}
-    orders = _taken_from_stdin()
+    orders, model = _taken_from_stdin(), b""
     with contextlib.suppress(EOFError, pickle.UnpicklingError):
         models = BeamModels(pickle.load(orders))
         while True:
             order = pickle.load(orders)
             stops = {job: stop for job, stop in stops.items() if not stop.is_set()}
             if isinstance(order, Compute):
+                if not isinstance(order.work, LoadBeams):
+                    model = order.work.model or model
+                    order = replace(order, work=replace(order.work, model=model))
                 stops[order.job] = threading.Event()
                 arguments = order, models, stops[order.job], daemon
                 threading.Thread(target=_run, args=arguments, daemon=True).start()

@@ -10,10 +10,9 @@ from beamctl.array.directions import angles
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.parts import Parts
 from beamctl.array.types import ComplexArray, FloatArray
-from beamctl.errors import BeamctlError, InputError
+from beamctl.errors import BeamctlError, InputError, warn
 from beamctl.masks.judge import Figures, Judge
 from beamctl.masks.mask import Mask
-from beamctl.measurement.probe import warn
 from beamctl.measurement.recorder import Progress, Recorder
 from beamctl.measurement.rig import Rig
 from beamctl.measurement.sweep import Sweep, warn_if_near

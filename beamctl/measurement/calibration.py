@@ -8,9 +8,8 @@ import numpy as np
 
 from beamctl.array.parts import Parts
 from beamctl.array.types import BoolArray, ComplexArray, IntArray
-from beamctl.errors import BeamctlError, InputError
+from beamctl.errors import BeamctlError, InputError, warn
 from beamctl.measurement import coherent, rotating
-from beamctl.measurement.probe import warn
 from beamctl.measurement.readings import CHECKS, HIDDEN, Solution, error_db, random_codes, scaled
 from beamctl.measurement.recorder import Progress, Recorder
 from beamctl.measurement.rig import Rig
@@ -48,7 +47,7 @@ class Procedure:
             predicted = predicted if probe.reads_phase else np.abs(predicted)
             # The Phaser's gains are ratios, which the drift of its source does not enter.
             residual_db = error_db(
-                scaled(predicted, readings) if probe.is_phaser else predicted, readings
+                scaled(predicted, readings) if probe.kind.has_two_halves else predicted, readings
             )
             parts = self._divided(solution.parts)
             passed = residual_db <= most_residual_db

@@ -11,11 +11,10 @@ import numpy as np
 
 from beamctl.array.parts import Parts
 from beamctl.array.types import BoolArray, ComplexArray, FloatArray, IntArray
-from beamctl.errors import InputError
+from beamctl.errors import InputError, warn
 from beamctl.measurement import coherent
 from beamctl.measurement.calibration import record
 from beamctl.measurement.pattern_fit import PatternFit
-from beamctl.measurement.probe import warn
 from beamctl.measurement.readings import CHECKS, HIDDEN, error_db, find_dead, random_codes
 from beamctl.measurement.recorder import Progress, Recorder
 from beamctl.measurement.rig import Rig

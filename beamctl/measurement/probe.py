@@ -1,6 +1,7 @@
 """A station's instrument, and where its probe stands."""
 
-import warnings
+from collections.abc import Mapping
+from typing import Protocol
 
 import numpy as np
 
@@ -8,16 +9,26 @@ from beamctl.array.directions import unit
 from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.probe import probe_paths
 from beamctl.array.types import ComplexArray
-from beamctl.errors import BeamctlWarning, InputError
-from beamctl.station.board_plan import iio_client, link_to
+from beamctl.errors import InputError, warn
+from beamctl.measurement.instruments import KINDS
+from beamctl.measurement.meter import Meter
 from beamctl.station.station import Station
-from beamctl_drivers.instruments import nanovna
-from beamctl_drivers.instruments.instrument import Instrument
-from beamctl_drivers.instruments.pluto import HIGHEST_HZ, Pluto
-from beamctl_drivers.instruments.scpi import SCRIPTS, ScpiInstrument
-from beamctl_drivers.simulated.device import SimulatedDevice
+from beamctl_drivers.simulated.device import SimulatedBoard, SimulatedDevice
 
-_BAUD, _TIMEOUT_S = 115200, 10.0
+
+class Simulation(Protocol):
+    """The twins that stand in for a station's devices."""
+
+    @property
+    def boards(self) -> Mapping[str, SimulatedBoard]: ...
+
+    @property
+    def instrument(self) -> SimulatedDevice | None: ...
+
+    @property
+    def positioner(self) -> SimulatedDevice | None: ...
+
+    def move_probe(self, azimuth_deg: float) -> None: ...
 
 
 class ProbePlan:
@@ -26,39 +37,21 @@ class ProbePlan:
     def __init__(self, station: Station) -> None:
         if (table := station.file.instrument) is None:
             raise InputError(f"{station.path}: has no [instrument], which a measurement needs.")
-        self.table, self.place = table, f"{station.path}: instrument"
-        self._station, self.frequency_hz = station, station.profile.file.array.frequency_hz
-        self.gives_phase = table.driver != "power-meter"
-        self.is_phaser = table.driver == "pluto" and self.frequency_hz > HIGHEST_HZ
-        """Each of two receivers has one chip's sum, and a reading is the size of the whole."""
-        self.script = SCRIPTS.get(
-            table.driver if self.gives_phase else f"power-meter in {table.unit}"
-        )
+        self.kind = kind = KINDS[table.driver](station, table)
+        self.table, self.place, self._station = table, kind.place, station
+        self.frequency_hz, self.gives_phase = kind.frequency_hz, kind.gives_phase
         self.distance_wl = table.distance_m and table.distance_m * self.frequency_hz / LIGHT_M_S
-        if self.is_phaser:
-            self._check_phaser()
 
     @property
     def reads_phase(self) -> bool:
         """Whether a single reading has a phase."""
-        return self.gives_phase and not self.is_phaser
+        return self.gives_phase and not self.kind.has_two_halves
 
-    def instrument(self, twin: SimulatedDevice | None, host: SimulatedDevice | None) -> Instrument:
-        """`host` is the twin of the first board's host."""
-        table, timeout_s = self.table, self.table.timeout_s or _TIMEOUT_S
-        if table.driver == "pluto":
-            first = self._station.file.boards[0]
-            mixer = iio_client(first, host, timeout_s) if self.is_phaser else None
-            return Pluto(iio_client(table, twin, timeout_s), table.gain_db, mixer, table.if_hz)
-        if self.script:
-            return ScpiInstrument(link_to(table, _BAUD, twin), self.script, timeout_s)
-        if self.frequency_hz > nanovna.RATED_HZ:
-            warn(
-                f"{self.place}: a NanoVNA-H or H4 is rated to {nanovna.RATED_HZ / 1e9:g} GHz, and "
-                f"the profile is for {self.frequency_hz / 1e9:g} GHz. It will answer, but its "
-                "readings may be noise."
-            )
-        return nanovna.NanoVna(link_to(table, _BAUD, twin), timeout_s)
+    def meter(self, twins: Simulation | None) -> Meter:
+        if twins is None:
+            return Meter(self.kind, None, None)
+        host = twins.boards[self._station.file.boards[0].name].host
+        return Meter(self.kind, twins.instrument, host)
 
     def paths(self, azimuth_deg: float) -> ComplexArray:
         """The model's path from each element to the probe at that azimuth."""
@@ -81,22 +74,3 @@ class ProbePlan:
     def warn_of_no_distance(self) -> None:
         if self.distance_wl is None:
             warn("The instrument has no distance_m, so its probe is taken to be in the far field.")
-
-    def _check_phaser(self) -> None:
-        boards = self._station.file.boards
-        if len(boards) != 2 or not all(
-            board.uses_iio
-            and (board.address, board.path) == (boards[0].address, "rx")
-            and any(board.attenuators)
-            and sorted(board.attenuators) == sorted(board.phase_shifters)
-            for board in boards
-        ):
-            raise InputError(
-                f"{self.place}: a PlutoSDR reaches {HIGHEST_HZ / 1e9:g} GHz. Above that it needs "
-                "the Phaser's mixers: two adar1000 boards on one host, which receive, and which "
-                "list their attenuators and phase shifters."
-            )
-
-
-def warn(text: str) -> None:
-    warnings.warn(text, BeamctlWarning, stacklevel=1)

@@ -30,9 +30,8 @@ class Recorder:
                 include={"driver", "azimuth_deg", "elevation_deg", "distance_m", "unit"}
             ),
             *plan,
+            *rig.probe.kind.settings,
         ]
-        if rig.probe.table.driver == "pluto":
-            setup.append([rig.probe.table.gain_db, rig.probe.table.if_hz])
         if (turntable := station.file.positioner) is not None:
             setup.append([turntable.zero_deg, turntable.clockwise])
         self.journal = Journal(journal_path, digest(setup))
@@ -103,7 +102,7 @@ class Recorder:
         return self.rig.read(*codes_of(active, self.rig.station.profile.array.parts))
 
     def _new_halves(self) -> Halves | None:
-        return Halves(self.rig, self._recall) if self.rig.probe.is_phaser else None
+        return Halves(self.rig, self._recall) if self.rig.probe.kind.has_two_halves else None
 
     def _counted(self, key: str, take: Callable[[], complex]) -> complex:
         self._recalled += self._stop + key in self.journal.readings

@@ -2,40 +2,20 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Protocol, TypeVar
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.array.types import ComplexArray
 from beamctl.errors import BeamctlError, RefusedError
-from beamctl.measurement.probe import ProbePlan
+from beamctl.measurement.probe import ProbePlan, Simulation
 from beamctl.measurement.turntable import Turntable
 from beamctl.protocol.requests import Safe, SetCodes
 from beamctl.runtime.runner import Runner
 from beamctl.station.station import Station
-from beamctl_drivers.errors import DriverError
-from beamctl_drivers.instruments.pluto import Pluto
-from beamctl_drivers.simulated.device import SimulatedBoard, SimulatedDevice
 
 _STOPPED = "Stopped by `beamctl safe --direct`."
-_Reading = TypeVar("_Reading")
-
-
-class Simulation(Protocol):
-    """The twins that stand in for a station's devices."""
-
-    @property
-    def boards(self) -> Mapping[str, SimulatedBoard]: ...
-
-    @property
-    def instrument(self) -> SimulatedDevice | None: ...
-
-    @property
-    def positioner(self) -> SimulatedDevice | None: ...
-
-    def move_probe(self, azimuth_deg: float) -> None: ...
 
 
 class Rig:
@@ -46,8 +26,7 @@ class Rig:
     ) -> None:
         self.station, self.probe = station, ProbePlan(station)
         self._ask_to_turn, self._twins = ask_to_turn, twins
-        host = twins.boards[station.file.boards[0].name].host if twins else None
-        self._instrument = self.probe.instrument(twins.instrument if twins else None, host)
+        self.meter = self.probe.meter(twins)
         self._turntable = None
         if (table := station.file.positioner) is not None:
             twin = twins.positioner if twins and table.simulated else None
@@ -63,19 +42,19 @@ class Rig:
         with contextlib.ExitStack() as stack:
             twins = self._twins.boards if self._twins else None
             self._runner = stack.enter_context(Runner(self.station, twins=twins))
-            stack.callback(self._instrument.close)
+            stack.callback(self.meter.close)
             # Safe is stored too: the daemon's next start must not bring an old beam back.
             self._go_safe()
             if self._turntable is not None:
-                facing = [self.probe.table.azimuth_deg] * self.probe.is_phaser
+                facing = [self.probe.table.azimuth_deg] * self.probe.kind.opens_on_a_signal
                 stack.enter_context(self._turntable.opened([*azimuths_deg, *facing]))
             stack.callback(self._leave_safe)
-            if self.probe.is_phaser:
+            if self.probe.kind.opens_on_a_signal:
                 # It has to hear the source, to find its frequency.
                 self.face_probe()
                 self._set(*np.zeros((2, self.station.profile.elements), int))
-            with self._translated():
-                self._open()
+            self.meter.open()
+            self.identity = self.meter.identity or ""
             yield
 
     def face_probe(self) -> float:
@@ -98,15 +77,12 @@ class Rig:
     def read(self, attenuators: ArrayLike, phases: ArrayLike) -> complex:
         """Codes are by element. Those of a part that the array lacks are ignored."""
         self._set(attenuators, phases)
-        return complex(np.mean(self._repeated(self._instrument.read)))
+        return self.meter.read()
 
     def read_receivers(self, attenuators: ArrayLike, phases: ArrayLike) -> ComplexArray:
-        """A PlutoSDR's two readings. Only the phase between them means anything."""
-        assert isinstance(self._instrument, Pluto)
+        """The two readings of an instrument with two halves."""
         self._set(attenuators, phases)
-        pairs = np.array(self._repeated(self._instrument.receivers))
-        stronger = pairs[:, [np.abs(pairs).sum(axis=0).argmax()]]
-        return np.asarray((pairs * np.exp(-1j * np.angle(stronger))).mean(axis=0))
+        return self.meter.read_halves()
 
     def _set(self, attenuators: ArrayLike, phases: ArrayLike) -> None:
         parts, self.is_safe = self.station.parts, False
@@ -122,16 +98,6 @@ class Rig:
             raise
         if self.probe.table.settle_s:
             time.sleep(self.probe.table.settle_s)
-
-    def _repeated(self, take: Callable[[], _Reading]) -> list[_Reading]:
-        """A failed reading is tried once more, from a freshly opened instrument."""
-        count = self.probe.table.averages
-        with self._translated():
-            try:
-                return [take() for _ in range(count)]
-            except DriverError:
-                self._open()
-                return [take() for _ in range(count)]
 
     def _heed_direct_safe(self) -> None:
         if self._runner.is_halted:
@@ -151,14 +117,3 @@ class Rig:
                 raise
         except RefusedError as error:
             raise BeamctlError(f"The array could NOT be left safe: {error}.") from None
-
-    def _open(self) -> None:
-        self.identity = self._instrument.open(self.probe.frequency_hz)
-
-    @contextlib.contextmanager
-    def _translated(self) -> Iterator[None]:
-        try:
-            yield
-        except DriverError as error:
-            place = f"{self.probe.place}: {self.probe.table.address}"
-            raise BeamctlError(f"{place}: {error}.") from None

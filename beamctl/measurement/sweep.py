@@ -7,8 +7,7 @@ import numpy as np
 from beamctl.array.directions import Sector
 from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.types import FloatArray
-from beamctl.errors import InputError
-from beamctl.measurement.probe import warn
+from beamctl.errors import InputError, warn
 from beamctl.measurement.rig import Rig
 
 _ROUND_STEPS_DEG = 0.1, 0.2, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0

@@ -44,7 +44,7 @@ _KINDS: dict[str, tuple[type[Mask], tuple[str, ...], tuple[str, ...]]] = {
 }
 
 
-def _usable(name: str) -> str:
+def usable_name(name: str) -> str:
     if not (0 < len(composed(name)) <= 64 and name.isprintable() and name == name.strip()):
         raise ValueError("a beam's name has 1 to 64 printable characters and no space at its ends")
     # A station's `start` gives the first two a meaning, and Home Assistant the third.
@@ -53,7 +53,7 @@ def _usable(name: str) -> str:
     return name
 
 
-BeamName = Annotated[str, AfterValidator(_usable)]
+BeamName = Annotated[str, AfterValidator(usable_name)]
 
 
 def _up_to(limit: float) -> BeforeValidator:

@@ -14,6 +14,23 @@ Progress = TypedDict(
 )
 
 
+class RunProgress(TypedDict):
+    kind: Literal["sweep", "tune", "track"]
+    id: str | int | None
+    """Of the request that began it."""
+    seconds: float
+    done: NotRequired[int]
+    total: NotRequired[int]
+    levels_db: NotRequired[list[float]]
+    predicted_db: NotRequired[list[float]]
+    searching: NotRequired[bool]
+    searches: NotRequired[int]
+    level_db: NotRequired[float]
+    azimuth_deg: NotRequired[Any]
+    """A track's bearing, or the list of a sweep's angles."""
+    elevation_deg: NotRequired[Any]
+
+
 class BoardHealth(TypedDict):
     ok: bool
     verified: bool
@@ -40,6 +57,7 @@ class State(_Applied):
     held: bool
     """Whether every switch is refused until `release`."""
     sequence: Progress | None
+    run: NotRequired[RunProgress]
     attenuator_codes: list[int | None]
     """By element. None is a code on a board that is out of reach."""
     phase_codes: list[int | None]
@@ -88,6 +106,45 @@ class Reloaded(TypedDict):
     fingerprint: str
 
 
+class Level(TypedDict):
+    beam: str | None
+    level_db: float
+    phase_deg: NotRequired[float]
+
+
+class Point(Level):
+    azimuth_deg: float
+    elevation_deg: float
+    predicted_db: NotRequired[float]
+
+
+class Swept(TypedDict):
+    points: list[Point]
+    best: Point
+    beam: NotRequired[str | None]
+    """What is applied at the end."""
+
+
+class Tuned(TypedDict):
+    beam: str | None
+    before_db: float
+    after_db: float
+    improved: bool
+    """If not, the old codes stay."""
+    readings: int
+    levels_db: list[float]
+
+
+class Bearing(TypedDict):
+    azimuth_deg: float
+    elevation_deg: float
+    level_db: float
+
+
+class Named(TypedDict):
+    name: str
+
+
 class Event(TypedDict):
     time: float
     kind: Literal["switch", "safe", "refusal", "fault", "notice"]
@@ -130,5 +187,6 @@ class Info(TypedDict):
     phase_bits: int
     azimuth_range_deg: list[float]
     elevation_range_deg: list[float]
+    instrument: str | None
     warnings: list[str]
     beams: dict[str, dict[str, Any]]

@@ -5,8 +5,10 @@ docstring is its method's, and a field with `kw_only=False` is a positional argu
 """
 
 import json
+import math
+from collections import abc
 from enum import Enum, auto
-from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
 
@@ -18,6 +20,8 @@ MOST_REQUEST_BYTES = 4096
 # Two codes for each of 4,096 elements, with room for any way of writing JSON on one line.
 MOST_CODES_BYTES = 65_536
 MOST_STEPS = 256
+# Of a sweep. Its progress has a level for each, ten times a second.
+MOST_POINTS = 4096
 _MOST_ID = 128
 _NO = "false", "no", "off", "0"
 Reply = TypeVar("Reply")
@@ -44,6 +48,8 @@ class Request(Table, Generic[Reply]):
     """The end of its topic."""
     effect: ClassVar[Effect]
     most_bytes: ClassVar[int] = MOST_REQUEST_BYTES
+    is_remembered: ClassVar[bool] = True
+    """Whether a repeat gets the first answer, if the request takes a turn."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -120,7 +126,7 @@ class Reload(Expiring[bodies.Reloaded]):
 
 
 class Stop(Expiring[bodies.Stopped]):
-    """Ends a sequence on its present beam. `stopped` says whether one was running."""
+    """Ends a run or a sequence. `stopped` says whether one was going on."""
 
     verb, effect = "stop", Effect.CHANGE
 
@@ -156,12 +162,14 @@ class Select(Timed):
 
 
 class Steer(Expiring[bodies.Switched]):
-    """Moves a beam's mask to a direction. The reply has the achieved `figures`."""
+    """Moves a beam's mask to a direction. The reply has the achieved `figures`. With `quick`, the
+    stored beam's phases are only turned, and nothing is judged."""
 
     verb, effect = "steer", Effect.SWITCH
     azimuth_deg: float = Field(ge=-180, le=180, kw_only=False)
     elevation_deg: float | None = Field(default=None, ge=-90, le=90, kw_only=False)
     like: Name | None = None
+    quick: bool = False
 
 
 class Step(Table):
@@ -207,6 +215,94 @@ class Sequence(Timed):
     @property
     def passes(self) -> int | None:
         return None if self.repeat is True else self.repeat or 1
+
+
+class Read(Expiring[bodies.Level]):
+    """The level at the station's instrument, and the phase where that gives one."""
+
+    verb, effect, is_remembered = "read", Effect.SWITCH, False
+
+
+class Sweep(Expiring[bodies.Swept]):
+    """Reads each of the `beams` (default: all), or each angle of `azimuth_deg=(from, to)`. It ends
+    on the best, or with `then="back"` as it began. With `repeat` it goes on until `stop`."""
+
+    verb, effect = "sweep", Effect.SWITCH
+    beams: abc.Sequence[Name] | None = Field(default=None, min_length=1, kw_only=False)
+    azimuth_deg: abc.Sequence[Annotated[float, Field(ge=-360, le=360)]] | None = None
+    elevation_deg: float | abc.Sequence[float] | None = None
+    step_deg: float = Field(default=1.0, ge=0.001)
+    like: Name | None = None
+    then: Literal["best", "back"] = "best"
+    repeat: bool = False
+
+    @field_validator("azimuth_deg", "elevation_deg", mode="before")
+    @classmethod
+    def _is_a_range(cls, given: Any) -> Any:
+        numbers = given if isinstance(given, list) else [given, given]
+        if given is not None and [type(n) in (int, float) for n in numbers] != [True, True]:
+            raise ValueError("needs two numbers, [from, to]")
+        return None if given is None else numbers
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if self.azimuth_deg is None:
+            self.check_keys("a sweep without azimuth_deg", ("beams", "then", "repeat", "deadline"))
+        elif self.beams is not None:
+            raise ValueError("give either beams or azimuth_deg")
+        elif (count := math.prod(map(self._count, self._ranges()))) > MOST_POINTS:
+            raise ValueError(f"that is {count:,} points, over the limit of {MOST_POINTS:,}")
+        return self
+
+    @property
+    def azimuths_deg(self) -> list[float]:
+        return self._steps(self._ranges()[0])
+
+    @property
+    def elevations_deg(self) -> list[float]:
+        return [angle for ends in self._ranges()[1:] for angle in self._steps(ends)]
+
+    def _ranges(self) -> list[abc.Sequence[float]]:
+        given = self.azimuth_deg, self.elevation_deg
+        return [ends for ends in given if isinstance(ends, abc.Sequence)]
+
+    def _count(self, ends: abc.Sequence[float]) -> int:
+        return int(min(abs(ends[1] - ends[0]), 1e6) / self.step_deg + 1e-6) + 1
+
+    def _steps(self, ends: abc.Sequence[float]) -> list[float]:
+        step = math.copysign(self.step_deg, ends[1] - ends[0])
+        return [round(ends[0] + n * step, 6) + 0.0 for n in range(self._count(ends))]
+
+
+class Tune(Expiring[bodies.Tuned]):
+    """Moves the phases of the applied codes for the "most" or the "least" at the instrument, in up
+    to `readings` readings. It radiates arbitrary patterns meanwhile."""
+
+    verb, effect = "tune", Effect.SWITCH
+    goal: Literal["most", "least"] = Field(default="most", kw_only=False)
+    readings: Annotated[int, Field(ge=12, le=50_000)] | None = None
+    max_drop_db: float = Field(default=1.0, ge=0, le=60)
+
+
+class Track(Expiring[bodies.Bearing]):
+    """Finds the strongest source, returns its bearing, and keeps the beam on it until `stop`."""
+
+    verb, effect = "track", Effect.SWITCH
+    like: Name | None = None
+
+
+class Keep(Expiring[bodies.Named]):
+    """Stores the applied codes as a beam, which outlasts a restart."""
+
+    verb, effect = "keep", Effect.CHANGE
+    name: Name = Field(kw_only=False)
+
+
+class Forget(Expiring[bodies.Named]):
+    """Removes a beam that was kept."""
+
+    verb, effect = "forget", Effect.CHANGE
+    name: Name = Field(kw_only=False)
 
 
 Parsed = TypeVar("Parsed", bound=Request[Any])

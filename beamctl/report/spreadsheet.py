@@ -38,12 +38,12 @@ def codes_csv(profile: Profile, codebook: Codebook) -> str:
                 weight.imag,
             )
             writer.writerow(
-                [_as_text(name), n + 1, *codes, *(round(float(x), 9) + 0.0 for x in numbers)]
+                [as_text(name), n + 1, *codes, *(round(float(x), 9) + 0.0 for x in numbers)]
             )
     return text.getvalue()
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A spreadsheet would run a cell that starts with one of these. Where its separator is the
     semicolon, a cell can start inside the name too."""
     return ";".join(

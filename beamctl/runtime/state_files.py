@@ -41,7 +41,7 @@ class _Result(Record):
     """A beam as in a codebook. Its other figures are kept as they come."""
 
     model_config = ConfigDict(extra="allow")
-    met: bool
+    met: bool | None
     attenuator_codes: list[int] = Field(default=[])
     phase_codes: list[int] = Field(default=[])
 

@@ -38,4 +38,5 @@ def setup_of(
         restores=file.on_recovery == "restore",
         safe_on_exit=file.on_exit == "safe",
         safe_after_offline_s=file.safe_after_offline_s if serves_beams else None,
+        has_instrument=file.instrument is not None,
     )

@@ -18,8 +18,10 @@ from beamctl.profile.codebook import BeamFigures
 from beamctl.profile.locations import find_profile
 from beamctl.profile.profile import load_uncalibrated
 from beamctl.sim.errors import MixedElements, mixed, true_parts
-from beamctl.station.schema import SimulationTable
+from beamctl.sim.sources import Source, echoes_for
+from beamctl.station.schema import SimulationTable, SourceTable
 from beamctl.station.station import Station
+from beamctl_drivers.boards.board import Codes
 from beamctl_drivers.simulated.device import SimulatedBoard
 
 # The S21 of one element at full strength, through the air to the probe.
@@ -33,8 +35,17 @@ class SimulatedArray:
         self._station, self._boards = station, boards
         self._errors = station.file.simulation or SimulationTable()
         self._noise = np.random.default_rng([self._errors.seed, 1])
-        self._azimuth_deg = 0.0
-        self._paths: tuple[float, ComplexArray] | None = None
+        self.read_back: Codes | None = None
+        """Stands in for boards that are simulated in another process."""
+        self._paths: dict[str, tuple[tuple[float, float], ComplexArray]] = {}
+        probe, rng = station.file.instrument, np.random.default_rng([self._errors.seed, 2])
+        place = probe.model_dump(include={"azimuth_deg", "elevation_deg"}) if probe else {}
+        tables = {"source": SourceTable(**place)} | self._errors.sources
+        self.sources = {
+            name: Source(table, echoes_for(station.profile.elements, self._errors.echo_db, rng))
+            for name, table in tables.items()
+        }
+        """`source` stands where the instrument's probe does, unless the station moves it."""
         for key in ("dead_elements", "swapped_cables"):
             if max(getattr(self._errors, key), default=0) > station.profile.elements:
                 raise InputError(f"{station.path}: simulation.{key}: no such element.")
@@ -68,6 +79,8 @@ class SimulatedArray:
 
     def codes(self) -> tuple[list[int], list[int]]:
         """The attenuator and phase codes on the boards, in element order."""
+        if self.read_back is not None:
+            return list(self.read_back.attenuators), list(self.read_back.phases)
         profile = self._station.profile
         attenuators: dict[int, int] = {}
         phases: dict[int, int] = {}
@@ -88,7 +101,7 @@ class SimulatedArray:
         return judged(self.model, mask, self.model.band_weights(*self.codes()))
 
     def move_probe(self, azimuth_deg: float) -> None:
-        self._azimuth_deg = azimuth_deg
+        self.sources["source"].azimuth_deg = azimuth_deg
 
     def at_probe(self) -> complex:
         """One noisy reading."""
@@ -107,14 +120,23 @@ class SimulatedArray:
         return _PATH_GAIN * (complex(field) + noise)
 
     def _paths_to_probe(self) -> ComplexArray:
-        if self._paths is None or self._paths[0] != self._azimuth_deg:
-            probe, azimuth = ProbePlan(self._station), self._azimuth_deg
-            elements = self.model.elements
+        """All sources are on one frequency, so their fields add."""
+        total = np.zeros(self._station.profile.elements, complex)
+        for name, source in self.sources.items():
+            if source.on:
+                paths = self._paths_to(name, source.bearing_deg, source.elevation_deg)
+                total += 10 ** (source.level_db / 20) * (paths + np.abs(paths) * source.echoes)
+        return total
+
+    def _paths_to(self, name: str, azimuth_deg: float, elevation_deg: float) -> ComplexArray:
+        if name not in self._paths or self._paths[name][0] != (azimuth_deg, elevation_deg):
+            station, elements = self._station, self.model.elements
+            distance_wl = ProbePlan(station).distance_wl if station.file.instrument else None
             paths: ComplexArray
-            where = unit(azimuth, probe.table.elevation_deg), probe.distance_wl
+            where = unit(azimuth_deg, elevation_deg), distance_wl
             if isinstance(elements, MixedElements):
                 paths = probe_paths(elements.plain, *where) @ elements.mixing
             else:
                 paths = probe_paths(elements, *where)
-            self._paths = azimuth, np.nan_to_num(paths)
-        return self._paths[1]
+            self._paths[name] = (azimuth_deg, elevation_deg), np.nan_to_num(paths)
+        return self._paths[name][1]

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
+from beamctl.array.model import decibels
 from beamctl.client.blocking import Client
 from beamctl.design.evaluation import mask_of
 from beamctl.design.synthesize import synthesize
@@ -23,8 +24,8 @@ _CODEBOOKS: dict[str, Codebook] = {}
 class Bench:
     """Runs a station, by default the demo's, with none of its own ports, broker or state.
 
-    Public, inside `with`: `client`, `host`, `port`, `id`, `station`, `boards`, `codes` and
-    `figures`. With `baud`, the boards take as long as on a real serial line.
+    Public, inside `with`: `client`, `host`, `port`, `id`, `station`, `boards`, `sources`,
+    `codes`, `figures` and `level_db`. With `baud`, the boards are as slow as a real serial line.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class Bench:
             self.folder = Path(stack.enter_context(folder))
             self.hardware = SimulatedHardware(self.source, self.folder, baud=self._baud)
             self.boards = stack.enter_context(self.hardware).boards
+            self.sources = self.hardware.array.sources
             self.broker = stack.enter_context(self._broker())
             self.port, self.station = self.broker.port, self.folder / "station.toml"
             self.rewrite_station()
@@ -61,6 +63,10 @@ class Bench:
     def figures(self, beam: str) -> BeamFigures:
         """What the simulated array radiates now, against that beam's mask."""
         return self.hardware.array.figures(mask_of(self.source.profile, beam))
+
+    def level_db(self) -> float:
+        """One noisy reading of the sources that are on, as a user's own receiver would take it."""
+        return float(decibels(abs(self.hardware.array.at_probe())))
 
     def rewrite_station(self, mqtt: dict[str, Any] | None = None, **changes: Any) -> None:
         kept = {"home_assistant", "home_assistant_prefix"}

@@ -17,6 +17,7 @@ USAGE = {
     "codes": "codes BOARD",
     "turn": "turn AZIMUTH",
     "block": "block READING|off",
+    "source": "source NAME AZIMUTH|on|off",
 }
 _MOST_COUNT, _MOST_DELAY_S = 1_000_000, 3600
 
@@ -31,6 +32,8 @@ def obey(line: str, twins: Twins) -> str:
         raise InputError(unknown("command", verb, USAGE))
     if verb in ("turn", "block"):
         return _move(verb, name, numbers, twins)
+    if verb == "source":
+        return _change_source(name, numbers, twins)
     if name not in (boards := twins.boards):
         raise InputError(unknown("board", name, boards))
     board = boards[name]
@@ -44,6 +47,22 @@ def obey(line: str, twins: Twins) -> str:
         getattr(board, verb)(*seconds, *counts)
     except (IndexError, TypeError, ValueError):
         raise InputError(f"Say: {USAGE[verb]}.") from None
+    return "ok"
+
+
+def _change_source(name: str, words: list[str], twins: Twins) -> str:
+    if name not in (sources := twins.array.sources):
+        raise InputError(unknown("source", name, sources))
+    try:
+        (word,) = words
+        if word.lower() in ("on", "off"):
+            sources[name].on = word.lower() == "on"
+        elif math.isfinite(azimuth_deg := float(word.rstrip("°"))):
+            sources[name].azimuth_deg = azimuth_deg
+        else:
+            raise ValueError
+    except ValueError:
+        raise InputError(f"Say: {USAGE['source']}.") from None
     return "ok"
 
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import tomli_w
 
+from beamctl.errors import InputError
 from beamctl.measurement.probe import ProbePlan
 from beamctl.measurement.turntable import azimuth_at
 from beamctl.profile.locations import find_profile
@@ -18,9 +19,6 @@ from beamctl.station.station import Station
 from beamctl.storage.atomic import write_atomically
 from beamctl.storage.schema import beside
 from beamctl_drivers.simulated.device import SimulatedDevice
-from beamctl_drivers.simulated.iiod import SimulatedIiod
-from beamctl_drivers.simulated.instruments import SimulatedNanoVna, SimulatedScpiInstrument
-from beamctl_drivers.simulated.pluto import SimulatedPluto
 from beamctl_drivers.simulated.ports import PtyPort, SocketPort
 from beamctl_drivers.simulated.rotctld import SimulatedRotctld
 from beamctl_drivers.simulated.shared_port import SharedPort
@@ -30,8 +28,6 @@ INSTRUMENT, POSITIONER = "[instrument]", "[positioner]"
 _LOOPBACK = re.compile(
     r"(?:socket://|tcpip\d*::|ip:)?(?:127\.0\.0\.1|localhost)::?(\d+)(?:::socket)?", re.IGNORECASE
 )
-# What a PlutoSDR's second receiver gets of the source, on the scale of S21.
-_SOURCE_SAMPLE = 0.1
 
 
 class Twins:
@@ -44,26 +40,27 @@ class Twins:
         self.move_probe = self.array.move_probe
         self.instrument: SimulatedDevice | None = None
         self.positioner: SimulatedRotctld | None = None
-        if (table := station.file.instrument) is not None:
-            self.move_probe(table.azimuth_deg)
-            self.instrument = self._instrument(station)
+        if station.file.instrument is not None:
+            host = next(iter(self.boards.values())).host
+            self.instrument = ProbePlan(station).kind.twin(self.array, host)
         if (turntable := station.file.positioner) is not None:
             self.move_probe(0.0)
             self.positioner = SimulatedRotctld(
                 lambda reading: self.move_probe(azimuth_at(turntable, reading)), turntable.zero_deg
             )
 
-    def _instrument(self, station: Station) -> SimulatedDevice:
-        probe, field, errors = ProbePlan(station), self.array.at_probe, station.file.simulation
-        if probe.script:
-            return SimulatedScpiInstrument(probe.script, field)
-        if probe.table.driver != "pluto":
-            return SimulatedNanoVna(field)
-        source_hz = (errors and errors.source_hz) or probe.frequency_hz
-        host = next(iter(self.boards.values())).host
-        if probe.is_phaser and isinstance(host, SimulatedIiod):
-            return SimulatedPluto(self.array.at_each_board, source_hz, host)
-        return SimulatedPluto(lambda: (field(), _SOURCE_SAMPLE), source_hz)
+
+def twins_for(station: Station) -> Twins | None:
+    """None for a real station. A simulated array may stand on a real turntable, but nothing else is
+    mixed."""
+    devices, positioner = [ProbePlan(station).table, *station.file.boards], station.file.positioner
+    if all(device.simulated for device in devices):
+        return Twins(station)
+    if any(device.simulated for device in devices):
+        raise InputError(f"{station.path}: simulate the instrument and every board, or none.")
+    if positioner is not None and positioner.simulated:
+        raise InputError(f"{station.path}: positioner: a simulated one cannot turn a real array.")
+    return None
 
 
 class SimulatedHardware(Twins):

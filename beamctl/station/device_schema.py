@@ -10,9 +10,11 @@ from beamctl.storage.ranges import RANGES
 from beamctl.storage.schema import Positive, Table
 
 NATIVE, ADAR1000, OPEN_SOURCE_RIS = "beamctl", "adar1000", "open-source-ris"
+OWN_RECEIVER = "mqtt"
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Channels = Annotated[list[Annotated[int, Field(ge=0)]], Field(max_length=4096), RANGES]
+INSTRUMENT_TIMEOUT_S = 10.0
 _IIOD_PORT = 30431
 _IIO = re.compile(r"(?:ip:)?(?!(?:ip|usb|serial|local|xml):)([\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?")
 
@@ -50,7 +52,10 @@ class DeviceTable(Table):
     @model_validator(mode="after")
     def _is_in_one_place(self) -> Self:
         places = self.given("port", "visa", "iio") + ["simulated"] * self.simulated
-        if not self.uses_iio:
+        if not self.has_a_place:
+            if places:
+                raise ValueError(f"{places[0]} does not apply to the driver {self.driver}")
+        elif not self.uses_iio:
             self.only_for(self.IIO_DRIVER, "iio")
             if len(places) != 1:
                 raise ValueError("give exactly one of port, visa and simulated = true")
@@ -64,12 +69,18 @@ class DeviceTable(Table):
                 raise ValueError(f"{key} applies only to the driver {driver}")
 
     @property
+    def has_a_place(self) -> bool:
+        return True
+
+    @property
     def uses_iio(self) -> bool:
         return self.driver.lower() == self.IIO_DRIVER
 
     @property
     def address(self) -> str:
-        return self.port or self.visa or self.iio or "simulated"
+        return (
+            self.port or self.visa or self.iio or ("simulated" if self.simulated else self.driver)
+        )
 
     @property
     def is_networked(self) -> bool:
@@ -110,7 +121,11 @@ class BoardTable(DeviceTable):
 
 class InstrumentTable(DeviceTable):
     IIO_DRIVER = "pluto"
-    driver: Literal["nanovna", "keysight-pna", "keysight-ena", "rs-znb", "power-meter", "pluto"]
+    driver: Literal[
+        "nanovna", "keysight-pna", "keysight-ena", "rs-znb", "power-meter", "pluto", "mqtt"
+    ]
+    topic: Annotated[Text, Field(max_length=1024)] | None = None
+    key: Text | None = None
     azimuth_deg: Annotated[float, Field(ge=-180, le=180)] = 0.0
     elevation_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
     distance_m: Positive | None = None
@@ -121,12 +136,28 @@ class InstrumentTable(DeviceTable):
     gain_db: Annotated[int, Field(ge=-3, le=71)] = 6
     if_hz: Annotated[float, Field(ge=70e6, le=6e9)] = 2.2e9
 
+    @property
+    def has_a_place(self) -> bool:
+        """The user's own receiver is reached through the station's broker."""
+        return self.driver != OWN_RECEIVER
+
+    @property
+    def longest_reading_s(self) -> float:
+        """With an opening and a second try. Of many averages, each takes a second at most."""
+        timeout_s = self.timeout_s or INSTRUMENT_TIMEOUT_S
+        return self.settle_s + 6 * timeout_s + self.averages * min(timeout_s, 1)
+
     @model_validator(mode="after")
     def _fits_its_driver(self) -> Self:
         for key in sorted(self.model_fields_set & {"unit", "second_azimuth_deg"}):
             if self.driver != "power-meter":
                 raise ValueError(f"{key} applies only to a power meter")
         self.only_for("pluto", "gain_db", "if_hz")
+        self.only_for(OWN_RECEIVER, "topic", "key")
+        if self.key and not self.topic:
+            raise ValueError("key needs topic")
+        if {"+", "#"} & set(self.topic or ""):
+            raise ValueError("topic names one receiver, so it has no + or #")
         if self.second_azimuth_deg == self.azimuth_deg:
             raise ValueError("second_azimuth_deg must differ from azimuth_deg")
         return self

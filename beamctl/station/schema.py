@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from beamctl.protocol.topics import check_id
 from beamctl.station.device_schema import (
     ADAR1000,
+    OWN_RECEIVER,
     BoardTable,
     IioUri,
     InstrumentTable,
@@ -75,6 +76,17 @@ class MqttTable(Table):
         return self
 
 
+class SourceTable(Table):
+    """A transmitter that a simulated array hears."""
+
+    azimuth_deg: Annotated[float, Field(ge=-180, le=180)] = 0.0
+    elevation_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
+    level_db: Annotated[float, Field(ge=-100, le=60)] = 0.0
+    on: bool = True
+    swing_deg: Annotated[float, Field(ge=0, le=180)] = 0.0
+    period_s: Positive = 60.0
+
+
 class SimulationTable(Table):
     """The errors that a simulated array hides from the daemon."""
 
@@ -90,6 +102,8 @@ class SimulationTable(Table):
     coupling_db: Annotated[float, Field(ge=-100, le=-6)] | None = None
     noise_db: Annotated[float, Field(ge=-200, le=20)] = -55.0
     source_hz: Positive | None = None
+    echo_db: Annotated[float, Field(ge=-100, le=20)] | None = None
+    sources: Annotated[dict[Text, SourceTable], Field(max_length=16)] = Field(default={})
 
     @model_validator(mode="after")
     def _swaps_pairs(self) -> Self:
@@ -159,9 +173,9 @@ class StationFile(Whereabouts):
             own = _lowered(table) if isinstance(table, dict) else {"simulated": None}
             if own.keys() & {"port", "visa", "iio", "host", "simulated"}:
                 return table
-            if not places:
-                return table | {"simulated": True}
             driver = str(own.get("driver")).lower()
+            if not places:
+                return table if driver == OWN_RECEIVER else table | {"simulated": True}
             return table | {"iio": places[driver]} if driver in places else table
 
         devices = "boards", "instrument", "positioner"

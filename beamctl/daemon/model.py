@@ -1,0 +1,85 @@
+"""In the worker process: what its computations know of the beams that the daemon serves."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from beamctl.control.beams import RAW, Aim, ServedBeam, Steered
+from beamctl.daemon.kept_beams import KeptBeam
+from beamctl.errors import RefusedError, unknown
+from beamctl.profile.codebook import Beam, Codebook
+from beamctl.profile.profile import Profile
+from beamctl.runs.quick_steering import QuickSteering
+from beamctl.runs.step import Angles, Setting
+from beamctl_drivers.boards.board import Codes
+
+
+@dataclass(frozen=True)
+class Model:
+    profile: Profile
+    codebook: Codebook
+    kept: dict[str, KeptBeam]
+    _steering: dict[str, QuickSteering] = field(default_factory=dict)
+    """The last one used."""
+
+    @property
+    def beams(self) -> dict[str, Beam | KeptBeam]:
+        return {**self.codebook.beams, **self.kept}
+
+    @property
+    def default_like(self) -> str:
+        masks = self.profile.masks
+        return min(masks, key=lambda name: masks[name].kind != "pencil")
+
+    def served(self, name: str) -> ServedBeam:
+        beam = self.codebook.beams.get(name)
+        return ServedBeam(name, _codes(beam or self.kept[name]), beam.met if beam else None)
+
+    def setting(self, name: str) -> Setting:
+        if name not in self.codebook.beams and name not in self.kept:
+            raise RefusedError("unknown_beam", unknown("beam", name, self.beams))
+        return setting_of(self.served(name).codes, name)
+
+    def centre(self, name: str) -> Angles:
+        place = self.profile.masks.get(name) or self.kept[name]
+        return float(place.azimuth_deg), float(place.elevation_deg)
+
+    def centre_of(self, beam: ServedBeam) -> Angles | None:
+        if beam.steered is not None:
+            return beam.steered.aim.azimuth_deg, beam.steered.aim.elevation_deg or 0.0
+        return self.centre(beam.name) if beam.name != RAW else None
+
+    def steering(self, like: str) -> QuickSteering:
+        if (steering := self._steering.get(like)) is None:
+            self.check_phases()
+            steering = QuickSteering(self.profile.array, self.setting(like), self.centre(like))
+            self._steering.clear()
+            self._steering[like] = steering
+        return steering
+
+    def check_phases(self) -> None:
+        if not self.profile.file.phase_bits:
+            raise RefusedError(
+                "unsupported", "this moves phases, and the array has no phase shifters"
+            )
+
+    def beam_of(self, setting: Setting, like: str) -> ServedBeam:
+        if setting.name is not None:
+            return self.served(setting.name)
+        codes = Codes(tuple(setting.attenuators.tolist()), tuple(setting.phases.tolist()))
+        if setting.aim is None:
+            return ServedBeam(RAW, codes, None)
+        steered = Steered(Aim(like, *setting.aim), self.profile.fingerprint, {"met": None})
+        return ServedBeam(steered_name(like, setting.aim), codes, None, steered)
+
+
+def steered_name(like: str, aim: Angles) -> str:
+    return f"{like}@{aim[0]:g},{aim[1]:g}"
+
+
+def setting_of(codes: Codes, name: str | None = None) -> Setting:
+    return Setting(np.array(codes.attenuators, int), np.array(codes.phases, int), name)
+
+
+def _codes(beam: Beam | KeptBeam) -> Codes:
+    return Codes(tuple(beam.attenuator_codes), tuple(beam.phase_codes))

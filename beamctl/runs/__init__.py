@@ -1,0 +1,1 @@
+"""Runs: pure generators that yield codes, and are sent what the instrument reads for them."""

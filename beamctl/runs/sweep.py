@@ -1,0 +1,110 @@
+"""Reading the level for each of several beams or directions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from beamctl.array.model import decibels
+from beamctl.runs.quick_steering import QuickSteering, gains_at, paths_toward
+from beamctl.runs.step import Angles, Ending, Reading, Run, Setting, Step, check_response
+
+# A prediction keeps the weights of every point, and is made again with each report of progress.
+_MOST_WEIGHTS = 400_000
+
+
+class Sweep:
+    """`about` goes into the progress, and `predicted_db` gets the place of the best point."""
+
+    def __init__(
+        self,
+        points: Sequence[dict[str, Any]],
+        setting_at: Callable[[int], Setting],
+        about: dict[str, Any],
+        predicted_db: Callable[[int], list[float] | None] = lambda _: None,
+    ) -> None:
+        self._points, self._setting_at, self._about = points, setting_at, about
+        self._predicted_db = predicted_db
+        self._readings: list[Reading] = []
+        """The latest of each point."""
+        self._done = self._passes = 0
+
+    def run(self, *, ends_on_best: bool, repeats: bool) -> Run:
+        rest, reply = None, None
+        while True:
+            for place in range(len(self._points)):
+                self._done = place
+                reading = yield Step(self._setting_at(place), self._progress, rest, reply)
+                self._readings[place : place + 1], reply = [reading], None
+            check_response(reading.level_db for reading in self._readings)
+            rest = self._setting_at(self._best()) if ends_on_best else None
+            if not repeats:
+                return Ending(rest, self._reply())
+            reply, self._passes = None if self._passes else self._reply(), self._passes + 1
+
+    def _best(self) -> int:
+        """A receiver that reports whole decibels gives several, and the middle one is nearest."""
+        levels = np.array([reading.level_db for reading in self._readings])
+        highest = np.flatnonzero(levels == levels.max())
+        return int(highest[(len(highest) - 1) // 2])
+
+    def _prediction(self) -> list[float]:
+        """For a single source where the best point is, and scaled to that point's level."""
+        if not self._readings or (levels := self._predicted_db(best := self._best())) is None:
+            return []
+        shift_db = self._readings[best].level_db - levels[best]
+        return [round(level + shift_db, 2) for level in levels]
+
+    def _progress(self) -> dict[str, Any]:
+        levels = [round(reading.level_db, 2) for reading in self._readings]
+        counts = {"done": self._done, "total": len(self._points), "pass": self._passes + 1}
+        return counts | self._about | {"levels_db": levels, "predicted_db": self._prediction()}
+
+    def _reply(self) -> dict[str, Any]:
+        points = [
+            point
+            | {
+                key: round(value, 3)
+                for key, value in reading._asdict().items()
+                if value is not None
+            }
+            for point, reading in zip(self._points, self._readings, strict=True)
+        ]
+        for point, level_db in zip(points, self._prediction(), strict=False):
+            point["predicted_db"] = level_db
+        return {"points": points, "best": points[self._best()]}
+
+
+def of_beams(names: Sequence[str], stored: Mapping[str, tuple[Setting, Angles]]) -> Sweep:
+    def point(name: str) -> dict[str, Any]:
+        azimuth_deg, elevation_deg = stored[name][1]
+        return {"beam": name, "azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg}
+
+    return Sweep([point(name) for name in names], lambda place: stored[names[place]][0], {})
+
+
+def of_angles(
+    steering: QuickSteering,
+    azimuths_deg: Sequence[float],
+    elevations_deg: Sequence[float],
+    name_at: Callable[[Angles], str],
+) -> Sweep:
+    """Row by row of elevation. Only a single cut is predicted."""
+    aims = [(azimuth, elevation) for elevation in elevations_deg for azimuth in azimuths_deg]
+    for aim in aims:
+        steering.check(aim)
+    array, weights = steering.array, None
+    if 1 in (len(azimuths_deg), len(elevations_deg)) and len(aims) * array.count <= _MOST_WEIGHTS:
+        phases = np.array([(setting := steering.toward(aim)).phases for aim in aims])
+        weights = gains_at(array, setting)[np.arange(array.count), phases]
+
+    def predicted_db(best: int) -> list[float] | None:
+        if weights is None:
+            return None
+        return list(map(float, decibels(np.abs(weights @ paths_toward(array, aims[best])))))
+
+    points = [
+        {"beam": name_at(aim), "azimuth_deg": aim[0], "elevation_deg": aim[1]} for aim in aims
+    ]
+    axes = {"azimuth_deg": list(azimuths_deg), "elevation_deg": list(elevations_deg)}
+    return Sweep(points, lambda place: steering.toward(aims[place]), axes, predicted_db)

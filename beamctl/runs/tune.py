@@ -1,0 +1,115 @@
+"""Tuning the phases for the most or the least at the receiver.
+
+One element's effect is often smaller than the noise, so all move at once. The paths are fitted to
+the readings so far, and the next readings are scattered around the best codes for those paths. At
+the end, fresh readings of the old codes and the new decide between them.
+"""
+
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+
+from beamctl.array.model import ArrayModel
+from beamctl.array.types import ComplexArray, FloatArray, IntArray
+from beamctl.runs.goals import Goal, Least, Most, chosen
+from beamctl.runs.path_fit import PathFit
+from beamctl.runs.quick_steering import gains_at, paths_toward
+from beamctl.runs.step import Angles, Ending, Reading, Run, Setting, Step, check_response
+
+# The readings that decide: this many of each side at least and at most, else a share of all.
+_LEAST_CHECKS, _MOST_CHECKS, _CHECK_SHARE = 3, 8, 0.03
+# The new codes have to be better by this many standard errors.
+_CONFIDENCE = 2.0
+# The first share of the readings is taken blind, and the rest in this many batches at most.
+_FIRST_SHARE, _FITS = 0.15, 24
+# The fit keeps the weights of every reading, in 8 bytes each.
+_MOST_WEIGHTS = 1 << 27
+# Fresh starts of the fit, as far as they are cheap.
+_RESTART_WORK, _MOST_RESTARTS = 200_000, 4
+
+
+def default_readings(array: ArrayModel) -> int:
+    """A path is two unknowns, and levels alone need about twice as many readings as unknowns."""
+    return 4 * array.count + 100
+
+
+def most_readings(array: ArrayModel) -> int:
+    return _MOST_WEIGHTS // array.count
+
+
+def tune(
+    array: ArrayModel,
+    start: Setting,
+    centre: Angles,
+    *,
+    seeks_most: bool,
+    readings: int,
+    max_drop_db: float,
+) -> Run:
+    gains, wanted = gains_at(array, start), paths_toward(array, centre)
+    goal: Goal = Most(gains) if seeks_most else Least(gains, start.phases, wanted, max_drop_db)
+    return _Tune(goal, gains, wanted, start, readings).run()
+
+
+class _Tune:
+    def __init__(
+        self, goal: Goal, gains: ComplexArray, wanted: ComplexArray, start: Setting, readings: int
+    ) -> None:
+        self._goal, self._start, self._readings = goal, start, readings
+        sizes = np.abs(gains).mean(axis=1)
+        self._turns = gains / (sizes[:, None] + 1e-30)
+        self._sizes, self._model = sizes + 1e-30, np.append(wanted * sizes, 0)
+        self._fit = PathFit(np.abs(wanted) * sizes + 1e-30, readings)
+        self._levels_db: list[float] = []
+        self._rng = np.random.default_rng(0)
+
+    def run(self) -> Run:
+        goal, fit, rng = self._goal, self._fit, self._rng
+        checks = int(np.clip(_CHECK_SHARE * self._readings, _LEAST_CHECKS, _MOST_CHECKS))
+        learning = self._readings - 2 * checks
+        batch = np.vstack(
+            [self._start.phases, goal.first(max(int(_FIRST_SHARE * learning), 3), rng)]
+        )
+        while len(batch):
+            for codes in batch:
+                reading = yield from self._read(codes)
+                fit.add(chosen(self._turns, codes), *reading)
+            check_response(self._levels_db if fit.count >= min(learning, 16) else ())
+            fit.refit(self._guesses())
+            paths = fit.paths / np.append(self._sizes, 1)
+            count = min(max(learning // _FITS, 4), learning - fit.count)
+            batch = goal.next(paths, count, fit.count, learning, rng) if count else batch[:0]
+        return (yield from self._decide(goal.best(paths), checks))
+
+    def _guesses(self) -> list[ComplexArray]:
+        fit, count = self._fit, len(self._model)
+        restarts = min(_RESTART_WORK // (count * fit.count), _MOST_RESTARTS)
+        noise = self._rng.normal(size=(restarts, count, 2)) @ [1, 1j] * np.abs(self._model)
+        return [*noise, *([] if fit.paths.any() else [self._model + 1e-9])]
+
+    def _decide(self, codes: IntArray, checks: int) -> Run:
+        """The two take turns, so that a drift cannot favour one."""
+        levels: FloatArray = np.empty((checks, 2))
+        for check, side in np.ndindex(checks, 2):
+            side = side ^ check % 2
+            levels[check, side] = (yield from self._read(codes if side else self._start.phases))[0]
+        before_db, after_db = levels.mean(axis=0)
+        error_db = np.sqrt(levels.var(axis=0, ddof=1).sum() / checks)
+        is_better = bool(self._goal.sign * (after_db - before_db) > _CONFIDENCE * error_db)
+        reply = {
+            "before_db": round(float(before_db), 2),
+            "after_db": round(float(after_db if is_better else before_db), 2),
+            "improved": is_better,
+            "readings": len(self._levels_db),
+            "levels_db": [round(level, 2) for level in self._levels_db],
+        }
+        return Ending(Setting(self._start.attenuators, codes) if is_better else None, reply)
+
+    def _read(self, codes: IntArray) -> Generator[Step, Reading, Reading]:
+        reading = yield Step(Setting(self._start.attenuators, codes), self._progress)
+        self._levels_db.append(reading.level_db)
+        return reading
+
+    def _progress(self) -> dict[str, Any]:
+        return {"done": len(self._levels_db), "total": self._readings}
