@@ -63,7 +63,7 @@ def test_the_exact_bytes_of_a_first_beam_on_a_chip_that_has_just_powered_up():
     def register(text):
         return write("DEBUG direct_reg_access", text)
 
-    addresses = [*range(0x10, 0x1C), 0x2E, 0x31, 0x38, 0x0A]
+    addresses = [*range(0x10, 0x1C), 0x2E, 0x34, 0x35, 0x31, 0x38, 0x0A]
     gains, vectors = [0xFF, 0xE4, 0x81, 0x00], [0x3F, 0x20, 0x21, 0x3D, 0x1F, 0x20, 0x01, 0x1D]
     latch = write("rx_load_spi", "1"), register("0xA 0x0")
     on = {"bias_current_rx_lna": "8", "bias_current_rx": "22", "bias_mem_enable": "0"}
@@ -88,7 +88,9 @@ def test_the_exact_bytes_of_a_first_beam_on_a_chip_that_has_just_powered_up():
             ),
         ),
         together(*latch),
-        registers(dict(zip(addresses, [*gains, *vectors, 0x7F, 0x20, 0x60, 0], strict=True))),
+        registers(
+            dict(zip(addresses, [*gains, *vectors, 0x7F, 8, 22, 0x20, 0x60, 0], strict=True))
+        ),
     )
     board = Adar1000Board(IioClient(link, 5), {}, SPEC, "BEAM0", "rx")
     assert board.open() == "ADAR1000 BEAM0 (adar1000_0), rx, iiod 0.24.v0.24"
@@ -138,6 +140,25 @@ def test_a_glitch_is_noticed_though_the_cache_hides_it(has_registers):
     board.set(OTHER)
     assert twin.history[-1] == OTHER and twin.hazards == []
     assert twin.registers[0x400:0x402] == (b"\x55\x02" if has_registers else b"\0\0")
+
+
+@pytest.mark.parametrize("has_registers", [True, False])
+@pytest.mark.parametrize(
+    ("path", "own", "stage", "usual"), [("rx", 0x35, 0x34, 8), ("tx", 0x36, 0x37, 6)]
+)
+def test_the_currents_are_set_on_a_chip_that_is_already_on(path, own, stage, usual, has_registers):
+    twin = chip_twin(path)
+    if not has_registers:
+        del twin.linux.values["DEBUG direct_reg_access"]
+    driver_of(twin).set(BEAM)
+    board = Adar1000Board(IioClient(InProcessLink(twin.host), 1), {}, SPEC, "BEAM0", path, 85)
+    assert twin.registers[own] == 22 and board.read() is None
+    board.set(BEAM)
+    assert twin.registers[own] == 85 and board.read() == BEAM
+    twin.registers[stage] = 1
+    assert board.read() is None
+    board.set(BEAM)
+    assert (twin.registers[stage], twin.history[-1], twin.hazards) == (usual, BEAM, [])
 
 
 def test_a_glitch_between_load_and_latch_is_no_success():

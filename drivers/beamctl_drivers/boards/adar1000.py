@@ -14,6 +14,7 @@ from beamctl_drivers.boards.board import NEVER, BoardSpec, Codes, confirm
 from beamctl_drivers.errors import MismatchError, PreemptedError, ReplyError
 from beamctl_drivers.iio import adar1000_map as chip
 from beamctl_drivers.iio.client import Access, Device, IioClient, RefusalError, find
+from beamctl_drivers.iio.phaser_hints import NO_DEVICES
 
 BIAS_CURRENT = 22
 _CHANNELS = range(chip.CHANNELS)
@@ -36,7 +37,7 @@ class _Channel(NamedTuple):
 
 class _Found(NamedTuple):
     channels: list[_Channel]
-    flags: dict[str, int]
+    settings: dict[str, int]
     is_staged: bool
 
 
@@ -56,8 +57,8 @@ class Adar1000Board:
         bias_current: int = BIAS_CURRENT,
     ) -> None:
         self._client, self._claims, self._spec, self._name = client, claims, spec, name
-        self._path, self._bias_current = chip.PATHS[path], bias_current
-        self._set_up = _set_up(self._path)
+        self._path = chip.PATHS[path]
+        self._set_up = _set_up(self._path, bias_current)
         self.unverified: str | None = None
         self._has_registers: bool | None = None
         self._known: list[_Channel] | None = None
@@ -80,7 +81,7 @@ class Adar1000Board:
     def load(self, codes: Codes, stop: threading.Event = NEVER) -> None:
         known, self._known, wanted = self._known, None, self._channels_of(codes)
         with self._turn(stop) as device:
-            if known is None and self._read(device).flags != self._set_up:
+            if known is None and self._read(device).settings != self._set_up:
                 self._bring_up(device, stop)
             self._is_staged = True
             self._client.access(device, self._mark(_STAGED) + self._stage(wanted, known))
@@ -94,7 +95,7 @@ class Adar1000Board:
             self._is_staged = False
         with self._turn(stop) as device:
             found = self._read(device)
-        if found.flags != self._set_up:
+        if found.settings != self._set_up:
             raise ReplyError("the chip does not keep its set-up. Check its power")
         self._confirm(codes, found)
         self._known = found.channels
@@ -119,7 +120,7 @@ class Adar1000Board:
         self._known = None
         with self._turn(stop) as device:
             found = self._read(device)
-        is_set_up = found.flags == self._set_up
+        is_set_up = found.settings == self._set_up
         self._known = found.channels if is_set_up else None
         is_silent = all(channel[:2] == (0, True) for channel in found.channels)
         is_off = self._shows_its_output(found) and (is_silent or not self._spec.attenuators)
@@ -140,7 +141,7 @@ class Adar1000Board:
             yield self._find(devices)
 
     def _find(self, devices: list[Device]) -> Device:
-        device = find(devices, self._name, "ADAR1000", "rx_load_spi")
+        device = find(devices, self._name, "ADAR1000", "rx_load_spi", NO_DEVICES)
         if (
             other := self._claims.setdefault((device.name, device.label), self._name)
         ) != self._name:
@@ -159,18 +160,14 @@ class Adar1000Board:
 
     def _bring_up(self, device: Device, stop: threading.Event) -> None:
         """At the least gain, so that no old setting radiates when the path comes on."""
-        path, silent = self._path, [_Channel(0, True, 0)] * chip.CHANNELS
+        silent = [_Channel(0, True, 0)] * chip.CHANNELS
         accesses = [access for trim in _TRIM for access in self._write_register(*trim)]
         accesses += self._stage(silent, None) + [Access(*flag) for flag in _FROM_REGISTERS.items()]
         self._client.access(device, accesses + self._apply())
         if stop.is_set():
             raise PreemptedError
-        currents = [
-            Access(f"bias_current_{path.name}_{path.stage}", path.stage_current),
-            Access(f"bias_current_{path.name}", self._bias_current),
-        ]
-        flags = [Access(*flag) for flag in self._set_up.items() if flag[0] not in _FROM_REGISTERS]
-        self._client.access(device, currents + flags)
+        rest = [Access(*each) for each in self._set_up.items() if each[0] not in _FROM_REGISTERS]
+        self._client.access(device, rest)
 
     def _stage(self, wanted: list[_Channel], known: list[_Channel] | None) -> list[Access]:
         accesses = []
@@ -205,6 +202,7 @@ class Adar1000Board:
     def _read_registers(self, device: Device) -> _Found:
         path = self._path
         addresses = [*range(path.gain, path.phase + 2 * chip.CHANNELS), path.enables]
+        addresses += [chip.CURRENTS[name][0] for name in self._set_up if name in chip.CURRENTS]
         held = self._registers(device, [*addresses, chip.SWITCHES, chip.MEMORY, chip.SCRATCH_PAD])
         channels = [
             _Channel(
@@ -214,8 +212,8 @@ class Adar1000Board:
             )
             for n in _CHANNELS
         ]
-        flags = {name: chip.flag(name, held[chip.FLAGS[name][0]]) for name in self._set_up}
-        return _Found(channels, flags, self._is_staged or held[chip.SCRATCH_PAD] == _STAGED)
+        settings = {name: chip.setting(name, held) for name in self._set_up}
+        return _Found(channels, settings, self._is_staged or held[chip.SCRATCH_PAD] == _STAGED)
 
     def _registers(self, device: Device, addresses: list[int]) -> dict[int, int]:
         read = Access(chip.REGISTERS)
@@ -227,7 +225,7 @@ class Adar1000Board:
             raise ReplyError("an unreadable register in a reply") from None
 
     def _read_attributes(self, device: Device) -> _Found:
-        """Gains and flags come from the chip. Phases come from the Linux driver's cache."""
+        """Gains and settings come from the chip. Phases come from the Linux driver's cache."""
         keys = "hardwaregain", "attenuation", "phase"
         names = [f"{self._path.where} voltage{n} {key}" for n in _CHANNELS for key in keys]
         texts = self._client.access(device, [Access(name) for name in (*names, *self._set_up)])
@@ -239,7 +237,7 @@ class Adar1000Board:
         return _Found(channels, {name: int(next(values)) for name in self._set_up}, self._is_staged)
 
     def _shows_its_output(self, found: _Found) -> bool:
-        return not found.is_staged and _FROM_REGISTERS.items() <= found.flags.items()
+        return not found.is_staged and _FROM_REGISTERS.items() <= found.settings.items()
 
     def _channels_of(self, codes: Codes) -> list[_Channel]:
         """A part that the board does not list rests at full gain, or at phase 0."""
@@ -268,11 +266,13 @@ class Adar1000Board:
         confirm(codes, held)
 
 
-def _set_up(path: chip.SignalPath) -> dict[str, int]:
+def _set_up(path: chip.SignalPath, bias_current: int) -> dict[str, int]:
     """In the order of writing. The path comes on with the last."""
     transmits = path.name == "tx"
     return (
         _FROM_REGISTERS
+        | {f"bias_current_{path.name}_{path.stage}": path.stage_current}
+        | {f"bias_current_{path.name}": bias_current}
         | {"bias_mem_enable": 0, "tr_source": 0}
         | {f"{path.name}_{stage}_enable": 1 for stage in (path.stage, "vm", "vga")}
         | {f"{path.where} voltage{n} powerdown": 0 for n in _CHANNELS}

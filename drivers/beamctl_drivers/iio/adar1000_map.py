@@ -1,6 +1,7 @@
 """The ADAR1000's registers and phase states, as its Linux driver uses them. No I/O."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 CHANNELS, BITS = 4, 7
@@ -51,6 +52,22 @@ FLAGS = {
     for n in range(CHANNELS)
 }
 """The register and bits behind each attribute that is 0 or 1."""
+
+CURRENTS = {
+    "bias_current_rx_lna": (0x34, 0x0F),
+    "bias_current_rx": (0x35, 0x7F),
+    "bias_current_tx": (0x36, 0x7F),
+    "bias_current_tx_drv": (0x37, 0x07),
+}
+"""The register and bits behind the current of each of the chip's own stages."""
+
+
+def setting(attribute: str, registers: Mapping[int, int]) -> int:
+    """What a flag or a current reads as."""
+    if attribute in CURRENTS:
+        address, bits = CURRENTS[attribute]
+        return registers[address] & bits
+    return flag(attribute, registers[FLAGS[attribute][0]])
 
 
 def flag(attribute: str, register: int) -> int:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from beamctl_drivers.errors import LinkError, MismatchError, ReplyError
+from beamctl_drivers.iio.phaser_hints import connection_hint
 from beamctl_drivers.links.link import Link, Reader
+from beamctl_drivers.links.tcp_link import PortRefusedError, UnknownHostError
 
 # Linux's numbers, whatever system this runs on.
 _ERRORS = {
@@ -115,7 +117,10 @@ class IioClient:
         return data
 
     def _connect(self) -> list[Device]:
-        self._link.open()
+        try:
+            self._link.open()
+        except (UnknownHostError, PortRefusedError) as error:
+            raise LinkError(f"{error} {connection_hint(error)}".rstrip()) from None
         self._reader.discard()
         self._link.write(b"VERSION\r\n")
         try:
@@ -169,8 +174,9 @@ class IioClient:
         return data[:-1].rstrip(b"\0").decode(errors="replace").strip()
 
 
-def find(devices: Sequence[Device], name: str, what: str, needs: str) -> Device:
-    """By its label or name. It has to have the attribute or channel that `needs` names."""
+def find(devices: Sequence[Device], name: str, what: str, needs: str, hint: str = "") -> Device:
+    """By its label or name. It has to have the attribute or channel that `needs` names.
+    `hint` is for a host that has no such device under any name."""
     fitting = [device for device in devices if needs in device.attributes | device.channels]
     found = [device for device in fitting if name in (device.label, device.name)]
     if len(found) == 1:
@@ -178,7 +184,8 @@ def find(devices: Sequence[Device], name: str, what: str, needs: str) -> Device:
     listed = ", ".join(sorted(map(str, found or fitting)))
     if found:
         raise MismatchError(f"more than one {what} is called {name!r}: {listed}. Give its label")
-    raise MismatchError(f"it has no {what} called {name!r}" + f". It has {listed}" * bool(listed))
+    advice = f"It has {listed}" if listed else hint
+    raise MismatchError(f"it has no {what} called {name!r}" + f". {advice}" * bool(advice))
 
 
 def _request(device: Device, access: Access) -> bytes:

@@ -7,6 +7,18 @@ from beamctl_drivers.errors import LinkError
 _CONNECT_S = _WRITE_S = 2.0
 
 
+class UnknownHostError(LinkError):
+    def __init__(self, host: str) -> None:
+        super().__init__("no host has that name. Is it on, and on this network?")
+        self.host = host
+
+
+class PortRefusedError(LinkError):
+    def __init__(self, port: int, server: str) -> None:
+        super().__init__(f"connection refused. Is {server} running there?")
+        self.port = port
+
+
 class TcpLink:
     """`server` names the program at the other end, for messages."""
 
@@ -20,9 +32,9 @@ class TcpLink:
             self._socket = socket.create_connection(self._address, _CONNECT_S)
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except ConnectionRefusedError:
-            raise LinkError(f"connection refused. Is {self._server} running there?") from None
+            raise PortRefusedError(self._address[1], self._server) from None
         except (socket.gaierror, UnicodeError):
-            raise LinkError("no host has that name. Is it on, and on this network?") from None
+            raise UnknownHostError(self._address[0]) from None
         except OSError as error:
             cause = error.strerror or "no answer"
             raise LinkError(f"cannot connect ({cause}). Is the host on?") from None
