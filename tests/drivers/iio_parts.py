@@ -5,15 +5,34 @@ import subprocess
 import threading
 from contextlib import contextmanager, suppress
 
+import numpy as np
+
 from beamctl_drivers.boards.adar1000 import Adar1000Board
 from beamctl_drivers.boards.board import BoardSpec
 from beamctl_drivers.iio.client import IioClient
+from beamctl_drivers.instruments.pluto import Pluto
 from beamctl_drivers.links.tcp_link import TcpLink
 from beamctl_drivers.simulated.adar1000 import SimulatedAdar1000, phaser_host
+from beamctl_drivers.simulated.pluto import SimulatedPluto
 from beamctl_drivers.simulated.ports import InProcessLink
 from tests.tools import tool
 
 SPEC = BoardSpec(4, 7, 4, 7)
+FIELDS = 0.06 * np.exp(0.7j), 0.03 * np.exp(-1.1j)
+
+
+class Kit:
+    """The driver of a PlutoSDR behind the mixers, with `fields` in place of the two chips."""
+
+    def __init__(self, source_hz=10.3e9, gain_db=6, if_hz=2.2e9):
+        self.fields, self.host, self.blocks = list(FIELDS), phaser_host(), 0
+        self.twin = SimulatedPluto(self._arriving, source_hz, self.host)
+        radio, mixer = (IioClient(InProcessLink(device), 1) for device in (self.twin, self.host))
+        self.pluto = Pluto(radio, gain_db, mixer, if_hz)
+
+    def _arriving(self):
+        self.blocks += 1
+        return self.fields
 
 
 def chip_twin(path="rx", label="BEAM0"):

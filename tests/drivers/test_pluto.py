@@ -7,15 +7,11 @@ import pytest
 from beamctl_drivers.errors import MismatchError
 from beamctl_drivers.iio.client import IioClient
 from beamctl_drivers.instruments.pluto import Pluto
-from beamctl_drivers.simulated.adar1000 import phaser_host
 from beamctl_drivers.simulated.pluto import SimulatedPluto
-from beamctl_drivers.simulated.ports import InProcessLink
 from beamctl_drivers.simulated.shared_port import SharedPort
-from tests.drivers.iio_parts import client_at, real_iiod
+from tests.drivers.iio_parts import FIELDS, Kit, client_at, real_iiod
 from tests.drivers.scripted import Scripted
 from tests.tools import tool
-
-FIELDS = 0.06 * np.exp(0.7j), 0.03 * np.exp(-1.1j)
 
 
 def hello(*devices):
@@ -55,18 +51,17 @@ def test_the_exact_bytes_behind_the_phasers_mixers():
     lies above the signal, so the tone arrives 2 MHz under the centre with its phases mirrored."""
 
     def oscillator(quarter_hz):
-        return writes(
-            "s", f"OUTPUT altvoltage0 frequency {quarter_hz}", "OUTPUT altvoltage0 powerdown 0"
-        )
+        return writes("s", f"OUTPUT altvoltage0 frequency {quarter_hz}")
 
     inputs = [f"input voltage{n}" for n in range(4)]
     radio = Scripted(
         *hello(("r", "ad9361-phy", inputs[0]), ("b", "cf-ad9361-lpc", *inputs)),
         writes(
             "r",
+            "OUTPUT voltage0 hardwaregain -89",
+            "OUTPUT voltage1 hardwaregain -89",
             "INPUT voltage0 sampling_frequency 30000000",
             "INPUT voltage0 rf_bandwidth 10000000",
-            "OUTPUT altvoltage0 frequency 2200000000",
             *(
                 f"INPUT voltage{n} {setting}"
                 for n in range(2)
@@ -75,15 +70,18 @@ def test_the_exact_bytes_behind_the_phasers_mixers():
         ),
         (b"SET b BUFFERS_COUNT 1\r\n", b"0\n"),
         (b"OPEN b 1024 0000000f\r\n", b"0\n"),
+        writes("r", "OUTPUT altvoltage0 frequency 2200000000"),
         *block(-1.9921875e6, 500, 0),
         *block(0, 0, 0),
-        *block(1e6, 500, 0),
+        *block(0.7e6, 500, 0),
+        *block(-1.9921875e6, 500, 0),
         *block(-2e6, 1000j, 500),
     )
     host = Scripted(
         *hello(("p", "one-bit-adc-dac", "output voltage6"), ("s", "adf4159", "output altvoltage0")),
-        writes("p", "OUTPUT voltage6 raw 1"),
-        *map(oscillator, (3124500000, 3125500000, 3125248047, 3124498047)),
+        writes("p", "OUTPUT voltage7 raw 0", "OUTPUT voltage6 raw 1"),
+        writes("s", "OUTPUT altvoltage0 ramp_mode disabled", "OUTPUT altvoltage0 powerdown 0"),
+        *map(oscillator, (3124500000, 3125500000, 3125173047, 3124498047)),
     )
     pluto = Pluto(IioClient(radio, 5), 6, IioClient(host, 5), 2.2e9)
     assert pluto.open(10.3e9) == "PlutoSDR, iiod 0.25.v0.25, source at 10.3000 GHz"
@@ -92,15 +90,9 @@ def test_the_exact_bytes_behind_the_phasers_mixers():
     assert first / second == pytest.approx(-2j, abs=2e-3)
 
 
-def behind_mixers(source_hz=10.3e9, gain_db=6):
-    fields, host = list(FIELDS), phaser_host()
-    twin = SimulatedPluto(lambda: fields, source_hz, host)
-    clients = (IioClient(InProcessLink(device), 1) for device in (twin, host))
-    return Pluto(next(clients), gain_db, next(clients), 2.2e9), twin, fields
-
-
 def test_a_reading_is_of_the_latest_codes_and_follows_a_drifting_source():
-    pluto, twin, fields = behind_mixers(10.3047e9)
+    kit = Kit(10.3047e9)
+    pluto, twin, fields = kit.pluto, kit.twin, kit.fields
     pluto.open(10.3e9)
     level = pluto.read() / abs(sum(FIELDS))
     for turn in np.exp(1j * np.arange(40)):
@@ -120,7 +112,7 @@ def test_a_reading_is_of_the_latest_codes_and_follows_a_drifting_source():
 )
 def test_a_source_that_is_elsewhere_off_or_too_strong_is_named(source_hz, gain_db, message):
     with pytest.raises(MismatchError, match=message):
-        behind_mixers(source_hz, gain_db)[0].open(10.3e9)
+        Kit(source_hz, gain_db).pluto.open(10.3e9)
 
 
 def test_a_stock_pluto_is_told_to_get_a_second_receiver():

@@ -1,42 +1,41 @@
-"""A PlutoSDR with two receivers, listening to one tone. It never transmits.
+"""A PlutoSDR with two receivers, which finds one tone and follows it. It never transmits.
 
 Each block of samples starts at an arbitrary time, so only the phase between the two receivers
 means anything.
+
+Behind the Phaser's mixers, a block without the tone has two causes that look alike: both halves of
+the array are in a null, or the source has moved. So such a reading looks for the source nearby, and
+in a few more steps of the kit's band. If it is not there, the reading is a null.
 """
 
+import itertools
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beamctl_drivers.errors import MismatchError, ReplyError
-from beamctl_drivers.iio.client import Access, IioClient, find
+from beamctl_drivers.iio.client import IioClient
+from beamctl_drivers.instruments.pluto_radio import PlutoRadio
+from beamctl_drivers.instruments.tones import SAME_TONE_HZ, Spectrum
 
-SAMPLES, RATE_HZ, BANDWIDTH_HZ = 1024, 30_000_000, 10_000_000
-FULL_SCALE = 2047
 HIGHEST_HZ = 6e9
-# The tone is kept this far from the centre, where the receivers have an offset of their own.
-_OFFSET_HZ = 2e6
-_CLEAR_OF_CENTRE_HZ = 0.3e6
-# A free-running source is followed by this much from one block to the next, and no further, so
-# that a spur is not taken for it in a null.
+# The tone is kept at the first offset from the centre, or at the second if a stray tone is there.
+# Both are clear of the centre and of the band's edge.
+_OFFSET_HZ, _SPARE_OFFSET_HZ = 2e6, -3e6
+# A tone is tried at this offset first. There, it and its image are clear of the two above.
+_TRIAL_OFFSET_HZ = -0.7e6
+# A free-running source is followed by this much from one block to the next. A tone that is further
+# off has to prove itself, so that a stray is not taken for the source in a null.
 _DRIFT_HZ = 0.5e6
-# A peak is a tone if its power is this many times the median, which noise does not reach.
-_TONE = 100
 # The Phaser's source is built for 10.1 to 10.5 GHz, and some lie a little over that.
 _SEARCH_HZ = 9.9e9, 10.7e9
 # Steps that put any tone well inside the band at least once, and clear of the centre.
 _SEARCH_STEP_HZ = 4e6
+# Half as many as the look nearby takes. So a null stays quick, and 40 in a row cover the band.
+_FAR_STEPS = 5
 # This far from the profile's frequency, the outer elements of a Phaser are about 1° out.
 _SAME_FREQUENCY = 2e-3
-# The flat-top window of ISO 18431-2: a tone between two bins reads right to 0.01 dB.
-_WINDOW = sum(
-    weight * np.cos(2 * np.pi * n * np.arange(SAMPLES) / SAMPLES)
-    for n, weight in enumerate((1.0, -1.933, 1.286, -0.388, 0.0322))
-)
-_BINS_HZ = np.fft.fftfreq(SAMPLES, 1 / RATE_HZ)
-_IN_BAND = (np.abs(_BINS_HZ) < BANDWIDTH_HZ / 2) & (np.abs(_BINS_HZ) > _CLEAR_OF_CENTRE_HZ)
-_Spectra = NDArray[np.complex128]
 
 
 class Pluto:
@@ -47,128 +46,137 @@ class Pluto:
     def __init__(
         self, client: IioClient, gain_db: int, mixer: IioClient | None = None, if_hz: float = 0.0
     ) -> None:
-        self._client, self._gain_db, self._mixer, self._if_hz = client, gain_db, mixer, round(if_hz)
+        self._radio, self._has_mixers = PlutoRadio(client, gain_db, mixer, if_hz), mixer is not None
+        self._frequency_hz, self._offset_hz = math.nan, _OFFSET_HZ
         self._source_hz: float | None = None
-        self._centre_hz = 0.0
+        self._far_centres: Iterator[float] | None = None
+        self.hears_source = False
+        """Whether the latest reading held the tone. If not, that reading is the noise."""
 
     def open(self, frequency_hz: float) -> str:
-        """The source has to be heard the first time."""
-        self.close()
-        self._set_up()
-        if self._source_hz is None:
-            found = self._find(frequency_hz)
-            if abs(found - frequency_hz) > _SAME_FREQUENCY * frequency_hz:
-                raise MismatchError(
-                    f"the source is at {found / 1e9:.4f} GHz, and the profile is for "
-                    f"{frequency_hz / 1e9:g} GHz. Put frequency_hz = {found / 1e9:.4f}e9 in the "
-                    "profile's [array]"
-                )
-            self._source_hz = found
-        self._tune(self._source_hz - _OFFSET_HZ)
-        return f"PlutoSDR, iiod {self._client.version}, source at {self._source_hz / 1e9:.4f} GHz"
+        """The source has to be heard the first time, and after it was found at a wrong frequency.
+        Otherwise the array may be in a null."""
+        version = self._radio.open(frequency_hz)
+        if self._source_hz is None or frequency_hz != self._frequency_hz:
+            self._frequency_hz, self._source_hz = frequency_hz, None
+            self._accept(self._find())
+        assert self._source_hz is not None
+        self._keep_in_place(self._source_hz)
+        return f"PlutoSDR, iiod {version}, source at {self._source_hz / 1e9:.4f} GHz"
 
     def close(self) -> None:
-        """iiod frees the buffer with the connection."""
-        for client in filter(None, (self._client, self._mixer)):
-            client.leave(self)
+        self._radio.close()
 
     def read(self) -> complex:
         """Behind the mixers, the size of the halves' sum. Otherwise, the probe over the source."""
         first, second = self.receivers()
-        if self._mixer is not None:
-            return abs(first + second)
-        if not second:
-            raise ReplyError("its second receiver, which needs a sample of the source, is silent")
-        return first / second
+        return abs(first + second) if self._has_mixers else first / second
 
     def receivers(self) -> tuple[complex, complex]:
         """The tone in each, as a share of full scale, with an arbitrary phase common to both."""
+        pair = self._follow()
+        if not self.hears_source:
+            self._look_again()
+            pair = self._follow()
+        if not (self.hears_source or self._has_mixers):
+            raise ReplyError(
+                "its second receiver, which needs a sample of the source, is silent. Check the "
+                "source and its frequency"
+            )
+        return pair
+
+    def _follow(self) -> tuple[complex, complex]:
+        """What lies at the tone, or else where the tone was last heard."""
+        if self._source_hz is None:
+            raise ReplyError("it has not found the source")
+        self._keep_in_place(self._source_hz)
+        spectrum, offset_hz = self._radio.spectrum(), self._source_hz - self._radio.centre_hz
+        tone = spectrum.tone_near(offset_hz, _DRIFT_HZ)
+        self.hears_source = tone is not None
+        if tone is not None:
+            offset_hz, self._far_centres = tone.offset_hz, None
+            self._source_hz = self._radio.centre_hz + offset_hz
+        return spectrum.at(offset_hz)
+
+    def _keep_in_place(self, source_hz: float) -> None:
+        centre_hz = source_hz - self._offset_hz
+        if not math.isclose(centre_hz, self._radio.centre_hz, abs_tol=_DRIFT_HZ):
+            self._radio.tune(centre_hz)
+
+    def _look_again(self) -> None:
         assert self._source_hz is not None
-        spectra, expected_hz = self._spectra(), self._source_hz - self._centre_hz
-        offset_hz = _tone(spectra, np.abs(_BINS_HZ - expected_hz) < _DRIFT_HZ) or expected_hz
-        self._source_hz = self._centre_hz + offset_hz
-        first, second = spectra[:, round(offset_hz / RATE_HZ * SAMPLES)]
-        if abs(offset_hz - _OFFSET_HZ) > _OFFSET_HZ / 2:
-            self._tune(self._source_hz - _OFFSET_HZ)
-        return complex(first), complex(second)
+        self._radio.reclaim()
+        if self._far_centres is None:
+            self._far_centres = itertools.cycle(self._band(self._source_hz))
+        far = itertools.islice(self._far_centres, _FAR_STEPS)
+        if found_hz := self._search(_nearby(self._source_hz)) or self._search(far):
+            self._accept(found_hz)
 
-    def _set_up(self) -> None:
-        settings = [
-            Access("INPUT voltage0 sampling_frequency", RATE_HZ),
-            Access("INPUT voltage0 rf_bandwidth", BANDWIDTH_HZ),
-        ]
-        if self._mixer is not None:
-            settings.append(Access("OUTPUT altvoltage0 frequency", self._if_hz))
-            with self._mixer.turn(self) as devices:
-                pins = find(devices, "one-bit-adc-dac", "Phaser's pins", "OUTPUT voltage6")
-                # The kit's own oscillator drives the mixers.
-                self._mixer.access(pins, [Access("OUTPUT voltage6 raw", 1)])
-        for where in ("INPUT voltage0", "INPUT voltage1"):
-            settings.append(Access(f"{where} gain_control_mode", "manual"))
-            settings.append(Access(f"{where} hardwaregain", self._gain_db))
-        with self._client.turn(self) as devices:
-            self._radio = find(devices, "ad9361-phy", "radio", "INPUT voltage0")
-            self._buffer = find(devices, "cf-ad9361-lpc", "receiver", "INPUT voltage0")
-            if "INPUT voltage3" not in self._buffer.channels:
-                raise MismatchError("it has one receiver. Two need revision C in its 2r2t mode")
-            self._client.access(self._radio, settings)
-            self._client.command(f"SET {self._buffer.id} BUFFERS_COUNT 1")
-            self._client.command(f"OPEN {self._buffer.id} {SAMPLES} 0000000f")
-
-    def _tune(self, centre_hz: float) -> None:
-        self._centre_hz, tuning = centre_hz, "OUTPUT altvoltage0 frequency"
-        if self._mixer is None:
-            with self._client.turn(self):
-                self._client.access(self._radio, [Access(tuning, round(centre_hz))])
-            return
-        # The synthesiser counts a quarter of the oscillator, which lies above the signal.
-        quarter = Access(tuning, round((centre_hz + self._if_hz) / 4))
-        with self._mixer.turn(self) as devices:
-            synthesiser = find(devices, "adf4159", "Phaser's synthesiser", tuning)
-            self._mixer.access(synthesiser, [quarter, Access("OUTPUT altvoltage0 powerdown", 0)])
-
-    def _find(self, frequency_hz: float) -> float:
-        """At the profile's frequency, or else the strongest tone in the kit's band."""
-        centres = [frequency_hz - _OFFSET_HZ, frequency_hz + _OFFSET_HZ]
-        wider = np.arange(*_SEARCH_HZ, _SEARCH_STEP_HZ).tolist() if self._mixer else []
-        for tried in (centres, wider):
-            for _, hertz in sorted(filter(None, map(self._listen, tried)), reverse=True):
-                # A spur or an image does not keep its frequency when the tuning moves.
-                self._tune(hertz + _OFFSET_HZ / 2)
-                if _tone(self._spectra(), np.abs(_BINS_HZ + _OFFSET_HZ / 2) < _DRIFT_HZ / 2):
-                    return hertz
-        span = "from {:g} to {:g}".format(*np.divide(_SEARCH_HZ, 1e9))
+    def _find(self) -> float:
+        """At the profile's frequency, or else the strongest source in the kit's band."""
+        hertz = self._frequency_hz
+        closest = [hertz - _SEARCH_STEP_HZ / 2, hertz + _SEARCH_STEP_HZ / 2]
+        if found_hz := self._search(closest) or self._search(_nearby(hertz) + self._band(hertz)):
+            return found_hz
+        if self._has_mixers:
+            raise MismatchError(
+                "it hears no source from {:g} to {:g} GHz. Switch the source on and aim it, turn a "
+                "beam to it, or raise gain_db".format(*np.divide(_SEARCH_HZ, 1e9))
+            )
         raise MismatchError(
-            f"it hears no source {span if wider else f'at {frequency_hz / 1e9:g}'} GHz. Switch the "
-            "source on and aim it, or raise gain_db"
+            f"it hears no source at {hertz / 1e9:g} GHz. Switch the source on and give the second "
+            "receiver a sample of it, or raise gain_db"
         )
 
-    def _listen(self, centre_hz: float) -> tuple[float, float] | None:
-        """The strength and frequency of the strongest tone."""
-        self._tune(centre_hz)
-        offset_hz = _tone(spectra := self._spectra(), _IN_BAND)
-        strength = float(np.abs(spectra[:, _IN_BAND]).max())
-        return (strength, centre_hz + offset_hz) if offset_hz else None
-
-    def _spectra(self) -> _Spectra:
-        """By receiver and bin."""
-        with self._client.turn(self):
-            # The first block was taken before the latest switch.
-            blocks = [self._client.samples(self._buffer, 8 * SAMPLES) for _ in range(2)]
-        numbers = np.frombuffer(blocks[1], "<i2").astype(float)
-        if (peak := np.abs(numbers).reshape(-1, 2, 2).max(axis=(0, 2))).max() >= FULL_SCALE:
+    def _accept(self, source_hz: float) -> None:
+        if abs(source_hz - self._frequency_hz) > _SAME_FREQUENCY * self._frequency_hz:
+            self._source_hz = None
             raise MismatchError(
-                f"receiver {peak.argmax() + 1} is clipped at gain_db = {self._gain_db}. Lower "
-                "gain_db, or move the source away"
+                f"the source is at {source_hz / 1e9:.4f} GHz, and the profile is for "
+                f"{self._frequency_hz / 1e9:g} GHz. Put frequency_hz = {source_hz / 1e9:.4f}e9 in "
+                "the profile's [array]"
             )
-        samples = numbers.view(complex).reshape(-1, 2).T
-        # An oscillator above the signal mirrors the spectrum, and with it every phase.
-        samples = samples.conj() if self._mixer else samples
-        return np.asarray(np.fft.fft(samples * _WINDOW) / (SAMPLES * FULL_SCALE))
+        self._source_hz = source_hz
+
+    def _band(self, source_hz: float) -> list[float]:
+        """The centres in the kit's band that `_nearby` leaves out, the nearest first."""
+        centres = np.arange(*_SEARCH_HZ, _SEARCH_STEP_HZ).tolist() if self._has_mixers else []
+        reach_hz = max(_nearby(source_hz)) - source_hz
+        far = (centre for centre in centres if abs(centre - source_hz) > reach_hz)
+        return sorted(far, key=lambda centre: abs(centre - source_hz))
+
+    def _search(self, centres_hz: Iterable[float]) -> float | None:
+        """The frequency of the strongest tone around those centres that is no stray."""
+        heard = [(tone, centre) for centre in centres_hz for tone in self._listen(centre).tones]
+        strays_hz: list[float] = []
+        for tone, centre_hz in sorted(heard, reverse=True):
+            # A leak shows at one offset in every step, and is tried only once.
+            if all(abs(tone.offset_hz - stray) > SAME_TONE_HZ for stray in strays_hz):
+                if source_hz := self._confirm(centre_hz + tone.offset_hz):
+                    return source_hz
+                strays_hz.append(tone.offset_hz)
+        return None
+
+    def _confirm(self, source_hz: float) -> float | None:
+        """A stray does not keep its frequency when the tuning moves. It takes two tunings to
+        tell, since a stray may lie just where one of them expects the source."""
+        trial = self._listen(source_hz - _TRIAL_OFFSET_HZ)
+        if trial.tone_near(_TRIAL_OFFSET_HZ, SAME_TONE_HZ) is None:
+            return None
+        # The source may lie one drift from its offset, and is looked for one drift from there.
+        is_taken = trial.tone_near(_OFFSET_HZ, 2 * _DRIFT_HZ) is not None
+        offset_hz = _SPARE_OFFSET_HZ if is_taken else _OFFSET_HZ
+        if (tone := self._listen(source_hz - offset_hz).tone_near(offset_hz, SAME_TONE_HZ)) is None:
+            return None
+        self._offset_hz = offset_hz
+        return self._radio.centre_hz + tone.offset_hz
+
+    def _listen(self, centre_hz: float) -> Spectrum:
+        self._radio.tune(centre_hz)
+        return self._radio.spectrum()
 
 
-def _tone(spectra: _Spectra, among: NDArray[np.bool_]) -> float | None:
-    """The offset of the highest of those bins, if it stands clear of the noise."""
-    power = (np.abs(spectra) ** 2).sum(axis=0)
-    best = int(np.where(among & _IN_BAND, power, -math.inf).argmax())
-    return float(_BINS_HZ[best]) if power[best] > _TONE * np.median(power[_IN_BAND]) else None
+def _nearby(source_hz: float) -> list[float]:
+    """Centres that take in all that counts as the same frequency."""
+    each_side = max(round(_SAME_FREQUENCY * source_hz / _SEARCH_STEP_HZ), 1)
+    return [source_hz + (n + 0.5) * _SEARCH_STEP_HZ for n in range(-each_side, each_side)]

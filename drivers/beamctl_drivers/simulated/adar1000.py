@@ -6,9 +6,16 @@ from beamctl_drivers.boards.board import BoardSpec, Codes
 from beamctl_drivers.iio import adar1000_map as chip
 from beamctl_drivers.simulated.device import SimulatedBoard
 from beamctl_drivers.simulated.iiod import NOT_WRITABLE, Attributes, SimulatedIiod
+from beamctl_drivers.simulated.phaser_oscillator import Synthesiser, pins
 
-_CURRENTS = "rx_lna", "rx", "tx", "tx_drv"
-_BYTES = {f"bias_current_{name}": 0x34 + n for n, name in enumerate(_CURRENTS)}
+# How many bits each current has, in the order of their registers.
+_CURRENT_BITS = {
+    "bias_current_rx_lna": 4,
+    "bias_current_rx": 7,
+    "bias_current_tx": 7,
+    "bias_current_tx_drv": 3,
+}
+_BYTES = {name: 0x34 + n for n, name in enumerate(_CURRENT_BITS)}
 _BYTES |= {"lna_bias_on": 0x2D, "lna_bias_off": 0x4A}
 _BYTES |= {f"OUTPUT voltage{n} pa_bias_on": 0x29 + n for n in range(chip.CHANNELS)}
 _BYTES |= {f"OUTPUT voltage{n} pa_bias_off": 0x46 + n for n in range(chip.CHANNELS)}
@@ -61,7 +68,7 @@ class LinuxDriver(Attributes):
             if chip.flag(attribute, held[address]) != bool(int(value)):
                 held[address] ^= bits
         elif attribute in _BYTES:
-            held[_BYTES[attribute]] = int(value)
+            held[_BYTES[attribute]] = int(value) % (1 << _CURRENT_BITS.get(attribute, 8))
         elif attribute == "reset":
             twin.power_up()
         if attribute.endswith(_HAZARDS):
@@ -147,13 +154,7 @@ class SimulatedAdar1000(SimulatedBoard):
 
 def phaser_host() -> SimulatedIiod:
     """With the Phaser's oscillator and pins, and no chips yet."""
-    oscillator = {"frequency": "3000000000", "powerdown": "1"}
-    return SimulatedIiod(
-        [
-            Attributes("adf4159", {f"OUTPUT altvoltage0 {k}": v for k, v in oscillator.items()}),
-            Attributes("one-bit-adc-dac", {f"OUTPUT voltage{n} raw": "0" for n in range(10)}),
-        ]
-    )
+    return SimulatedIiod([Synthesiser(), pins()])
 
 
 def _code(register: int) -> int:

@@ -8,6 +8,7 @@ from xml.sax.saxutils import quoteattr
 from beamctl_drivers.simulated.device import SimulatedDevice
 
 NO_ATTRIBUTE, NO_CHANNEL, NOT_WRITABLE, NO_DEVICE, INVALID = -2, -6, -13, -19, -22
+TIMED_OUT = -110
 _WRITE = re.compile(rb"WRITE \S+ (INPUT |OUTPUT )?[^\n]* (\d{1,4})\r?\n")
 # libiio checks the description against the grammar that comes with it.
 _GRAMMAR = {
@@ -37,7 +38,10 @@ class Attributes:
     label = ""
 
     def __init__(self, name: str, values: dict[str, str]) -> None:
-        self.name, self.values = name, values
+        self.name, self.values, self._at_power_up = name, values, dict(values)
+
+    def power_up(self) -> None:
+        self.values.update(self._at_power_up)
 
     def read(self, attribute: str) -> str | int:
         """The value, or an error number."""
@@ -96,6 +100,12 @@ class SimulatedIiod(SimulatedDevice):
         for device in self.devices:
             if isinstance(device, SimulatedDevice):
                 device.reset()
+            elif isinstance(device, Attributes):
+                device.power_up()
+
+    def attributes(self, name: str) -> dict[str, str]:
+        """The values of the plain device with that name."""
+        return next(d.values for d in self.devices if isinstance(d, Attributes) and d.name == name)
 
     def split(self, data: bytes) -> tuple[list[bytes], bytes]:
         commands, start = [], 0
