@@ -22,8 +22,10 @@ PER_LOBE = 8
 """At this many steps to a lobe, a crest lies under 0.2 dB over the nearest reading."""
 # With fewer, it can lie 1 dB over it.
 _FEWEST_PER_LOBE = 3
-# A resumed cut's strongest reading has to come back within this.
+# A cut's strongest reading comes back within this, unless the bench has changed.
 _SAME_BENCH_DB = 0.5
+# Half the power is more than a drift, or an array that was turned back by hand, explains.
+_SPOILT_DB = 3.0
 # A reading whose neighbours are both over this share of it has no null beside it.
 _ROUND = 0.5
 _ONE = np.ones(1, complex)
@@ -67,8 +69,10 @@ class BeamCut:
         with recorder.running(targets, progress):
             stops = [self._read_at(azimuth) for azimuth in targets[:earlier]]
             if stops:
-                self._check_bench(*max(stops, key=lambda stop: stop[1]))
+                self._check_resumption(*self._repeat_strongest(targets, stops))
             stops += [self._read_at(azimuth) for azimuth in targets[earlier:]]
+            if earlier < len(targets):
+                self._check_end(*self._repeat_strongest(targets, stops))
         azimuths, sizes = np.array(stops).T
         if not sizes.any():
             raise BeamctlError("The instrument reads nothing. Check the RF path and the source.")
@@ -85,9 +89,29 @@ class BeamCut:
         )
         return reached, abs(reading)
 
-    def _check_bench(self, azimuth_deg: float, size: float) -> None:
+    def _repeat_strongest(
+        self, targets_deg: list[float], stops: list[tuple[float, float]]
+    ) -> tuple[float, float]:
+        """Its azimuth, and by how many dB its level has changed."""
+        size, azimuth_deg = max(zip((size for _, size in stops), targets_deg, strict=False))
         self._rig.turn(azimuth_deg)
-        change_db = float(decibels(abs(self._rig.read(*self._codes))) - decibels(size))
+        return azimuth_deg, float(decibels(abs(self._rig.read(*self._codes))) - decibels(size))
+
+    def _check_end(self, azimuth_deg: float, change_db: float) -> None:
+        """A source that was lost on the way would pass for low sidelobes."""
+        change = (
+            f"At azimuth {azimuth_deg:g}° the level moved by {change_db:+.1f} dB during the cut"
+        )
+        if abs(change_db) > _SPOILT_DB:
+            # Nothing tells which readings are spoilt, so none may be resumed.
+            self.recorder.journal.forget("")
+            raise BeamctlError(
+                f"{change}, so its readings are discarded. Check the source and the RF path."
+            )
+        if abs(change_db) > _SAME_BENCH_DB:
+            warn(f"{change}, so its levels may be out by as much. Let the source warm up.")
+
+    def _check_resumption(self, azimuth_deg: float, change_db: float) -> None:
         if abs(change_db) > _SAME_BENCH_DB:
             raise BeamctlError(
                 f"At azimuth {azimuth_deg:g}° the level is {change_db:+.1f} dB from what it was "

@@ -79,7 +79,7 @@ def test_the_peak_is_found_between_two_readings_on_the_right_side(tmp_path, monk
     twins = kept_twins(words[1], monkeypatch)
     status, found, _ = report(*words, "--from-deg", 0, "--to-deg", 40, "--step-deg", 2)
     assert status == 0 and found["peak_azimuth_deg"] == pytest.approx(14.48, abs=0.1)
-    assert twins.positioner.angle_deg == (140 if clockwise else 60)
+    assert twins.positioner.angle_deg == (114 if clockwise else 86)
 
 
 @pytest.mark.parametrize(("profile", "count"), [(LINE, 8), (RING, 16)], ids=["line", "ring"])
@@ -174,6 +174,32 @@ def test_a_resumed_cut_is_refused_on_a_bench_that_has_changed(tmp_path, monkeypa
     assert report(*words, "--restart")[0] == 0
 
 
+def cut_that_fades(folder, monkeypatch, share):
+    """Its signal falls to that share once the main lobe has been passed."""
+    words = *uniform_range(folder), *FEW
+    twins = kept_twins(words[1], monkeypatch)
+    move, fades = twins.move_probe, [share]
+
+    def move_probe(azimuth_deg):
+        if azimuth_deg > 12 and fades:
+            twins.array.model.parts.attenuator[:] *= fades.pop()
+        move(azimuth_deg)
+
+    twins.move_probe = move_probe
+    return words
+
+
+def test_a_source_that_is_lost_during_a_cut_is_not_taken_for_low_sidelobes(tmp_path, monkeypatch):
+    with pytest.raises(beamctl.BeamctlError, match=r"azimuth 0° .* -\d\d\.\d dB .* discarded"):
+        report(*cut_that_fades(tmp_path, monkeypatch, 1e-4))
+    assert not list(tmp_path.glob("cut*"))
+
+
+def test_a_source_that_sags_during_a_cut_is_a_warning(tmp_path, monkeypatch):
+    status, _, doubts = report(*cut_that_fades(tmp_path, monkeypatch, 0.8))
+    assert status == 0 and "moved by -1.9 dB during the cut" in doubts[0]
+
+
 @pytest.mark.parametrize(
     ("changes", "options", "message"),
     [
@@ -225,7 +251,7 @@ def test_a_person_turns_an_array_that_is_safe_at_each_prompt(lab):
                 print(file=measuring.stdin, flush=True)
             elif "50%" in line:
                 assert "left" in line
-    assert measuring.returncode == 0 and asked == list(range(-30, 31, 5))
+    assert measuring.returncode == 0 and asked == [*range(-30, 31, 5), 0]
     assert rows_of(lab.folder / "cut.csv")[:, 1].argmax() == 6
 
 
@@ -252,7 +278,7 @@ def test_the_real_rotctld_is_turned_and_knows_its_range(tmp_path, real_rotctld):
     words = uniform_range(tmp_path, positioner=table | {"zero_deg": 3})
     assert report(*words, "--from-deg", -4, "--to-deg", 4, "--step-deg", 2)[0] == 0
     assert rows_of(tmp_path / "cut.csv")[:, 0] == pytest.approx([-4, -2, 0, 2, 4], abs=0.15)
-    assert azimuth() == [pytest.approx(7, abs=0.15)]
+    assert azimuth() == [pytest.approx(3, abs=0.15)]
     with pytest.raises(beamctl.InputError, match="past its range of -180° to 450°"):
         report(*uniform_range(tmp_path, positioner=table | {"zero_deg": -120}))
 
