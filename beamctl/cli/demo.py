@@ -4,6 +4,7 @@ import contextlib
 import shutil
 import sys
 import threading
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,11 +17,15 @@ from beamctl.system import shell_word
 if TYPE_CHECKING:
     from beamctl.sim.bench import Bench
 
+_LOOKS, _LOOK_S = 4, 0.5
+# About a tenth of the pencil's width.
+_NEAR_DEG = 2.5
+
 
 def demo(
     once: Annotated[bool, typer.Option("--once", help="Exit after the tour.")] = False,
 ) -> None:
-    """Switch a simulated array between its beams over MQTT."""
+    """Switch a simulated array between its beams over MQTT, and follow a source with it."""
     from beamctl.sim.bench import Bench
     from beamctl.sim.broker import LocalBroker
 
@@ -32,6 +37,7 @@ def demo(
     with interruptible(), DemoBench() as bench:
         say(f"A broker is at {bench.host}:{bench.port}. The daemon drives two simulated boards.")
         right = [_visit(bench, beam) for beam in bench.source.profile.beam_names]
+        right.append(_follow(bench))
         if not once:
             with contextlib.suppress(KeyboardInterrupt):
                 _stay(bench)
@@ -61,10 +67,32 @@ def _visit(bench: "Bench", beam: str) -> bool:
     return figures.met
 
 
+def _follow(bench: "Bench") -> bool:
+    client, source, errors_deg = bench.client, bench.sources["source"], []
+    say("\nA source moves in front of the array, and a power meter reads what the array receives.")
+    found = client.track()
+    say(f"beamctl/{bench.id}/request/track -> found at {found['azimuth_deg']:.1f}°")
+    for _ in range(_LOOKS):
+        time.sleep(_LOOK_S)
+        beam_deg, source_deg = client.status()["run"]["azimuth_deg"], source.bearing_deg
+        say(f"  the source is at {source_deg:.1f}°, and the beam at {beam_deg:.1f}°")
+        errors_deg.append(abs(beam_deg - source_deg))
+    client.stop()
+    client.select(bench.source.profile.beam_names[-1])
+    return bool(min(errors_deg) < _NEAR_DEG)
+
+
 def _stay(bench: "Bench") -> None:
     command, where = _own_command(), f"--port {bench.port} --id {bench.id}"
     say("\nTry these in another terminal:")
-    for words in ("select pencil", "steer 5", "codes --element 5", "history", "status", "safe"):
+    for words in (
+        "select pencil",
+        "steer 5",
+        "sweep --azimuth-deg -40:40",
+        "track",
+        "status",
+        "safe",
+    ):
         say(f"  {command} {words} {where}")
     say(f"  mosquitto_pub -p {bench.port} -t beamctl/{bench.id}/request/select -m flat_top")
     threading.Thread(target=_narrate, args=[bench], daemon=True).start()
@@ -86,7 +114,8 @@ def _narrate(bench: "Bench") -> None:
     """Says what the boards hold whenever it changes."""
     last = bench.codes()
     while not threading.Event().wait(0.2):
-        if (codes := bench.codes()) != last:
+        # A run's codes change too fast to tell.
+        if (codes := bench.codes()) != last and "run" not in next(bench.client.states()):
             last = codes
             say(f"The boards hold attenuators {codes[0]}, phases {codes[1]}")
 

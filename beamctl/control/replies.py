@@ -78,11 +78,13 @@ class Replies:
             self._keep(asked, outcome, now)
         boards = [board for board in self._boards.boards if board.is_going_quiet]
         version, last = self._store.hurry(), self._deferred[-1] if self._deferred else None
+        # An earlier safe is judged by what is wanted at its reply, and this may have added a hold.
+        for earlier in self._deferred if outcome is None else ():
+            earlier.version = version if earlier.outcome is None else earlier.version
         # A flood of safe requests shares one entry.
         is_alike = last and last.requests[0].origin == asked.origin and last.boards == boards
         if last and is_alike and outcome is None and last.outcome is None:
             last.requests.append(asked)
-            last.version = version
         else:
             self._deferred.append(_Deferred([asked], outcome, boards, version, now.monotonic))
 

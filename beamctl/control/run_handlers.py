@@ -61,7 +61,6 @@ class Run(_Hearing[AnyRun], serves=(requests.Sweep, requests.Tune, requests.Trac
     rest: ServedBeam | None = None
     number = 0
     _next: RunStep | RunEnding | Refusal | None = None
-    _due_reply: dict[str, Any] | None = None
     _prepared_for: ServedBeams | None = None
     _has_begun = _is_answered = False
 
@@ -115,7 +114,7 @@ class Run(_Hearing[AnyRun], serves=(requests.Sweep, requests.Tune, requests.Trac
             self._after_step()
             return False
         elif isinstance(step, RunStep):
-            self._next, self._due_reply, self.rest = None, step.reply, step.rest
+            self._next, self._step = None, step
             self._progress = step.progress or self._progress
             cause = "step" if self.beam else self.request.verb
             context.supervisor.begin(Switch(step.beam, cause, is_of_run=True), now)
@@ -128,11 +127,13 @@ class Run(_Hearing[AnyRun], serves=(requests.Sweep, requests.Tune, requests.Trac
         return True
 
     def _after_step(self) -> None:
-        context = self.context
-        if self._due_reply is not None and not self._is_answered:
+        """A run that is stopped before its reply leaves nothing of its own."""
+        context, step = self.context, self._step
+        if step.reply is not None and not self._is_answered:
             self._is_answered = True
             context.supervisor.publish(context.now)
-            context.replies.send(self.asked, self._due_reply, context.now)
+            context.replies.send(self.asked, step.reply, context.now)
+        self.rest = step.rest if self._is_answered else None
         self.job = context.compute(
             act.TakeReading(context.beams.model, context.codes(), self.number)
         )

@@ -36,6 +36,7 @@ class _Live:
     generator: Run
     beam_of: Callable[[Setting], ServedBeam]
     progress_at: float = 0.0
+    has_heard: bool = False
 
     def told(self, step: Step) -> RunStep:
         progress, now = None, time.monotonic()
@@ -77,16 +78,22 @@ class LiveRuns:
         if work.run is not None and work.run not in self._runs:
             raise RefusedError("internal", "the process that computes has been replaced")
         live = self._runs[work.run] if work.run is not None else None
-        reading = self._read(model, work.codes, stop)
+        reading, has_heard = self._read(model, work.codes, stop)
         if live is None:
             return {key: round(got, 3) for key, got in reading._asdict().items() if got is not None}
+        live.has_heard |= has_heard
         try:
             return live.told(live.generator.send(reading))
         except StopIteration as stopped:
             ending = stopped.value
-            return RunEnding(ending.setting and live.beam_of(ending.setting), ending.reply)
+        if not live.has_heard:
+            raise RefusedError(
+                "no_source", "the instrument has heard only noise. Is the source on?"
+            )
+        return RunEnding(ending.setting and live.beam_of(ending.setting), ending.reply)
 
-    def _read(self, model: Model, codes: Codes, stop: threading.Event) -> Reading:
+    def _read(self, model: Model, codes: Codes, stop: threading.Event) -> tuple[Reading, bool]:
+        """With whether it is more than noise."""
         meter = self._meter_for(model)
         kind = meter.kind
         if kind.table.settle_s:
@@ -98,12 +105,12 @@ class LiveRuns:
                 self._twins.array.read_back = codes
             kind.heed(meter.instrument, stop)
             try:
-                field = meter.read()
+                field, has_heard = meter.read(), kind.has_heard(meter.instrument)
             except InstrumentError as error:
                 raise RefusedError("instrument", str(error)) from None
         has_phase = kind.gives_phase and not kind.has_two_halves
         phase_deg = math.degrees(cmath.phase(field)) if has_phase else None
-        return Reading(float(decibels(abs(field))) + kind.unit_db, phase_deg)
+        return Reading(float(decibels(abs(field))) + kind.unit_db, phase_deg), has_heard
 
     def _meter_for(self, model: Model) -> Meter:
         """A changed profile may have another frequency."""

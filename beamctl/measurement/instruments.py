@@ -71,6 +71,10 @@ class InstrumentKind(ABC):
     def heed(self, instrument: Instrument, stop: threading.Event) -> None:  # noqa: B027 (most cannot)
         """Has the driver give up its next reading once `stop` is set."""
 
+    def has_heard(self, instrument: Instrument) -> bool:
+        """False if the driver knows that its last reading was only noise."""
+        return True
+
     @abstractmethod
     def driver(self, twin: Twin, host: Twin) -> Instrument:
         """`host` is the twin of the first board's host."""
@@ -123,6 +127,9 @@ class _Pluto(InstrumentKind):
     def _source_hz(self) -> float:
         errors = self.station.file.simulation
         return (errors and errors.source_hz) or self.frequency_hz
+
+    def has_heard(self, instrument: Instrument) -> bool:
+        return cast("Pluto", instrument).hears_source
 
     def driver(self, twin: Twin, host: Twin) -> Instrument:
         return Pluto(iio_client(self.table, twin, self.timeout_s), self.table.gain_db)

@@ -45,8 +45,10 @@ class ArrayMonitor:
         about = {"id": self._id, "broker": str(self._broker), "problem": self._problem}
         if not (self._state["online"] and self._answers):
             return about | {"connected": self._state["connected"], "online": False}
-        self._fingerprint = (await self.client.info())["fingerprint"]
-        return about | self._state | {"fingerprint": self._fingerprint}
+        info = await self.client.info()
+        self._fingerprint = info["fingerprint"]
+        kept = [name for name, beam in info["beams"].items() if beam["kind"] == "kept"]
+        return about | self._state | {"fingerprint": self._fingerprint, "kept": kept}
 
     def ready_client(self) -> AsyncClient:
         """A click must not wait for the broker, and then switch when nobody expects it."""

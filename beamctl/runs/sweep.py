@@ -58,7 +58,13 @@ class Sweep:
     def _progress(self) -> dict[str, Any]:
         levels = [round(reading.level_db, 2) for reading in self._readings]
         counts = {"done": self._done, "total": len(self._points), "pass": self._passes + 1}
-        return counts | self._about | {"levels_db": levels, "predicted_db": self._prediction()}
+        latest = {"level_db": levels[self._done - 1]} if levels else {}
+        return (
+            counts
+            | latest
+            | self._about
+            | {"levels_db": levels, "predicted_db": self._prediction()}
+        )
 
     def _reply(self) -> dict[str, Any]:
         points = [

@@ -112,4 +112,5 @@ class _Tune:
         return reading
 
     def _progress(self) -> dict[str, Any]:
-        return {"done": len(self._levels_db), "total": self._readings}
+        latest = {"level_db": round(self._levels_db[-1], 2)} if self._levels_db else {}
+        return {"done": len(self._levels_db), "total": self._readings} | latest

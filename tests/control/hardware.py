@@ -50,6 +50,7 @@ class Port:
         name, device = self.setup.name, self.device
         if device.hangs_s:
             seconds, device.hangs_s = device.hangs_s, 0.0
+            self.promises.world.hung(device, seconds)
             yield seconds
             device = self.device
         if job.kind == "open":

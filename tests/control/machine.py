@@ -2,20 +2,21 @@
 
 import heapq
 import random
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
+from dataclasses import replace
 from itertools import count
 
 from beamctl.control import actions as act
 from beamctl.control import events
 from beamctl.control.beam_index import BeamIndex
-from beamctl.control.beams import Aim, ServedBeam, ServedBeams, Steered
+from beamctl.control.beams import RAW, Aim, RunEnding, RunStep, ServedBeam, ServedBeams, Steered
 from beamctl.control.controller import Controller
 from beamctl.protocol import requests
 from beamctl.protocol.replies import Refusal
 from beamctl_drivers.boards.board import Codes
 from tests.control.hardware import TOP, Device, Disk, Port
 from tests.control.progress import Progress
-from tests.control.promises import Promises, steered_name
+from tests.control.promises import KEPT, Promises, run_name, steered_name
 from tests.control.stations import ELEMENTS, PHASE_BITS, random_setup
 
 NAMES = "a", "b", "c", "d"
@@ -35,6 +36,7 @@ class Machine:
         self.devices = [port.device for port in self.ports]
         self.versions, self.edition = defaultdict(list), 0
         self.safe_patterns = [self.setup.first_safe_phases]
+        self.runs, self.last_step, self.steps, self.kept = {}, {}, deque(maxlen=60), None
         self.beams = self._edit_profile()
         self.is_disturbed, self.disturbed_at, self.hung_at = False, 0.0, 0.0
         self.swapped_at = 0.0
@@ -59,6 +61,10 @@ class Machine:
     def reachable_s(self, port):
         return self.now - self.unreachable_until[port.device]
 
+    @property
+    def serves_the_profile(self):
+        return self.served is not None and self.served.fingerprint == self.beams.fingerprint
+
     def codes_of(self, name):
         return self.versions[name]
 
@@ -72,6 +78,10 @@ class Machine:
         )
 
     # The daemon's life.
+
+    def hung(self, device, seconds):
+        self.hung_at = max(self.hung_at, self.now + seconds + 1)
+        self._spoil(device, seconds + 1)
 
     def _spoil(self, thing, seconds, *, in_reach=False):
         until = self.unsound_until[thing] = max(self.unsound_until[thing], self.now + seconds)
@@ -136,7 +146,7 @@ class Machine:
             if key == "":
                 key = f"id{ticket}"
                 self.sent = [*self.sent[-20:], (request, key)]
-            asked = events.Requested(ticket, request, key, **details)
+            asked = events.Requested(ticket, request, key, ticket, **details)
             self.promises.requested(asked, is_outdated=is_outdated)
             self._dispatch(asked, with_safe=is_safe)
 
@@ -165,10 +175,13 @@ class Machine:
                 self._port(action.board).latch = True
             case act.Reply() if "apply_ms" in action.body and "duplicate" not in action.body:
                 self.counts["switches"] += 1
+            case act.NoteSwitch(cause="step" | "tune" | "track"):
+                self.counts["steps"] += 1
             case act.Store() | act.Recall():
                 self._later(self.rng.choice([0.001, 0.005, 0.05]), lambda: self._use_disk(action))
             case act.Compute():
                 seconds = self.rng.choice([0.02, 0.02, 0.1, 0.1, 0.1, 0.5])
+                seconds /= 10 if isinstance(action.work, act.TakeReading | act.BeginRun) else 1
                 self._later(seconds, lambda: self._compute(action))
             case act.CancelComputation():
                 self.cancelled.add(action.job)
@@ -206,20 +219,54 @@ class Machine:
         work = action.work
         if isinstance(work, act.LoadBeams):
             fails = self.served is not None and self.rng.random() < 0.2
-            result = Refusal("bad_profile", "a wrong key") if fails else self.beams
+            result = Refusal("bad_profile", "a wrong key") if fails else self._with_kept(self.beams)
             if self.disk.condition == "sound":
                 self.disk.safe_phases = self.beams.safe_phases
         elif isinstance(work, act.SteerBeam):
             name = steered_name(work.aim.like, work.aim.azimuth_deg)
-            steered = Steered(
-                Aim(work.aim.like, work.aim.azimuth_deg, 0.0), work.model.decode(), {"met": True}
-            )
-            result = ServedBeam(name, self._new_codes(name), True, steered)
+            aim, met = Aim(work.aim.like, work.aim.azimuth_deg, 0.0), None if work.quick else True
+            steered = Steered(aim, work.model.decode(), {"met": met})
+            result = ServedBeam(name, self._new_codes(name), met, steered)
+        elif isinstance(work, act.KeepBeam):
+            self.kept = work.beam and ServedBeam(KEPT, work.beam.codes, None)
+            self.promises.kept(work.beam)
+            result = self._with_kept(self.served)
+        elif isinstance(work, act.BeginRun):
+            self.runs[action.job] = self._steps(work.request)
+            result = next(self.runs[action.job])
+        elif isinstance(work, act.TakeReading):
+            result = {"level_db": 0} if work.run is None else next(self.runs[work.run])
         else:
             result = {"cuts": []}
+        if isinstance(result, RunStep):
+            self.last_step[getattr(work, "run", action.job)] = result.beam.codes
+            self.steps.append(result.beam.codes)
         # A result may already be on its way when its job is cancelled.
         if action.job not in self.cancelled or self.rng.random() < 0.2:
             self._dispatch(events.Computed(action.job, result))
+
+    def _steps(self, request):
+        """All its codes go by one name, which is the request's."""
+        name, rest = run_name(request), None
+
+        def beam():
+            return ServedBeam(RAW, self._new_codes(name), None)
+
+        for step in range(self.rng.choice([3, 12, 30])):
+            reply = {"azimuth_deg": 0} if request.verb == "track" and step == 2 else None
+            rest = beam() if request.verb == "track" and step >= 2 else None
+            yield RunStep(beam(), {"done": step}, rest, reply)
+        failure, endings = Refusal("instrument", "no answer"), [None, beam(), beam()]
+        if request.verb == "track" or self.rng.random() < 0.2:
+            yield failure
+        ending = self.rng.choice(endings)
+        yield RunEnding(ending, {"improved": ending is not None})
+
+    def _with_kept(self, beams):
+        by_name = {name: beam for name, beam in beams.by_name.items() if name != KEPT}
+        by_name |= {KEPT: self.kept} if self.kept else {}
+        index = BeamIndex({name: beam.codes for name, beam in by_name.items()}, self.setup.boards)
+        return replace(beams, by_name=by_name, index=index)
 
     def _edit_profile(self):
         self.edition += 1

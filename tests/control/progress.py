@@ -5,7 +5,7 @@ from collections import Counter
 from beamctl.control import actions as act
 from beamctl.control import events
 from beamctl.protocol import requests
-from tests.control.promises import SAFE_WITHIN_S, SWITCHES, promise
+from tests.control.promises import KEPT, RUNS, SAFE_WITHIN_S, SWITCHES, promise
 
 QUEUE = 64
 # Beside the queue, one request is under way and one waits for the disk.
@@ -31,7 +31,7 @@ class Progress:
         self.latch_has_failed = set()
         self.busy_at = self.failed_twice_at = self.state_at = self.world.now
         self.behind_until, self.is_stopping = 0.0, False
-        self.sequence = self.loaded_edition = None
+        self.sequence = None
 
     def told(self, event):
         now = self.world.now
@@ -47,16 +47,30 @@ class Progress:
                 self.behind_until = now + BACKLOG_S
             case events.Stop():
                 self.is_stopping = True
-            case events.Computed(result=result) if hasattr(result, "by_name"):
-                self.loaded_edition = result.fingerprint
 
     def saw(self, action, *, with_safe):
         """Before `Promises` does, so the request is still pending and the state is the old one."""
         if isinstance(action, act.BoardJob):
             self._check_latching(action)
             self.jobs[action.board] = action
+        elif isinstance(action, act.Store) and action.state and action.state.codes:
+            is_step = any(action.state.codes == codes for codes in self.world.steps)
+            promise("of runs", not is_step, "a step is stored")
+        elif isinstance(action, act.Compute) and isinstance(action.work, act.TakeReading):
+            world = self.world
+            is_applied = action.work.run is None or world.holds(world.last_step[action.work.run])
+            promise(
+                "of runs", is_applied or world.is_disturbed, "it reads before its codes are applied"
+            )
         elif isinstance(action, act.PublishState):
             self._check_cause_of_fault(action.state)
+            if "run" in action.state and "run" in (before := self.promises.state):
+                is_same = action.state["run"]["id"] == before["run"]["id"]
+                promise(
+                    "of runs",
+                    not is_same or self.world.now - self.state_at >= 0.099,
+                    "too many states",
+                )
             self.state_at = self.world.now
         elif isinstance(action, act.Reply) and "duplicate" not in action.body:
             pending, body = self.promises.pending.get(action.ticket), action.body
@@ -75,6 +89,8 @@ class Progress:
             self.busy_at = world.now
         elif state["condition"] == "fault":
             self._check_others_are_quiet()
+        elif "run" in state:
+            self.busy_at = world.now
         elif state["sequence"]:
             self._check_step(state["sequence"])
         elif state["condition"] == "ready" and self._calm_s() > RESTORED_WITHIN_S:
@@ -84,6 +100,7 @@ class Progress:
     def settled(self):
         state = self.promises.state
         promise("of sequences", not state["sequence"], "a sequence never ends")
+        promise("of runs", "run" not in state, "a run never ends")
         if state["beam"] in self.world.served.by_name and not self.world.is_disturbed:
             self._check_present_codes(state["beam"])
 
@@ -151,13 +168,10 @@ class Progress:
             self.sequence = world.now, request
         elif isinstance(request, requests.Stop) and not pending.overtaken:
             promise("of sequences", not self.promises.state["sequence"], "stop has not ended it")
+            promise("of runs", "run" not in self.promises.state, "stop has not ended it")
         elif isinstance(request, requests.Reload):
-            editions = {body["fingerprint"], world.served.fingerprint}
-            is_next_loaded = (
-                sum(isinstance(p.request, requests.Reload) for p in self.promises.pending.values())
-                > 1
-            )
-            promise("of reloads", is_next_loaded or editions == {self.loaded_edition}, "old beams")
+            is_served = body["fingerprint"] == world.served.fingerprint
+            promise("of reloads", is_served, "info is not that of the new profile")
         is_named = isinstance(request, requests.Select | requests.Reload)
         if is_named and body["beam"] in world.served.by_name and not world.is_disturbed:
             self._check_present_codes(body["beam"])
@@ -169,11 +183,13 @@ class Progress:
         reasons = {
             "cancelled": pending.overtaken
             or self.is_stopping
-            or pending.arrived <= self.behind_until,
+            or pending.arrived <= self.behind_until
+            or isinstance(request, RUNS)
+            or getattr(request, "quick", False),
             "expired": has_limit or pending.until < float("inf"),
-            "held": promises.is_held is not False and isinstance(request, SWITCHES),
+            "held": promises.is_held is not False and request.effect.name == "SWITCH",
             "busy": len(promises.pending) > QUEUE or not isinstance(request, SWITCHES),
-            "unknown_beam": "d" in str(pending.beams),
+            "unknown_beam": "d" in str(pending.beams) or KEPT in pending.beams,
             "storage": world.disk_sound_s < 3,
             "starting": world.served is None,
         }

@@ -13,6 +13,8 @@ from beamctl_drivers.boards.board import Codes
 from tests.control.hardware import TOP
 
 SWITCHES = requests.Select, requests.Steer, requests.Sequence, requests.SetCodes
+RUNS = requests.Tune, requests.Track
+KEPT = "kept"
 # With sound devices, by then safe has arrived, and with a sound disk all is stored.
 SAFE_WITHIN_S, STORED_WITHIN_S = 0.6, 1.3
 FOUND_S = 1.6
@@ -30,6 +32,10 @@ def promise(number, holds, what):
 
 def steered_name(like, azimuth_deg):
     return f"{like}@{azimuth_deg:g},0"
+
+
+def run_name(request):
+    return f"run {request.verb} {getattr(request, 'readings', None) or request.like}"
 
 
 def raw_name(request):
@@ -58,6 +64,8 @@ class Pending:
                 return {beam for beam, _ in request.dwells}
             case requests.SetCodes():
                 return {raw_name(request)}
+            case requests.Tune() | requests.Track():
+                return {run_name(request)}
         return set()
 
 
@@ -90,7 +98,7 @@ class Promises:
                 earlier.until = min(earlier.until, max(asked.until, world.now))
         self.hold_is_stored &= not isinstance(request, requests.Release)
         may_be_released = self._may_be_released()
-        is_barred = isinstance(request, SWITCHES) and self.is_held and not may_be_released
+        is_barred = isinstance(request, SWITCHES + RUNS) and self.is_held and not may_be_released
         self.pending[asked.ticket] = pending = Pending(
             request, asked.key, world.now, world.clock_offset, asked.until, is_outdated or is_barred
         )
@@ -98,8 +106,14 @@ class Promises:
         if pending.overtaken:
             return
         self.after_crash |= pending.beams
-        if isinstance(request, (*SWITCHES, requests.Reload)):
+        if isinstance(request, (*SWITCHES, *RUNS, requests.Reload)):
             self.safe_at = None
+
+    def kept(self, beam):
+        """The name is as good as the codes that it was given to."""
+        self.is_certain = False
+        if beam is not None:
+            self.world.versions[KEPT].insert(0, beam.codes)
 
     def safe_received(self):
         for pending in self.pending.values():
@@ -120,7 +134,7 @@ class Promises:
         self.answered, self.is_held = dict(self.durable), self.hold_is_stored or None
         self.is_certain &= self.after_crash == self.confirmed and setup.start == "last"
         # A steered beam does not outlast a changed profile.
-        self.is_certain &= self.world.served is self.world.beams
+        self.is_certain &= self.world.serves_the_profile
         self.is_certain &= self.world.disk_sound_s > STORED_WITHIN_S and setup.restores
         self.confirmed = set() if setup.start == "safe" else set(self.after_crash)
         if setup.starts_on_a_beam and not (self.lasting_safe and self.safe_is_stored):
@@ -189,10 +203,14 @@ class Promises:
         """Raw codes have no name in the state, so they are told by what it lists."""
         if not state.get("raw"):
             return state["beam"]
+        codes = Codes(tuple(state["attenuator_codes"]), tuple(state["phase_codes"]))
+        names = sorted(name for name in self.licensed() if not name.startswith("raw "))
+        if found := [name for name in names if codes in self.world.codes_of(name)]:
+            return found[0]
         if "element" in state:
             return raw_name(requests.SetCodes(element=state["element"]))
         lists = state["attenuator_codes"], state["phase_codes"]
-        asked = sorted(name for name in self.licensed() if name.startswith("raw ("))
+        asked = sorted(name for name in self.licensed() if name.startswith(("raw (", "run ", KEPT)))
         # A board that has reset shows its own codes until it is restored.
         return asked[0] if asked and f"raw {lists}" not in asked else f"raw {lists}"
 
@@ -274,10 +292,31 @@ class Promises:
             self.is_held = self.is_held if pending.precedes_hold else False
         elif isinstance(request, SWITCHES) and code is None:
             self._check_switch(ticket, pending, body, with_safe)
+        elif isinstance(request, RUNS):
+            self._check_run(pending, body, with_safe)
         elif isinstance(request, requests.Reload) and code is None and body["beam"] is None:
             self.is_certain, self.changed_at = False, now
         elif code in ("board", "cancelled") and self.world.disk_sound_s > 2 * STORED_WITHIN_S:
             self.after_crash -= pending.beams - self.licensed() - self.once_confirmed
+
+    def _check_run(self, pending, body, with_safe):
+        """A track stays licensed beside what came before it, since either may be left."""
+        world, (name,) = self.world, pending.beams
+        stays = body["ok"] and body.get("improved", True)
+        promise(4, with_safe or not (stays and pending.overtaken), f"{pending} ends after safe")
+        if stays and not pending.overtaken:
+            promise(1, world.is_disturbed or self.holds(name), f"a false ok for {name}")
+            self.confirmed = {name} | (self.confirmed if pending.request.verb == "track" else set())
+            self.once_confirmed, self.after_crash = (
+                self.once_confirmed | {name},
+                self.after_crash | {name},
+            )
+            self.is_certain, self.changed_at = pending.request.verb == "tune", world.now
+            self.lasting_safe = self.safe_is_stored = False
+        elif not pending.overtaken and (body["ok"] or body["error"]["code"] == "instrument"):
+            promise(
+                "of runs", world.is_disturbed or not self.holds(name), "the old codes are not back"
+            )
 
     def _check_switch(self, ticket, pending, body, with_safe):
         request, world = pending.request, self.world
@@ -300,14 +339,21 @@ class Promises:
         self.after_crash |= pending.beams
         if not pending.overtaken:
             self.confirmed, self.is_certain, self.changed_at = pending.beams, True, world.now
-            self.lasting_safe = self.safe_is_stored = False
+            self.lasting_safe = False
+        self.safe_is_stored = False
 
     def _may_be_released(self):
         return any(isinstance(p.request, requests.Release) for p in self.pending.values())
 
     def licensed(self):
         asked = (p.beams for p in self.pending.values() if not p.overtaken)
-        return self.confirmed.union(*asked)
+        names = self.confirmed.union(*asked)
+        # Codes that were kept go by both of their names.
+        kept = self.world.codes_of(KEPT)
+        is_kept = kept and any(
+            codes in kept for name in names for codes in self.world.codes_of(name)
+        )
+        return names | {KEPT} if is_kept else names
 
     def holds(self, name):
         return any(map(self.world.holds, self.world.codes_of(name)))

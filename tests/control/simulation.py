@@ -11,7 +11,7 @@ from beamctl.protocol import requests
 from beamctl_drivers.boards.board import Codes
 from tests.control.hardware import TOP
 from tests.control.machine import NAMES, Machine
-from tests.control.promises import promise, raw_name
+from tests.control.promises import KEPT, promise, raw_name
 from tests.control.stations import ELEMENTS, PHASE_BITS
 
 SETTLE_S, PAUSE_S = 40.0, 4.0
@@ -22,6 +22,10 @@ WEIGHTS = {
     "steer": 10,
     "sequence": 4,
     "stop_sequence": 3,
+    "run": 8,
+    "read": 3,
+    "keep": 3,
+    "quick_steer": 8,
     "codes": 10,
     "element": 6,
     "bad_codes": 2,
@@ -55,7 +59,7 @@ WEIGHTS = {
 
 
 class World(Machine):
-    def run(self, steps):
+    def play(self, steps):
         rng = self.rng
         kinds = [kind for kind in WEIGHTS if kind in ("select", "release") or rng.random() > 1 / 3]
         pace_s = rng.choice([0.01, 0.05, 0.3])
@@ -88,6 +92,32 @@ class World(Machine):
         if self.rng.random() < 0.4:
             self._pass(self.rng.uniform(0.2, 2))
             self.rng.choice([self.stop_sequence, self.status])()
+
+    def quick_steer(self):
+        for _ in range(self.rng.choice([1, 1, 4])):
+            self._request(
+                requests.Steer(like="a", azimuth_deg=self.rng.randrange(9, 18), quick=True)
+            )
+
+    def run(self):
+        """`readings` and `like` tell the runs apart, and so their steps."""
+        number = 100 + next(self.order)
+        request = self.rng.choice(
+            [requests.Tune(readings=number % 50_000 + 12), requests.Track(like=f"t{number}")]
+        )
+        self._request(request, None, until=self.now + self.rng.choice([1, 1e9]), asked_at=self.now)
+        if self.rng.random() < 0.7:
+            self._pass(self.rng.uniform(0, 0.6))
+            self.rng.choice([self.stop_sequence, self.status, self.status, self.crash, self.safe])()
+
+    def read(self):
+        self._request(requests.Read(), None)
+
+    def keep(self):
+        self._request(self.rng.choice([requests.Keep, requests.Keep, requests.Forget])(name=KEPT))
+        if self.rng.random() < 0.5:
+            self._pass(0.2)
+            self._request(requests.Select(beam=KEPT))
 
     def stop_sequence(self):
         self._request(self.rng.choice([requests.Stop, requests.StopSequence])())
@@ -268,7 +298,7 @@ class World(Machine):
     def _restart_at_rest(self):
         state, before = self.promises.state, [device.codes for device in self.devices]
         name = self.promises.name_in(state)
-        is_current = self.served is self.beams or (name is None and self.setup.attenuator_bits > 0)
+        is_current = self.serves_the_profile or (name is None and self.setup.attenuator_bits > 0)
         # Safe leaves the phases as they are only while it has attenuators.
         kept = 1 if name is None and self.setup.attenuator_bits else 2
         is_current &= self.disk.safe_phases == self.beams.safe_phases
@@ -288,7 +318,7 @@ STEPS = 400
 def simulate(seed, trace=None):
     """Returns how often each thing happened."""
     try:
-        return World(seed, trace).run(STEPS)
+        return World(seed, trace).play(STEPS)
     except Exception as error:
         error.add_note(f"Replay it with: python -m tests.control.simulation {seed}")
         raise

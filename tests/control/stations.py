@@ -51,5 +51,6 @@ def random_setup(rng):
         start=rng.choice(["last"] * 4 + ["safe", "a"]),
         restores=rng.random() < 0.75,
         safe_on_exit=rng.random() < 0.2,
+        has_instrument=True,
         safe_after_offline_s=rng.choice([None, None, 1.0]),
     )

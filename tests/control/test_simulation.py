@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 
-from beamctl.control import board_set, board_status, handlers, request_queue
+from beamctl.control import board_set, board_status, handlers, request_queue, supervisor
 from beamctl.control.backlog import Backlog
 from beamctl.control.controller import Controller
 from beamctl.control.duplicates import Duplicates
@@ -51,13 +51,13 @@ PLANTED = {
     "safe does not set the latch": [idle(BoardSet, "_preempt")],
     "safe leaves the queue as it is": [idle(Scheduler, "refuse_all")],
     "safe is confirmed before it is stored": [idle(StoreSchedule, "has_tried", True)],
-    "a fault is not stored": [edited(Supervisor, "confirm", "bool(self.fault)", "False")],
+    "a fault is not stored": [edited(Supervisor, "_keep", "self.fault or ", "")],
     "identities are not compared": [idle(Identities, "_misplaced")],
     "a waiting request never expires": [idle(Handler, "time_left_s", float("inf"))],
     "codes are not checked": [idle(Setup, "misfit")],
     "safe leaves a phase-only beam as it is": [idle(BoardSet, "use_safe_phases")],
     "raw codes are stored as safe": [
-        edited(Supervisor, "confirm", "beam.name,", "beam.name or None,")
+        edited(Supervisor, "_keep", "beam.name,", "beam.name or None,")
     ],
     "a restart forgets its answers": [idle(Duplicates, "recall")],
     "a fault leaves the other boards loud": [
@@ -103,6 +103,11 @@ PLANTED = {
     ],
     "a withdrawal is ignored": [idle(Scheduler, "take_repeat")],
     "a switch that was given up stays": [(Supervisor, "_undo", Supervisor._succeed)],
+    "a run does not go back": [
+        edited(Supervisor, "end_run", "beam or self.confirmed", "beam or self.run.beam")
+    ],
+    "safe does not end a run": [edited(Supervisor, "confirm", "self.run, None", "None, self.run")],
+    "a run's steps are published one by one": [(supervisor, "_PROGRESS_S", 0)],
     "a deleted state is not stored again": [idle(StoreSchedule, "lost")],
 }
 # It shows only if the daemon dies while a board is away, just after a write has landed.

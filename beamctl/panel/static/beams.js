@@ -23,7 +23,7 @@ function filter() {
 export function offerBeams(info) {
   const button = ([name, { met, message }]) => [
     name,
-    make("button", { value: name, className: met ? "" : "unmet", title: message ?? "", tabIndex: -1, ariaPressed: false }, name),
+    make("button", { value: name, className: met === false ? "unmet" : "", title: message ?? "", tabIndex: -1, ariaPressed: false }, name),
   ];
   buttons = new Map(Object.entries(info.beams).map(button));
   $("beams").replaceChildren(...buttons.values());

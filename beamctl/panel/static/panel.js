@@ -5,18 +5,21 @@ import { markBeam, offerBeams } from "./beams.js";
 import { $, say } from "./dom.js";
 import { offerElements, showCodes, showElements } from "./elements.js";
 import { followHistory } from "./history.js";
+import { offerReceiver, showReceiver } from "./receiver.js";
 import { PATIENT_MS, ask, goSafe, request } from "./requests.js";
 import { offerSteps, showSequence } from "./sequence.js";
 import { offerSteering, showSteering } from "./steering.js";
 import { showPattern, showState, showUnknown } from "./view.js";
 
-const [POLL_MS, RETRY_MS] = [200, 2000];
+const [POLL_MS, RETRY_MS, TRACK_MS] = [200, 2000, 1000];
 // A pattern repeats the keys of the state that it depends on. A shortened state lacks the last two.
 const SUBJECT = ["beam", "condition", "fingerprint", "attenuator_codes", "phase_codes"];
 let info = null;
 let pattern = null;
 let shown = "";
+let offered = "";
 let drawAt = 0;
+let drawnAt = 0;
 
 const fits = (state) =>
   pattern && SUBJECT.slice(0, state.shortened ? -2 : undefined).every((key) => JSON.stringify(state[key]) === JSON.stringify(pattern[key]));
@@ -28,7 +31,7 @@ function draw(problem) {
 }
 
 async function redraw() {
-  drawAt = Infinity;
+  [drawAt, drawnAt] = [Infinity, performance.now()];
   try {
     [pattern, drawAt] = [await ask("pattern", undefined, PATIENT_MS), 0];
     draw();
@@ -51,14 +54,17 @@ async function refresh() {
   document.title = `${state.id} · beamctl`;
   if (!state.connected) return lose(`The broker is gone. ${state.problem ?? `No connection to ${state.broker}.`} The array may still radiate.`);
   if (!state.online) return lose(`The daemon for ${state.id} is offline. The array may still radiate.`);
-  if (info?.fingerprint !== state.fingerprint) {
-    info = await ask("info");
-    for (const offer of [offerBeams, offerSteering, offerElements, offerSteps]) offer(info);
+  const edition = JSON.stringify([state.fingerprint, state.kept]);
+  if (offered !== edition) {
+    [info, offered] = [await ask("info"), edition];
+    for (const offer of [offerBeams, offerSteering, offerElements, offerSteps, offerReceiver]) offer(info);
   }
   const hasChanged = shown !== (shown = JSON.stringify(state));
-  if (hasChanged) for (const show of [showState, markBeam, showSteering, showCodes, showSequence]) show(state, info);
-  if (!fits(state) && performance.now() >= drawAt) redraw();
-  followHistory(hasChanged);
+  if (hasChanged) for (const show of [showState, markBeam, showSteering, showCodes, showSequence, showReceiver]) show(state, info);
+  // Predicting each step would slow a run down. A track's pattern is worth one now and then.
+  const isDue = state.run ? state.run.kind === "track" && performance.now() >= drawnAt + TRACK_MS : true;
+  if (!fits(state) && isDue && performance.now() >= drawAt) redraw();
+  followHistory(hasChanged && !state.run);
 }
 
 async function follow() {

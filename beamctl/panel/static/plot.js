@@ -1,4 +1,4 @@
-// One cut of a pattern over its mask, as SVG.
+// Levels by angle, as SVG: one cut of a pattern over its mask, or a sweep.
 
 import { clamp, number, shape } from "./dom.js";
 
@@ -23,28 +23,31 @@ function stretches(angles, values, x, y) {
 
 export const path = (points) => `M${points.map((p) => p.map((v) => v.toFixed(1))).join("L")}`;
 
-export function drawCut(cut, floorDb, width, height) {
-  const [from, to] = [cut.angle_deg[0], cut.angle_deg.at(-1)].map(Math.round);
+// The axes, with the functions that place an angle and a level.
+function frame([from, to], [footDb, topDb], lastTickDb, width, height, label) {
   const [right, bottom] = [width - EDGE.right, height - EDGE.bottom];
   const x = (angle) => EDGE.left + ((angle - from) / (to - from || 1)) * (right - EDGE.left);
-  const y = (db) => {
-    const shown = clamp(db, floorDb, TOP_DB);
-    return EDGE.top + ((TOP_DB - shown) / (TOP_DB - floorDb)) * (bottom - EDGE.top);
-  };
-  const other = cut.plane === "azimuth" ? "elevation" : "azimuth";
-  const label = `${cut.plane} (°), at ${other} ${number(cut.through_deg, 1)}°`;
+  const y = (db) => EDGE.top + ((topDb - clamp(db, footDb, topDb)) / (topDb - footDb)) * (bottom - EDGE.top);
   const svg = shape("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label });
 
   for (const angle of ticks(from, to, width / 50)) {
     svg.append(shape("path", { class: "grid", d: `M${x(angle)},${EDGE.top}V${bottom}` }));
     svg.append(shape("text", { x: x(angle), y: bottom + 16, "text-anchor": "middle" }, number(angle, 0)));
   }
-  for (const db of ticks(floorDb, 0, height / 36)) {
+  for (const db of ticks(footDb, lastTickDb, height / 36)) {
     svg.append(shape("path", { class: "grid", d: `M${EDGE.left},${y(db)}H${right}` }));
     const place = { x: EDGE.left - 6, y: y(db) + 4, "text-anchor": "end" };
     svg.append(shape("text", place, db ? number(db, 0) : "0 dB"));
   }
   svg.append(shape("text", { x: width / 2, y: height - 4, "text-anchor": "middle" }, label));
+  return { svg, x, y, bottom };
+}
+
+export function drawCut(cut, floorDb, width, height) {
+  const ends = [cut.angle_deg[0], cut.angle_deg.at(-1)].map(Math.round);
+  const other = cut.plane === "azimuth" ? "elevation" : "azimuth";
+  const label = `${cut.plane} (°), at ${other} ${number(cut.through_deg, 1)}°`;
+  const { svg, x, y, bottom } = frame(ends, [floorDb, TOP_DB], 0, width, height, label);
 
   for (const [limit, edge] of [[cut.upper_db, EDGE.top], [cut.lower_db, bottom]]) {
     for (const points of stretches(cut.angle_deg, limit ?? [], x, y)) {
@@ -54,6 +57,17 @@ export function drawCut(cut, floorDb, width, height) {
   }
   for (const points of stretches(cut.angle_deg, cut.level_db, x, y)) {
     svg.append(shape("path", { class: "level", d: path(points) }));
+  }
+  return svg;
+}
+
+// The measured levels by the beam's angle, over what the model gives for one source.
+export function drawSweep({ angles, levels, predicted }, width, height) {
+  const [from, to] = [Math.min(...angles), Math.max(...angles)];
+  const [topDb, footDb] = [Math.max(...levels) + TOP_DB, Math.max(Math.min(...levels), Math.max(...levels) - 60) - TOP_DB];
+  const { svg, x, y } = frame([from, to], [footDb, topDb], topDb, width, height, "the beam's azimuth (°): measured, over the dashed prediction");
+  for (const [name, values] of [["predicted", predicted], ["measured", levels]]) {
+    for (const points of stretches(angles, values.map((value) => value ?? null), x, y)) svg.append(shape("path", { class: name, d: path(points) }));
   }
   return svg;
 }

@@ -5,6 +5,7 @@ import { say } from "./dom.js";
 
 const READ_MS = 3000;
 export const PATIENT_MS = 20000;
+const RUN_MS = 24 * 3600 * 1000;
 const RESEND_MS = 300;
 // A browser may hold this many connections that have gone silent, and tries each for a while.
 const [MOST_SILENT, SILENT_MS] = [6, 700];
@@ -58,6 +59,13 @@ async function sendWaiting() {
     await ask(verb, body, PATIENT_MS, { click: `${click} ${Math.round(performance.now() - at)}` }).catch((error) => complain(verb, error));
     sending = false;
   }
+}
+
+// A run is answered at its end, so the switches that would end it do not wait behind it.
+export function startRun(verb, body, done) {
+  say("refusal", "");
+  const ignoresStop = (error) => error.reason !== "cancelled" && complain(verb, error);
+  ask(verb, body, RUN_MS, { click: ++clicks }).then(done, ignoresStop);
 }
 
 function makeWay() {

@@ -4,6 +4,7 @@ import { $, clamp, make } from "./dom.js";
 import { request } from "./requests.js";
 
 let followed = null;
+let kept = new Set();
 
 export const aimed = () => [$("azimuth").valueAsNumber, $("elevation").valueAsNumber];
 export const steer = () => $("steering").requestSubmit();
@@ -16,6 +17,7 @@ export function aimAt(azimuth, elevation) {
 
 export function offerSteering(info) {
   const beams = Object.entries(info.beams);
+  kept = new Set(beams.filter(([, beam]) => beam.kind === "kept").map(([name]) => name));
   $("like").replaceChildren(...beams.map(([name]) => make("option", { value: name }, name)));
   $("like").value = (beams.find(([, beam]) => beam.kind === "pencil") ?? beams[0])[0];
   const ranges = { slider: info.azimuth_range_deg, azimuth: info.azimuth_range_deg, elevation: info.elevation_range_deg };
@@ -39,5 +41,7 @@ $("azimuth").oninput = () => ($("slider").value = $("azimuth").value);
 $("steering").onsubmit = (event) => {
   event.preventDefault();
   const [azimuth_deg, elevation_deg] = aimed();
-  request("steer", { azimuth_deg, elevation_deg, like: $("like").value });
+  const like = $("like").value;
+  // A kept beam has no mask to search for.
+  request("steer", { azimuth_deg, elevation_deg, like, ...(kept.has(like) && { quick: true }) });
 };

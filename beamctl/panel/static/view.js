@@ -35,7 +35,8 @@ export function showState(state, info) {
   $("held").hidden = !state.held;
   const { sequence, condition } = state;
   const step = sequence ? ` (${sequence.step} of ${sequence.steps})` : "";
-  if (state.raw) showCondition("doubtful", state.element ? `Element ${state.element} alone` : "Raw codes");
+  if (state.run) showCondition("doubtful", { sweep: "Sweeping", tune: "Tuning", track: "Tracking" }[state.run.kind]);
+  else if (state.raw) showCondition("doubtful", state.element ? `Element ${state.element} alone` : "Raw codes");
   else if (condition === "safe" && state.safe_is_quiet === false) showCondition("doubtful", "Safe, not quiet");
   else if (condition === "ready" && state.met === false) showCondition("doubtful", `${state.beam}${step}, not met`);
   else showCondition(condition, { ready: state.beam + step, safe: "Safe", fault: "Fault" }[condition]);
