@@ -14,6 +14,7 @@ NAMES = (
     "papers",
     "grid",
     "steering",
+    "tuning",
     "latency",
     "timing",
     "faults",

@@ -20,7 +20,17 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 # The other tests need Linux's pseudo-terminals, signals and tools.
-PORTABLE = "array", "control", "design", "formats", "masks", "profile", "storage", "synthesis"
+PORTABLE = (
+    "array",
+    "control",
+    "design",
+    "formats",
+    "masks",
+    "profile",
+    "runs",
+    "storage",
+    "synthesis",
+)
 ONLY_PORTABLE = sys.platform != "linux"
 collect_ignore = [
     path.name for path in ROOT.glob("tests/*") if ONLY_PORTABLE and path.name not in PORTABLE

@@ -115,7 +115,7 @@ def _narrate(bench: "Bench") -> None:
     last = bench.codes()
     while not threading.Event().wait(0.2):
         # A run's codes change too fast to tell.
-        if (codes := bench.codes()) != last and "run" not in next(bench.client.states()):
+        if (codes := bench.codes()) != last and "run" not in bench.client.status():
             last = codes
             say(f"The boards hold attenuators {codes[0]}, phases {codes[1]}")
 

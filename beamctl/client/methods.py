@@ -1,7 +1,6 @@
 """The methods that send requests. Each is declared once, and both clients get it."""
 
 import inspect
-import operator
 from collections.abc import Callable, Coroutine, Iterable
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Protocol, cast, overload
 
@@ -93,14 +92,8 @@ def _codes(
     deadline: float | None = None,
 ) -> Body:
     lists = {"attenuator_codes": attenuator_codes, "phase_codes": phase_codes}
-    body: Body = {key: [*map(_plain, got)] for key, got in lists.items() if got is not None}
-    return body | {"element": _plain(element), "at": at, "deadline": deadline}
-
-
-def _plain(number: Any) -> Any:
-    """NumPy's integers become Python's. Anything else is left for the daemon to refuse."""
-    is_whole = hasattr(number, "__index__") and not isinstance(number, bool)
-    return operator.index(number) if is_whole else number
+    body: Body = {key: list(got) for key, got in lists.items() if got is not None}
+    return body | {"element": element, "at": at, "deadline": deadline}
 
 
 class RequestMethods:

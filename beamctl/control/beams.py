@@ -50,6 +50,11 @@ class ServedBeam:
         return self.name or (f"element {self.element} alone" if self.element else "raw codes")
 
     @property
+    def origin(self) -> str:
+        """The name of the beam that it is, or was steered from."""
+        return self.steered.aim.like if self.steered else self.name
+
+    @property
     def extras(self) -> dict[str, Any]:
         """What the state and the reply say of raw codes, or of a steered beam."""
         if self.name == RAW:

@@ -24,7 +24,8 @@ from beamctl.control.replies import Replies
 from beamctl.control.scheduler import Scheduler
 from beamctl.control.setup import Setup
 from beamctl.control.store_schedule import StoreSchedule
-from beamctl.control.supervisor import Supervisor, Switch
+from beamctl.control.supervisor import Supervisor
+from beamctl.control.switch import Switch
 from beamctl.errors import RefusedError
 from beamctl.protocol import requests
 from beamctl.protocol.replies import Refusal, reply_body

@@ -8,7 +8,7 @@ from beamctl.control.beams import RAW, Aim, ServedBeam, ServedBeams
 from beamctl.control.events import Result
 from beamctl.control.handler import Asked, Handler
 from beamctl.control.sequence import RunningSequence
-from beamctl.control.supervisor import Switch
+from beamctl.control.switch import Switch
 from beamctl.errors import RefusedError
 from beamctl.protocol import requests
 from beamctl.protocol.replies import Refusal, pattern_subject

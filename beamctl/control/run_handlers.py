@@ -11,7 +11,7 @@ from beamctl.control import actions as act
 from beamctl.control.beams import RAW, RunEnding, RunStep, ServedBeam, ServedBeams
 from beamctl.control.events import Result
 from beamctl.control.handler import Asked, Handler
-from beamctl.control.supervisor import Switch
+from beamctl.control.switch import Switch
 from beamctl.errors import RefusedError
 from beamctl.protocol import requests
 from beamctl.protocol.replies import Outcome, Refusal
@@ -61,6 +61,7 @@ class Run(_Hearing[AnyRun], serves=(requests.Sweep, requests.Tune, requests.Trac
     rest: ServedBeam | None = None
     number = 0
     _next: RunStep | RunEnding | Refusal | None = None
+    _reply: dict[str, Any] | None = None
     _prepared_for: ServedBeams | None = None
     _has_begun = _is_answered = False
 
@@ -129,10 +130,13 @@ class Run(_Hearing[AnyRun], serves=(requests.Sweep, requests.Tune, requests.Trac
     def _after_step(self) -> None:
         """A run that is stopped before its reply leaves nothing of its own."""
         context, step = self.context, self._step
-        if step.reply is not None and not self._is_answered:
-            self._is_answered = True
+        self._reply, earlier = self._reply or step.reply, context.supervisor.state
+        if self._reply is not None and not self._is_answered:
+            # The reply waits for a state that tells as much.
             context.supervisor.publish(context.now)
-            context.replies.send(self.asked, step.reply, context.now)
+            if context.supervisor.state is not earlier:
+                self._is_answered = True
+                context.replies.send(self.asked, self._reply, context.now)
         self.rest = step.rest if self._is_answered else None
         self.job = context.compute(
             act.TakeReading(context.beams.model, context.codes(), self.number)

@@ -11,7 +11,7 @@ from beamctl.control.events import Computed, Requested
 from beamctl.control.handler import Context, Handler
 from beamctl.control.request_queue import RequestQueue
 from beamctl.control.run_handlers import Run
-from beamctl.control.supervisor import Switch
+from beamctl.control.switch import Switch
 from beamctl.errors import RefusedError
 from beamctl.protocol.replies import OVERTAKEN, Refusal
 from beamctl.protocol.requests import Effect

@@ -1,8 +1,7 @@
 """Keeping the boards on the last confirmed beam, and safe whenever that fails."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 from beamctl.control.actions import Action, Log, NoteSwitch, PublishState
 from beamctl.control.beams import ServedBeam, StoredState
@@ -13,6 +12,7 @@ from beamctl.control.replies import Replies
 from beamctl.control.sequence import RunningSequence
 from beamctl.control.setup import Setup
 from beamctl.control.store_schedule import StoreSchedule
+from beamctl.control.switch import Run, Switch
 from beamctl.protocol.replies import OVERTAKEN, Outcome, Refusal
 
 # A board that fails every restoration makes the others radiate for a moment, so tries get rarer.
@@ -20,36 +20,6 @@ _MOST_BACKOFF_S = 30.0
 # During a run, the state is published no more often than the first, and as often as the second.
 _PROGRESS_S, _HEARTBEAT_S = 0.1, 0.5
 _REPLACED = Refusal("cancelled", "a later request, or a board's recovery, ended the run")
-
-
-class Run(Protocol):
-    number: int
-    asked: Requested
-    beam: ServedBeam | None
-    """Its step that the boards hold."""
-    rest: ServedBeam | None
-
-    def progress(self) -> dict[str, Any]: ...
-
-    def end(self, why: Refusal | None) -> None:
-        """Its sender is told `why`, unless that is None or it has had its reply."""
-
-
-@dataclass
-class Switch:
-    beam: ServedBeam
-    cause: str
-    """For the history."""
-    asked: Requested | None = None
-    sequence: RunningSequence | None = None
-    extras: dict[str, Any] = field(default_factory=dict)
-    """For the reply."""
-    is_reload: bool = False
-    """A reload has taken place, whatever becomes of its switch."""
-    is_of_run: bool = False
-    outcome: Outcome | None = None
-    """At the end of a run, the reply in place of a switch's own."""
-    began: float = 0.0
 
 
 class Supervisor:

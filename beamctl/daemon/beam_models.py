@@ -4,7 +4,6 @@ import contextlib
 import logging
 import pickle
 import threading
-from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -46,6 +45,7 @@ class BeamModels:
     def __init__(self, wiring: Wiring) -> None:
         self._wiring, self._specs = wiring, [plan.spec for plan in plans_for(wiring)]
         self._models: dict[bytes, Model] = {}
+        self._runs: LiveRuns | None = None
         self._lock = threading.Lock()
 
     def load(self, work: LoadBeams, tick: "Tick") -> ServedBeams:
@@ -98,8 +98,7 @@ class BeamModels:
                 work.aim.azimuth_deg,
                 steering.centre[1] if elevation_deg is None else elevation_deg,
             )
-            steering.check(to)
-            return model.beam_of(steering.toward(to), like)
+            return model.beam_of(steering.checked(to), like)
         from beamctl.design.steering import steer
 
         profile = model.profile
@@ -131,12 +130,14 @@ class BeamModels:
         attenuators, phases = map(list, work.codes)
         return predicted(profile, attenuators, phases, against, with_map=work.with_map)
 
-    @cached_property
+    @property
     def runs(self) -> "LiveRuns":
         # Imported here: a station without an instrument needs none of it.
         from beamctl.daemon.live_runs import LiveRuns
 
-        return LiveRuns(self._station)
+        with self._lock:
+            self._runs = self._runs or LiveRuns(self._station)
+        return self._runs
 
     def opened(self, packed: bytes) -> Model:
         model: Model = self._models.get(packed) or pickle.loads(packed)
@@ -193,6 +194,7 @@ def _kept(station: Station, model: Model, beam: ServedBeam) -> KeptBeam:
         phase_codes=list(beam.codes.phases),
         azimuth_deg=centre[0],
         elevation_deg=centre[1],
+        tuned=model.is_tuned(beam.origin),
     )
 
 

@@ -22,6 +22,8 @@ class KeptBeam(Record):
     azimuth_deg: float
     """Where it is taken to point, so that it can be steered."""
     elevation_deg: float
+    tuned: bool = False
+    """Whether its codes go back to raw ones, and not to a beam of the profile."""
 
 
 class _KeptFile(Record):

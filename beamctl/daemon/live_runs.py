@@ -20,7 +20,7 @@ from beamctl.measurement.meter import InstrumentError, Meter
 from beamctl.measurement.probe import ProbePlan
 from beamctl.protocol import requests
 from beamctl.runs import sweep, tune
-from beamctl.runs.quick_steering import peak_of
+from beamctl.runs.quick_steering import QuickSteering
 from beamctl.runs.step import Reading, Run, Setting, Step
 from beamctl.runs.track import Track
 from beamctl.sim.hardware import Twins, twins_for
@@ -28,7 +28,7 @@ from beamctl.station.station import Station
 from beamctl_drivers.boards.board import Codes
 
 # The state has a run's progress ten times a second at most.
-_PROGRESS_S = 0.05
+_PROGRESS_S = 0.08
 
 
 @dataclass
@@ -69,7 +69,9 @@ class LiveRuns:
         if meter.identity is None and meter.kind.opens_on_a_signal and work.request.verb != "tune":
             generator = _after_one_element(model, generator)
         live = _Live(generator, partial(model.beam_of, like=like))
-        self._runs = {n: run for n, run in self._runs.items() if n == work.beside} | {number: live}
+        # A job that was cancelled may get here after a later one.
+        others = {n: run for n, run in self._runs.items() if n == work.beside or n > number}
+        self._runs = others | {number: live}
         return live.told(next(generator))
 
     def read(
@@ -157,10 +159,12 @@ def _tune(request: requests.Tune, model: Model, applied: ServedBeam | None) -> R
     readings = request.readings or tune.default_readings(array)
     if readings > (most := tune.most_readings(array)):
         raise RefusedError("too_large", f"readings: a tune of this array takes {most:,} at most")
-    centre = model.centre_of(applied) or peak_of(array, start)
+    centre = model.centre_of(applied) or model.centre(model.default_like)
+    steering = QuickSteering(array, start, centre, is_tuned=model.is_tuned(applied.origin))
+    wanted = steering.expected_paths(centre)
     seeks_most, drop_db = request.goal == "most", request.max_drop_db
     return tune.tune(
-        array, start, centre, seeks_most=seeks_most, readings=readings, max_drop_db=drop_db
+        array, start, wanted, seeks_most=seeks_most, readings=readings, max_drop_db=drop_db
     )
 
 

@@ -49,10 +49,14 @@ class Model:
             return beam.steered.aim.azimuth_deg, beam.steered.aim.elevation_deg or 0.0
         return self.centre(beam.name) if beam.name != RAW else None
 
+    def is_tuned(self, name: str) -> bool:
+        return name == RAW or (name in self.kept and self.kept[name].tuned)
+
     def steering(self, like: str) -> QuickSteering:
         if (steering := self._steering.get(like)) is None:
             self.check_phases()
-            steering = QuickSteering(self.profile.array, self.setting(like), self.centre(like))
+            stored, array = self.setting(like), self.profile.array
+            steering = QuickSteering(array, stored, self.centre(like), is_tuned=self.is_tuned(like))
             self._steering.clear()
             self._steering[like] = steering
         return steering

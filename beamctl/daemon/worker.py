@@ -6,6 +6,7 @@ import os
 import pickle
 import threading
 import warnings
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -21,6 +22,8 @@ log = logging.getLogger(__name__)
 _ONE_PATTERN = threading.Lock()
 # The daemon's threads then get a core at once, and a busy machine still leaves these a quarter.
 _NICENESS = 5
+# More than the daemon has jobs, with those that are cancelled and have yet to notice.
+_MOST_THREADS = 256
 
 
 class _ToDaemon(logging.Handler):
@@ -48,8 +51,6 @@ def _run(order: Compute, models: BeamModels, stop: threading.Event, daemon: _ToD
 
     work = order.work
     result: Any
-    if not isinstance(work, LoadBeams):
-        be_nice(_NICENESS)
     try:
         if isinstance(work, LoadBeams):
             result = models.load(work, tick)
@@ -81,6 +82,11 @@ def _die(error: BaseException | None) -> None:
     os._exit(1)
 
 
+def _die_if_failed(job: Future[None]) -> None:
+    if (error := job.exception()) is not None:
+        _die(error)
+
+
 def _taken_from_stdin() -> BinaryIO:
     """On Windows, loading a library or starting a process hangs while a thread reads stdin."""
     orders = os.fdopen(os.dup(0), "rb")
@@ -98,6 +104,8 @@ def main() -> None:
     warnings.simplefilter("default", BeamctlWarning)
     warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
     stops: dict[int, threading.Event] = {}
+    # They are used again, since starting one takes a good part of a quick reading's time.
+    nice_threads = ThreadPoolExecutor(_MOST_THREADS, "job", be_nice, (_NICENESS,))
     orders, model = _taken_from_stdin(), b""
     with contextlib.suppress(EOFError, pickle.UnpicklingError):
         models = BeamModels(pickle.load(orders))
@@ -110,7 +118,10 @@ def main() -> None:
                     order = replace(order, work=replace(order.work, model=model))
                 stops[order.job] = threading.Event()
                 arguments = order, models, stops[order.job], daemon
-                threading.Thread(target=_run, args=arguments, daemon=True).start()
+                if isinstance(order.work, LoadBeams):
+                    threading.Thread(target=_run, args=arguments, daemon=True).start()
+                else:
+                    nice_threads.submit(_run, *arguments).add_done_callback(_die_if_failed)
             elif order.job in stops:
                 stops[order.job].set()
     os._exit(0)

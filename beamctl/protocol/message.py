@@ -38,7 +38,12 @@ class Message:
         return body if isinstance(body, dict) else {}
 
 
-_ENCODER = json.JSONEncoder(default=float)
+def _plain(value: Any) -> Any:
+    """Of NumPy's arrays and numbers, and of any other number."""
+    return value.tolist() if hasattr(value, "tolist") else float(value)
+
+
+_ENCODER = json.JSONEncoder(default=_plain)
 
 
 def encoded(body: Any) -> bytes:

@@ -12,9 +12,13 @@ from beamctl.array.types import ComplexArray, FloatArray, IntArray
 _PHASES = 16
 # Readings are scattered so far that a share of the best field is left. Near the best, a reading is
 # almost linear in the paths, which a poor fit needs. Further off it has less noise, and says more.
-_FIRST_KEPT, _LAST_KEPT = 0.5, 0.3
+_FIRST_KEPT, _LAST_KEPT = 0.55, 0.3
 # The share falls from the one to the other between these numbers of readings an element.
 _FEW, _MANY = 2.0, 4.0
+# From `_FEW` on, a batch is read in groups, each about its own common phase. Every other one is
+# opposite, which shows the direct path. The spread, in radians, shows whether a neighbouring phase
+# would give more. Any sooner, the fit may take a wrong turn.
+_GROUPS, _PHASE_SPREAD = 4, 0.6
 # Around a null, the scatter costs this share of the beam's field at first, and at the end.
 _FIRST_LOST, _LAST_LOST = 0.4, 0.002
 # The single moves among which the best pair is looked for.
@@ -55,6 +59,9 @@ class Most:
     def __init__(self, gains: ComplexArray) -> None:
         self._gains = gains
 
+    def allows(self, codes: IntArray) -> bool:
+        return True
+
     def first(self, count: int, rng: np.random.Generator) -> IntArray:
         return rng.integers(self._gains.shape[1], size=(count, len(self._gains)))
 
@@ -74,7 +81,20 @@ class Most:
         share = np.interp(taken / len(self._gains), (_FEW, _MANY), (_FIRST_KEPT, _LAST_KEPT))
         terms = paths[:-1, None] * self._gains
         field = paths[-1] + chosen(terms, self.best(paths)).sum()
-        return _scattered((terms * field.conjugate()).real, float(share), count, rng)
+        turns = np.pi * np.arange(_GROUPS) + rng.normal(0, _PHASE_SPREAD, _GROUPS)
+        turns *= taken > _FEW * len(self._gains)
+        return np.vstack(
+            [
+                _scattered(
+                    (terms * np.exp(1j * turn) * field.conjugate()).real,
+                    float(share),
+                    len(group),
+                    rng,
+                )
+                for turn, group in zip(turns, np.array_split(range(count), _GROUPS), strict=True)
+                if len(group)
+            ]
+        )
 
 
 class Least:
@@ -88,6 +108,9 @@ class Least:
         self._gains, self._start, self._wanted = gains, start, wanted[:, None] * gains
         self._least = abs(chosen(self._wanted, start).sum()) * 10 ** (-drop_db / 20)
         self._likeness = self._likeness_to(start)
+
+    def allows(self, codes: IntArray) -> bool:
+        return bool(abs(chosen(self._wanted, codes).sum()) >= self._least)
 
     def first(self, count: int, rng: np.random.Generator) -> IntArray:
         return _scattered(self._likeness, 1 - _FIRST_LOST, count, rng)
@@ -115,7 +138,7 @@ class Least:
         codes, (low, high), share = self._start, (0.0, 1.0), 1.0
         for _ in range(8):
             tried = scores(share * pair).argmax(axis=1)
-            if abs(chosen(self._wanted, tried).sum()) >= self._least:
+            if self.allows(tried):
                 codes, low = tried, share
             else:
                 high = share

@@ -18,7 +18,7 @@ _LEAST_PRIOR = 0.3
 # Of a field with Gaussian parts and a mean power of 1.
 _MEDIAN = 0.83
 # Each fit goes on from the one before, so it need not converge.
-_STEPS = 150
+_STEPS = 100
 
 
 class PathFit:

@@ -15,8 +15,8 @@ _NUDGE_DEG = 0.05
 _WIDEST_DEG = 45.0
 # Along an axis on which the array has no extent, the width comes out far over this.
 _BLIND_DEG = 1000.0
-# On each axis of the field of view. Over a hemisphere, that is one a degree.
-_PEAK_POINTS = 181
+# In half steps of phase. It is over 1, since the common phase is only estimated.
+_ROUNDING = 1.3
 
 
 def paths_toward(array: ArrayModel, aim: Angles) -> ComplexArray:
@@ -30,19 +30,16 @@ def gains_at(array: ArrayModel, setting: Setting) -> ComplexArray:
     return np.asarray(levels[:, None] * parts.phase_shifter)
 
 
-def peak_of(array: ArrayModel, setting: Setting) -> Angles:
-    """Where the model says that codes without a mask point."""
-    azimuths, elevations = array.view.grid(_PEAK_POINTS)
-    weights = array.parts.weights(setting.attenuators, setting.phases)
-    best = np.nan_to_num(array.level(weights, unit(azimuths, elevations).reshape(-1, 3))).argmax()
-    return float(azimuths.flat[best]), float(elevations.flat[best])
-
-
 class QuickSteering:
-    """A beam's shape is the phase that each element has over one that focuses on its centre."""
+    """A beam's shape is the phase that each element has over one that focuses on its centre.
 
-    def __init__(self, array: ArrayModel, stored: Setting, centre: Angles) -> None:
-        self.array, self.centre, self._stored = array, centre, stored
+    The shape of codes that were tuned is taken to cancel errors that the model does not know.
+    """
+
+    def __init__(
+        self, array: ArrayModel, stored: Setting, centre: Angles, *, is_tuned: bool = False
+    ) -> None:
+        self.array, self.centre, self._stored, self._is_tuned = array, centre, stored, is_tuned
         gains = gains_at(array, stored)
         self._turns = np.exp(1j * np.angle(gains))
         self._weights = gains[np.arange(array.count), stored.phases]
@@ -50,20 +47,29 @@ class QuickSteering:
         common = np.exp(1j * np.angle(focused.sum()))
         shape = np.angle(focused / common)
         # What rounding explains is no part of the shape. Rounded twice, one bit would lose 4 dB.
-        shape[np.abs(shape) <= np.pi / array.parts.turns] = 0
+        shape[np.abs(shape) <= _ROUNDING * np.pi / array.parts.turns] = 0
         self._shape = common * np.exp(1j * shape)
 
-    def check(self, aim: Angles) -> None:
+    def checked(self, aim: Angles) -> Setting:
+        """As `toward`, for a direction that a user has given."""
         if not self.array.view.contains(*aim):
             where = f"azimuth {aim[0]:g}°, elevation {aim[1]:g}°"
             raise RefusedError("out_of_view", f"{where} is outside {self.array.view}")
-        if not paths_toward(self.array, aim).any():
+        if not (paths := paths_toward(self.array, aim)).any():
             raise RefusedError("out_of_view", "no element radiates that way")
+        return self._turned(aim, paths)
 
     def toward(self, aim: Angles) -> Setting:
-        unwanted = paths_toward(self.array, aim) * self._shape.conj()
-        phases = (self._turns * unwanted[:, None]).real.argmax(axis=1)
+        return self._turned(aim, paths_toward(self.array, aim))
+
+    def _turned(self, aim: Angles, paths: ComplexArray) -> Setting:
+        unwanted = paths * self._shape.conj()
+        phases = (self._turns * unwanted[:, None]).real.argmax(axis=1).astype(np.int16)
         return Setting(self._stored.attenuators, phases, aim=aim)
+
+    def expected_paths(self, aim: Angles) -> ComplexArray:
+        paths = paths_toward(self.array, aim)
+        return paths * self._shape.conj() if self._is_tuned else paths
 
     def widths_deg(self, aim: Angles) -> FloatArray:
         """The half-power widths in azimuth and elevation, or inf where the beam has none.
@@ -71,14 +77,29 @@ class QuickSteering:
         Off by e, a pencil loses 4.34 σ² e² dB, where σ² is the variance of the elements' phase
         slopes. That is 3 dB at half of the width.
         """
-        paths, widths = paths_toward(self.array, aim), []
-        shares = np.abs(paths * self._weights) + 1e-30
-        for axis, limits in enumerate((self.array.view.azimuth_deg, self.array.view.elevation_deg)):
+        shares, slopes = self._slopes(aim)
+        widths = 2 * np.sqrt(3 / (4.34 * slopes**2 @ shares + 1e-30))
+        return np.where(widths < _BLIND_DEG, np.minimum(widths, _WIDEST_DEG), np.inf)
+
+    def squint_deg(self, aim: Angles) -> FloatArray:
+        """How far beside its aim the model says that the beam peaks. A mask allows for some."""
+        if self._is_tuned:
+            return np.zeros(2)
+        shares, slopes = self._slopes(aim)
+        tilts = slopes @ (shares * np.angle(self._shape / self._shape.mean()))
+        squints = -tilts / (slopes**2 @ shares + 1e-9)
+        return np.asarray(
+            squints * (self.array.view.spans_azimuth, self.array.view.spans_elevation)
+        )
+
+    def _slopes(self, aim: Angles) -> tuple[FloatArray, FloatArray]:
+        """Each element's share of the field. And by axis and element, how its phase turns with the
+        direction, in radians a degree beside the mean."""
+        paths, view, slopes = paths_toward(self.array, aim), self.array.view, []
+        for axis, limits in enumerate((view.azimuth_deg, view.elevation_deg)):
             nudge = _NUDGE_DEG * np.eye(2)[axis] * (1 if aim[axis] < np.mean(limits) else -1)
             beside = paths_toward(self.array, (aim[0] + nudge[0], aim[1] + nudge[1]))
-            slopes = np.angle(beside * paths.conj()) / _NUDGE_DEG
-            variance = np.average(
-                (slopes - np.average(slopes, weights=shares)) ** 2, weights=shares
-            )
-            widths.append(2 * np.sqrt(3 / (4.34 * variance + 1e-30)))
-        return np.where(np.array(widths) < _BLIND_DEG, np.minimum(widths, _WIDEST_DEG), np.inf)
+            slopes.append(np.angle(beside * paths.conj()) / nudge[axis])
+        shares = np.abs(paths * self._weights) + 1e-30
+        shares /= shares.sum()
+        return shares, np.array(slopes) - (slopes @ shares)[:, None]

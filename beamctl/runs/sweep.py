@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from beamctl.array.model import decibels
-from beamctl.runs.quick_steering import QuickSteering, gains_at, paths_toward
+from beamctl.array.types import FloatArray
+from beamctl.runs.quick_steering import QuickSteering, gains_at
 from beamctl.runs.step import Angles, Ending, Reading, Run, Setting, Step, check_response
 
 # A prediction keeps the weights of every point, and is made again with each report of progress.
@@ -19,11 +20,11 @@ class Sweep:
     def __init__(
         self,
         points: Sequence[dict[str, Any]],
-        setting_at: Callable[[int], Setting],
+        settings: Sequence[Setting],
         about: dict[str, Any],
-        predicted_db: Callable[[int], list[float] | None] = lambda _: None,
+        predicted_db: Callable[[int], FloatArray | None] = lambda _: None,
     ) -> None:
-        self._points, self._setting_at, self._about = points, setting_at, about
+        self._points, self._settings, self._about = points, settings, about
         self._predicted_db = predicted_db
         self._readings: list[Reading] = []
         """The latest of each point."""
@@ -34,10 +35,10 @@ class Sweep:
         while True:
             for place in range(len(self._points)):
                 self._done = place
-                reading = yield Step(self._setting_at(place), self._progress, rest, reply)
+                reading = yield Step(self._settings[place], self._progress, rest, reply)
                 self._readings[place : place + 1], reply = [reading], None
             check_response(reading.level_db for reading in self._readings)
-            rest = self._setting_at(self._best()) if ends_on_best else None
+            rest = self._settings[self._best()] if ends_on_best else None
             if not repeats:
                 return Ending(rest, self._reply())
             reply, self._passes = None if self._passes else self._reply(), self._passes + 1
@@ -53,10 +54,10 @@ class Sweep:
         if not self._readings or (levels := self._predicted_db(best := self._best())) is None:
             return []
         shift_db = self._readings[best].level_db - levels[best]
-        return [round(level + shift_db, 2) for level in levels]
+        return list((levels + shift_db).round(2).tolist())
 
     def _progress(self) -> dict[str, Any]:
-        levels = [round(reading.level_db, 2) for reading in self._readings]
+        levels = np.round([reading.level_db for reading in self._readings], 2).tolist()
         counts = {"done": self._done, "total": len(self._points), "pass": self._passes + 1}
         latest = {"level_db": levels[self._done - 1]} if levels else {}
         return (
@@ -86,7 +87,7 @@ def of_beams(names: Sequence[str], stored: Mapping[str, tuple[Setting, Angles]])
         azimuth_deg, elevation_deg = stored[name][1]
         return {"beam": name, "azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg}
 
-    return Sweep([point(name) for name in names], lambda place: stored[names[place]][0], {})
+    return Sweep([point(name) for name in names], [stored[name][0] for name in names], {})
 
 
 def of_angles(
@@ -97,20 +98,20 @@ def of_angles(
 ) -> Sweep:
     """Row by row of elevation. Only a single cut is predicted."""
     aims = [(azimuth, elevation) for elevation in elevations_deg for azimuth in azimuths_deg]
-    for aim in aims:
-        steering.check(aim)
+    settings = [steering.checked(aim) for aim in aims]
     array, weights = steering.array, None
     if 1 in (len(azimuths_deg), len(elevations_deg)) and len(aims) * array.count <= _MOST_WEIGHTS:
-        phases = np.array([(setting := steering.toward(aim)).phases for aim in aims])
-        weights = gains_at(array, setting)[np.arange(array.count), phases]
+        phases = np.array([setting.phases for setting in settings])
+        weights = gains_at(array, settings[0])[np.arange(array.count), phases]
 
-    def predicted_db(best: int) -> list[float] | None:
+    def predicted_db(best: int) -> FloatArray | None:
         if weights is None:
             return None
-        return list(map(float, decibels(np.abs(weights @ paths_toward(array, aims[best])))))
+        azimuth_deg, elevation_deg = aims[best] + steering.squint_deg(aims[best])
+        return decibels(np.abs(weights @ steering.expected_paths((azimuth_deg, elevation_deg))))
 
     points = [
         {"beam": name_at(aim), "azimuth_deg": aim[0], "elevation_deg": aim[1]} for aim in aims
     ]
     axes = {"azimuth_deg": list(azimuths_deg), "elevation_deg": list(elevations_deg)}
-    return Sweep(points, lambda place: steering.toward(aims[place]), axes, predicted_db)
+    return Sweep(points, settings, axes, predicted_db)

@@ -138,7 +138,8 @@ class Track:
         return sorted(found)
 
     def _bearing_told(self) -> dict[str, Any]:
-        azimuth, elevation = self._aim()
+        squint = self._steering.squint_deg(self._aim())
+        azimuth, elevation = self._aim(squint)
         level_db = None if self._level_db is None else round(self._level_db, 2)
         return {"azimuth_deg": azimuth, "elevation_deg": elevation, "level_db": level_db}
 

@@ -14,19 +14,22 @@ from beamctl.array.model import ArrayModel
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
 from beamctl.runs.goals import Goal, Least, Most, chosen
 from beamctl.runs.path_fit import PathFit
-from beamctl.runs.quick_steering import gains_at, paths_toward
-from beamctl.runs.step import Angles, Ending, Reading, Run, Setting, Step, check_response
+from beamctl.runs.quick_steering import gains_at
+from beamctl.runs.step import Ending, Reading, Run, Setting, Step, check_response
 
 # The readings that decide: this many of each side at least and at most, else a share of all.
 _LEAST_CHECKS, _MOST_CHECKS, _CHECK_SHARE = 3, 8, 0.03
 # The new codes have to be better by this many standard errors.
 _CONFIDENCE = 2.0
+# Single readings have to differ by this much to overrule the fit.
+_CLEAR_DB = 2.0
 # The first share of the readings is taken blind, and the rest in this many batches at most.
-_FIRST_SHARE, _FITS = 0.15, 24
+_FIRST_SHARE, _FITS = 0.15, 40
 # The fit keeps the weights of every reading, in 8 bytes each.
 _MOST_WEIGHTS = 1 << 27
-# Fresh starts of the fit, as far as they are cheap.
-_RESTART_WORK, _MOST_RESTARTS = 200_000, 4
+# Fresh starts of the fit, by elements times readings. A large array's would trade a rough fit that
+# is right for an exact one that is wrong.
+_RESTART_WORK, _MOST_RESTARTS = 20_000, 4
 
 
 def default_readings(array: ArrayModel) -> int:
@@ -41,13 +44,14 @@ def most_readings(array: ArrayModel) -> int:
 def tune(
     array: ArrayModel,
     start: Setting,
-    centre: Angles,
+    wanted: ComplexArray,
     *,
     seeks_most: bool,
     readings: int,
     max_drop_db: float,
 ) -> Run:
-    gains, wanted = gains_at(array, start), paths_toward(array, centre)
+    """`wanted` is each element's path toward the centre of the beam."""
+    gains = gains_at(array, start)
     goal: Goal = Most(gains) if seeks_most else Least(gains, start.phases, wanted, max_drop_db)
     return _Tune(goal, gains, wanted, start, readings).run()
 
@@ -59,15 +63,17 @@ class _Tune:
         self._goal, self._start, self._readings = goal, start, readings
         sizes = np.abs(gains).mean(axis=1)
         self._turns = gains / (sizes[:, None] + 1e-30)
-        self._sizes, self._model = sizes + 1e-30, np.append(wanted * sizes, 0)
-        self._fit = PathFit(np.abs(wanted) * sizes + 1e-30, readings)
+        expected = (wanted if wanted.any() else 1 + 0j) * sizes
+        self._sizes, self._model = sizes + 1e-30, np.append(expected, 0)
+        self._fit = PathFit(np.abs(expected), readings)
         self._levels_db: list[float] = []
         self._rng = np.random.default_rng(0)
 
     def run(self) -> Run:
         goal, fit, rng = self._goal, self._fit, self._rng
         checks = int(np.clip(_CHECK_SHARE * self._readings, _LEAST_CHECKS, _MOST_CHECKS))
-        learning = self._readings - 2 * checks
+        learning = self._readings - 2 * checks - 2
+        luckiest = -np.inf, self._start.phases
         batch = np.vstack(
             [self._start.phases, goal.first(max(int(_FIRST_SHARE * learning), 3), rng)]
         )
@@ -75,12 +81,18 @@ class _Tune:
             for codes in batch:
                 reading = yield from self._read(codes)
                 fit.add(chosen(self._turns, codes), *reading)
+                if goal.sign * reading.level_db > luckiest[0] and goal.allows(codes):
+                    luckiest = goal.sign * reading.level_db, codes
             check_response(self._levels_db if fit.count >= min(learning, 16) else ())
             fit.refit(self._guesses())
             paths = fit.paths / np.append(self._sizes, 1)
             count = min(max(learning // _FITS, 4), learning - fit.count)
             batch = goal.next(paths, count, fit.count, learning, rng) if count else batch[:0]
-        return (yield from self._decide(goal.best(paths), checks))
+        # In a deep null, the parts' own errors can make codes that were read beat the fit's best.
+        finalists, merits = (goal.best(paths), luckiest[1]), []
+        for codes in finalists:
+            merits.append(goal.sign * (yield from self._read(codes)).level_db)
+        return (yield from self._decide(finalists[merits[1] > merits[0] + _CLEAR_DB], checks))
 
     def _guesses(self) -> list[ComplexArray]:
         fit, count = self._fit, len(self._model)

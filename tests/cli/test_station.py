@@ -8,7 +8,11 @@ from serial.tools.list_ports_common import ListPortInfo
 import beamctl
 from beamctl.doctor import ports
 from beamctl.sim.broker import LocalBroker, free_port
+from beamctl.sim.faults import obey
+from beamctl.sim.hardware import Twins
 from beamctl.sim.process import DaemonProcess
+from beamctl.station.station import load_station
+from beamctl_drivers.boards.board import Codes
 from tests.rigs import DOUBTFUL, FRONT, REAR, SAFE, intercept, load, write_profile, write_station
 from tests.tools import command, run, until
 
@@ -158,6 +162,20 @@ def test_simulate_serves_a_stations_boards_and_takes_faults(
     assert tell("drop rear many").startswith("error") and tell("unplug rear") == "ok"
     assert 'board "rear"' in run("select", "right", "--station", station).stderr
     assert tell("codes front").startswith("attenuators [63, 63, 63, 63]")
+
+
+def test_a_simulated_source_is_moved_and_switched_by_a_typed_line(tmp_path):
+    sources = {"other": {"azimuth_deg": 30, "level_db": 20, "on": False}}
+    twins = Twins(load_station(write_station(tmp_path, simulation={"sources": sources})))
+    twins.array.read_back = Codes((0,) * 8, (0,) * 8)
+    ahead = abs(twins.array.at_probe())
+    # Eight elements at half a wavelength have a null at 30°.
+    for line, share in (("other on", 1), ("source off", 0), ("other 0°", 10)):
+        assert obey(f"source {line}", twins) == "ok"
+        assert abs(twins.array.at_probe()) / ahead == pytest.approx(share, abs=0.01)
+    for line in ("source third on", "source other nan", "source other"):
+        with pytest.raises(beamctl.InputError):
+            obey(line, twins)
 
 
 def test_the_pytest_fixture_runs_the_demo_station(beamctl_bench):

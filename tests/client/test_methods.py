@@ -23,6 +23,9 @@ CALLS = {
     "codes": ([], {"element": 2}),
     "pattern": ([], {"map": True}),
     "safe": ([], {"hold": True}),
+    "keep": (["desk"], {}),
+    "forget": (["desk"], {}),
+    "sweep": ([], {"azimuth_deg": (-20, 20)}),
 }
 
 
@@ -43,14 +46,18 @@ def assert_typed(body, kind):
     assert kind.__required_keys__ <= body.keys() <= typing.get_type_hints(kind).keys()
 
 
-def test_replies_are_plain_dicts_with_the_keys_of_their_types(bench):
-    for verb in sorted(MODELS.keys() - {"ping"}, key=lambda verb: verb == "safe"):
+def test_replies_are_plain_dicts_with_the_keys_of_their_types(lab):
+    bench = lab.start(instrument={"driver": "rs-znb", "simulated": True})
+    first, last = ["select", "read", "keep", "forget", "tune"], ["safe"]
+    for verb in [*first, *sorted(MODELS.keys() - {"ping", *first, *last}), *last]:
         arguments, keywords = CALLS.get(verb, ([], {}))
         keywords = keywords | {"at": time.time()} if "at" in keywords else keywords
         named = [base.__pydantic_generic_metadata__["args"] for base in MODELS[verb].__mro__[:3]]
         kind = next(args[0] for args in named if args)
         assert_typed(getattr(bench.client, verb)(*arguments, **keywords), kind)
-        assert_typed(bench.client.status(), bodies.State)
+        assert_typed(state := bench.client.status(), bodies.State)
+        if "run" in state:
+            assert_typed(state["run"], bodies.RunProgress)
     assert_typed(bench.client.info(), bodies.Info)
     assert_typed(next(bench.client.states()), bodies.Snapshot)
     assert_typed(bench.client.status()["boards"]["front"], bodies.BoardHealth)

@@ -33,6 +33,8 @@ export function showUnknown(reason) {
 export function showState(state, info) {
   $("live").hidden = false;
   $("held").hidden = !state.held;
+  $("stale").hidden = !state.run || state.run.kind === "track";
+  $("live").classList.toggle("stale", !$("stale").hidden);
   const { sequence, condition } = state;
   const step = sequence ? ` (${sequence.step} of ${sequence.steps})` : "";
   if (state.run) showCondition("doubtful", { sweep: "Sweeping", tune: "Tuning", track: "Tracking" }[state.run.kind]);
