@@ -19,8 +19,8 @@ from beamctl.runs.step import Ending, Reading, Run, Setting, Step, check_respons
 
 # The readings that decide: this many of each side at least and at most, else a share of all.
 _LEAST_CHECKS, _MOST_CHECKS, _CHECK_SHARE = 3, 8, 0.03
-# The new codes have to be better by this many standard errors.
-_CONFIDENCE = 2.0
+# The new codes have to be better by this many standard errors, and by enough to matter.
+_CONFIDENCE, _LEAST_GAIN_DB = 2.0, 0.05
 # Single readings have to differ by this much to overrule the fit.
 _CLEAR_DB = 2.0
 # The first share of the readings is taken blind, and the rest in this many batches at most.
@@ -108,7 +108,9 @@ class _Tune:
             levels[check, side] = (yield from self._read(codes if side else self._start.phases))[0]
         before_db, after_db = levels.mean(axis=0)
         error_db = np.sqrt(levels.var(axis=0, ddof=1).sum() / checks)
-        is_better = bool(self._goal.sign * (after_db - before_db) > _CONFIDENCE * error_db)
+        is_better = bool(
+            self._goal.sign * (after_db - before_db) > max(_CONFIDENCE * error_db, _LEAST_GAIN_DB)
+        )
         reply = {
             "before_db": round(float(before_db), 2),
             "after_db": round(float(after_db if is_better else before_db), 2),

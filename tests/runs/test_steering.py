@@ -37,7 +37,7 @@ def test_one_bit_is_rounded_once_and_not_twice(tmp_path):
     channel = channels.room(array := channels.surface(tmp_path), 0)
     channel.paths, channel.direct = channels.horn(array) * plane_wave(array, 31, -12), 0
     steering = QuickSteering(array, channel.start, (0, 0))
-    # Rounding to one bit leaves 2/π of the field, and rounding twice would leave the square of that.
+    # Rounding to one bit leaves 2/π of the field. Twice would leave the square of that.
     once_db = 20 * np.log10(2 / np.pi * np.abs(channel.paths).sum())
     assert channel.level_db(steering.toward((31, -12))) == pytest.approx(once_db, abs=0.7)
 

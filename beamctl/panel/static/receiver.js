@@ -3,6 +3,7 @@
 import { $, number, say } from "./dom.js";
 import { drawSweep } from "./plot.js";
 import { PATIENT_MS, ask, request, startRun } from "./requests.js";
+import { aimed } from "./steering.js";
 
 const LIVE_MS = 400;
 let latest = null;
@@ -79,7 +80,7 @@ function begin(verb, body, done = () => {}) {
 $("sweeping").onsubmit = (event) => {
   event.preventDefault();
   const [from, to, step_deg] = ["from", "to", "spacing"].map((id) => $(id).valueAsNumber);
-  begin("sweep", { azimuth_deg: [from, to], step_deg, like: $("like").value, repeat: $("again").checked }, swept);
+  begin("sweep", { azimuth_deg: [from, to], elevation_deg: aimed()[1], step_deg, like: $("like").value, repeat: $("again").checked }, swept);
 };
 for (const goal of ["most", "least"]) $(goal).onclick = () => begin("tune", { goal }, tuned);
 $("track").onclick = () => begin("track", { like: $("like").value });
