@@ -254,6 +254,7 @@ class Supervisor:
         """Its sender has reported a failure by now, so what was applied before it comes back."""
         assert switch.asked is not None
         refusal = Refusal("expired", "its sender gave up while the boards were switching")
+        self.drop_run()
         if self.confirmed is None or self.fault is not None:
             self._boards.go_safe()
             self._replies.defer(switch.asked, refusal, now)

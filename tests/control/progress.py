@@ -74,6 +74,7 @@ class Progress:
             self.state_at = self.world.now
         elif isinstance(action, act.Reply) and "duplicate" not in action.body:
             pending, body = self.promises.pending.get(action.ticket), action.body
+            self.busy_at = self.world.now
             if pending is not None and not body["ok"]:
                 self._check_refusal(pending, body["error"]["code"])
             elif pending is not None and not with_safe:
@@ -107,7 +108,7 @@ class Progress:
     def _calm_s(self):
         """For how long nothing has been asked, and nothing has been wrong."""
         world = self.world
-        since = max(self.busy_at, world.disturbed_at, world.hung_at)
+        since = max(self.busy_at, self.safe_at, world.disturbed_at, world.hung_at)
         return min(world.now - since, *map(world.sound_s, world.ports))
 
     def _board_answered(self, answer, job):

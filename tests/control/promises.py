@@ -130,6 +130,10 @@ class Promises:
     def restarted(self):
         setup = self.setup
         self._note_stored()
+        # A switch that was never answered may have been stored in safe's place.
+        self.safe_is_stored = self.safe_is_stored and not any(
+            p.beams for p in self.pending.values()
+        )
         self.pending, self.state, self.safe_at, self.last_applied = {}, {}, None, 0
         self.answered, self.is_held = dict(self.durable), self.hold_is_stored or None
         self.is_certain &= self.after_crash == self.confirmed and setup.start == "last"

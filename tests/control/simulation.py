@@ -127,6 +127,8 @@ class World(Machine):
         request = requests.SetCodes(attenuator_codes=[*codes[0]], phase_codes=[*codes[1]])
         self.versions[raw_name(request)] = [codes]
         self._request(request)
+        if self.rng.random() < 0.05:
+            self.settle()
 
     def element(self):
         request = requests.SetCodes(element=self.rng.randint(1, ELEMENTS))

@@ -71,7 +71,7 @@ class Channel:
     @property
     def wanted(self):
         """The paths straight ahead, which is where every start points."""
-        return np.ones(self.array.count) if len(self.start.attenuators) else horn(self.array)
+        return plane_wave(self.array, 0) if len(self.start.attenuators) else horn(self.array)
 
     def weights(self, setting):
         turns = np.exp(-2j * np.pi * setting.phases / self.array.parts.turns)

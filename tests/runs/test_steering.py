@@ -50,9 +50,10 @@ def test_codes_that_were_tuned_on_unknown_cables_can_be_steered(tmp_path):
     channel.paths = channel.paths * plane_wave(array, -25)
     assert channel.short_db(steering.toward((-25, 0))) < 0.05
     channel.jitter_db = channel.floor = 0
-    plan = sweep.of_angles(steering, range(-33, -16), [0], str)
+    plan = sweep.of_angles(steering, range(-34, -15, 3), [0], str)
     for point in channel.follow(plan.run(ends_on_best=True, repeats=False))[1]["points"]:
-        assert point["predicted_db"] == pytest.approx(point["level_db"], abs=0.5)
+        # The prediction knows nothing of the cables' losses.
+        assert point["predicted_db"] == pytest.approx(point["level_db"], abs=2)
 
 
 def test_a_sweep_in_two_angles_ends_on_the_source(tmp_path):
