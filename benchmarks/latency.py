@@ -17,7 +17,7 @@ from beamctl_drivers.simulated.native import SimulatedNativeBoard
 from beamctl_drivers.simulated.ports import PtyPort
 from benchmarks import workbench as wb
 
-ROUNDS, EACH = 50, 20
+ROUNDS, EACH, PAIRS = 50, 20, 7
 LAST_RELEASE = "1230fb3"
 # A program that times its switches, a round at a time. Both releases can run it.
 _SWITCHER = f"""
@@ -104,8 +104,10 @@ def run() -> bool:
     rows = [("Unpaced", *beside_floor(None)), ("115200 baud", *beside_floor(115200))]
     rows.append(("Unpaced, no second subscriber", *beside_floor(None, watched=False)))
     wb.table(("Board", "Median ms", "p99", "Floor median", "Floor p99", "Ratio"), rows)
+    # Where the system happens to put a process moves its time by a tenth, so there are several.
+    pairs = [beside_last_release(no_delay=True, rounds=ROUNDS // 2) for _ in range(PAIRS)]
     releases = [
-        ("set_tcp_nodelay true", *beside_last_release(no_delay=True, rounds=2 * ROUNDS)),
+        ("set_tcp_nodelay true", *np.median(pairs, axis=0)),
         ("Default", *beside_last_release(no_delay=False, rounds=ROUNDS // 5)),
     ]
     wb.table(("Mosquitto", f"Median ms at {LAST_RELEASE}", "Now", "Ratio"), releases)

@@ -60,6 +60,8 @@ class AsyncClient(RequestMethods):
         self._timeout_s = timeout_s
         self._exchanges = Exchanges(self._topics)
         self._readings: ReadingServer | None = None
+        self._follower: Follower | None = None
+        self._has_listened = False
         self._retained: dict[str, Body] = {}
         self._listeners: list[asyncio.Queue[Snapshot]] = []
         self._news = asyncio.Event()
@@ -80,6 +82,8 @@ class AsyncClient(RequestMethods):
         self._follower = Follower(
             self._broker, self._topics, self._exchanges.id_prefix, self._receive, self._use
         )
+        if self._has_listened:
+            self._follower.pass_states()
         try:
             await self._follower.start()
         except BaseException:
@@ -89,7 +93,8 @@ class AsyncClient(RequestMethods):
 
     async def __aexit__(self, *_: object) -> None:
         self._exchanges.withdraw_all()
-        self._follower.stop()
+        if self._follower is not None:
+            self._follower.stop()
         self._use(None)
         if self._readings is not None:
             await self._readings.close()
@@ -97,6 +102,8 @@ class AsyncClient(RequestMethods):
     async def provide_readings(self, read_level_db: ReadLevel) -> None:
         """Makes this program the receiver of a station whose instrument is "mqtt". It returns at
         once. Until the client is closed, the function is called for each reading."""
+        if self._follower is None:
+            raise RuntimeError("Use the client inside an `async with` block.")
         if self._readings is not None:
             await self._readings.close()
         self._readings = ReadingServer(self._topics, read_level_db, self._send_if_connected)
@@ -122,6 +129,9 @@ class AsyncClient(RequestMethods):
         """The present state, then each change. While `online` is false there is no state to give,
         and `connected` says whether it is the daemon that is gone, or the broker."""
         queue: asyncio.Queue[Snapshot] = asyncio.Queue(_MOST_UNREAD_STATES)
+        if self._follower is not None:
+            self._follower.pass_states()
+        self._has_listened = True
         self._listeners.append(queue)
         try:
             last = self._snapshot()

@@ -1,7 +1,7 @@
 """The blocking client of one array."""
 
 import asyncio
-import concurrent.futures
+import contextlib
 import os
 import ssl
 import threading
@@ -111,8 +111,9 @@ class Client(RequestMethods):
         future = asyncio.run_coroutine_threadsafe(call, self._loop)
         try:
             # On Windows, Ctrl-C does not end a wait.
-            while not concurrent.futures.wait([future], _LOOK_S).done and not future.cancelled():
-                pass
+            while not future.done():
+                with contextlib.suppress(TimeoutError):
+                    future.exception(_LOOK_S)
             return future.result()
         finally:
             future.cancel()

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import threading
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -36,6 +37,8 @@ class Follower:
         self._id_prefix = id_prefix.encode()
         self._link: Connection | None = None
         self._extra: set[str] = set()
+        self._wants_states = False
+        self._unread_state: deque[Message] = deque(maxlen=1)
         # With one id, the broker drops an old connection, and any switch that is stuck in it.
         self._identifier = client_identifier()
 
@@ -49,6 +52,16 @@ class Follower:
         self._extra = self._extra | {topic}
         if (link := self._link) is not None and link.cause is None:
             link.subscribe(topic)
+
+    def pass_states(self) -> None:
+        """From now on, beginning with the latest. Until a program asks for them, only a run's
+        progress is passed on, since waking the loop for each would slow every switch."""
+        self._wants_states = True
+        self._pass_unread_state()
+
+    def _pass_unread_state(self, _: object = None) -> None:
+        with contextlib.suppress(IndexError):
+            self._receive(self._unread_state.pop())
 
     def stop(self) -> None:
         self._stopped.set()
@@ -71,12 +84,19 @@ class Follower:
             except BrokerError as error:
                 if not has_connected:
                     return self._on_loop(self._first.set_exception, error)
+            self._unread_state.clear()
             self._on_loop(self._use, None)
             self._stopped.wait(_RECONNECT_S)
         return None
 
     def _hear(self, message: Message) -> None:
         """Other clients' replies are passed over here, which spares the loop."""
+        if message.topic == self._topics["state"] and not self._wants_states:
+            self._unread_state.append(message)
+            # `pass_states` may have been called meanwhile.
+            if b'"run"' in message.payload or self._wants_states:
+                self._on_loop(self._pass_unread_state, None)
+            return
         is_reply = message.topic.startswith(self._topics.response(""))
         if not is_reply or self._id_prefix in message.payload:
             self._on_loop(self._receive, message)
