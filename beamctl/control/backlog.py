@@ -17,6 +17,8 @@ class Backlog:
 
     def __init__(self, emit: Callable[[Action], None]) -> None:
         self.is_connected = self.precedes_safe = False
+        self.is_cut_off = False
+        """The connection ended before it was read, so what it still delivers may be outdated."""
         self.since: float | None = None
         """None while there is no reason to think that there is any."""
         self._emit, self._until = emit, 0.0
@@ -30,6 +32,8 @@ class Backlog:
             self.since, self._until = now if self.since is None else self.since, now
             self.precedes_safe |= precedes_safe
             self._emit(CatchUp())
+        else:
+            self.is_cut_off = True
 
     def close(self, up_to: float = float("inf")) -> None:
         if up_to >= self._until:

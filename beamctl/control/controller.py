@@ -139,8 +139,10 @@ class Controller:
                 self._released = True
             case events.BrokerConnected():
                 self._offline_since, self._backlog.is_connected = None, True
+                self._backlog.is_cut_off = False
             case events.BrokerLost():
                 self._offline_since = self._now.monotonic - event.silent_s
+                self._backlog.is_cut_off = self._backlog.since is not None
                 self._scheduler.give_up_backlog()
                 self._backlog.is_connected = False
             case events.FellBehind():

@@ -121,6 +121,8 @@ class Scheduler:
         line = self._queue.waiting if takes_a_turn else self._queries
         if takes_a_turn and (handler.asked.asked_at < self._safe_at or self._backlog.precedes_safe):
             raise RefusedError(OVERTAKEN.code, OVERTAKEN.message)
+        if self._backlog.is_cut_off and handler.request.effect is Effect.SWITCH:
+            raise RefusedError(_OUTDATED.code, _OUTDATED.message)
         if not any(isinstance(earlier, handlers.Release) for earlier in line):
             self._check_hold(handler)
         handler.check(line)

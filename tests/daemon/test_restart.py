@@ -142,10 +142,10 @@ def test_13_swapped_boards_are_a_fault_until_the_change_is_accepted(lab):
     bench.client.select("left")
     replug_as(bench, front="B2", rear="A1")
     for _ in range(2):
+        # The two ports come back one after the other.
+        until(lambda: str(bench.client.status()["fault"]).count("belongs to") == 2)
         with pytest.raises(RefusedError, match=r'A1 belongs here.* B2.*"rear".*boards\.json'):
-            until(
-                lambda: "belongs" in bench.client.status()["fault"] and bench.client.select("left")
-            )
+            bench.client.select("left")
         assert is_safe(bench)
         lab.restart(bench)
     (bench.folder / "lab1.boards.json").unlink()

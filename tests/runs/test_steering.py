@@ -49,11 +49,11 @@ def test_codes_that_were_tuned_on_unknown_cables_can_be_steered(tmp_path):
     assert channel.short_db(steering.toward((0, 0))) < 0.02
     channel.paths = channel.paths * plane_wave(array, -25)
     assert channel.short_db(steering.toward((-25, 0))) < 0.05
-    channel.jitter_db = channel.floor = 0
+    # The prediction can know nothing of the cables' losses.
+    channel.paths, channel.jitter_db, channel.floor = channel.paths / abs(channel.paths), 0, 0
     plan = sweep.of_angles(steering, range(-34, -15, 3), [0], str)
     for point in channel.follow(plan.run(ends_on_best=True, repeats=False))[1]["points"]:
-        # The prediction knows nothing of the cables' losses.
-        assert point["predicted_db"] == pytest.approx(point["level_db"], abs=2)
+        assert point["predicted_db"] == pytest.approx(point["level_db"], abs=1)
 
 
 def test_a_sweep_in_two_angles_ends_on_the_source(tmp_path):
