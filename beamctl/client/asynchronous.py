@@ -61,7 +61,6 @@ class AsyncClient(RequestMethods):
         self._exchanges = Exchanges(self._topics)
         self._readings: ReadingServer | None = None
         self._follower: Follower | None = None
-        self._has_listened = False
         self._retained: dict[str, Body] = {}
         self._listeners: list[asyncio.Queue[Snapshot]] = []
         self._news = asyncio.Event()
@@ -82,7 +81,7 @@ class AsyncClient(RequestMethods):
         self._follower = Follower(
             self._broker, self._topics, self._exchanges.id_prefix, self._receive, self._use
         )
-        if self._has_listened:
+        if self._listeners:
             self._follower.pass_states()
         try:
             await self._follower.start()
@@ -131,7 +130,6 @@ class AsyncClient(RequestMethods):
         queue: asyncio.Queue[Snapshot] = asyncio.Queue(_MOST_UNREAD_STATES)
         if self._follower is not None:
             self._follower.pass_states()
-        self._has_listened = True
         self._listeners.append(queue)
         try:
             last = self._snapshot()

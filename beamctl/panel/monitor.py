@@ -43,9 +43,10 @@ class ArrayMonitor:
     async def state(self) -> Body:
         self._watched_at = time.monotonic()
         about = {"id": self._id, "broker": str(self._broker), "problem": self._problem}
-        if not (self._state["online"] and self._answers):
+        # The connection may just have been lost, and the info with it. Then nothing must wait.
+        info = self.client._retained.get("info")
+        if not (info and self._state["online"] and self._answers):
             return about | {"connected": self._state["connected"], "online": False}
-        info = await self.client.info()
         self._fingerprint = info["fingerprint"]
         kept = [name for name, beam in info["beams"].items() if beam["kind"] == "kept"]
         return about | self._state | {"fingerprint": self._fingerprint, "kept": kept}

@@ -41,12 +41,14 @@ class Track:
         self._is_searching, self._searches, self._equal = True, 0, 0
         self._level_db: float | None = None
         self._rest: Setting | None = None
+        self._rest_aim = steering.centre
         self._reply: dict[str, Any] | None = None
 
     def run(self) -> Run:
         while True:
             if (level_db := (yield from self._search())) is not None:
-                is_first, self._rest = self._rest is None, self._steering.toward(self._aim())
+                is_first = self._rest is None
+                self._confirm_bearing()
                 self._is_searching, self._level_db = False, level_db
                 self._reply = self._bearing_told() if is_first else None
                 yield from self._follow(level_db)
@@ -81,7 +83,11 @@ class Track:
                 usual_db = max(level_db, usual_db + _SINKING * (level_db - usual_db))
                 rate = np.clip(rate + _BETA * errors, -_MOST_RATE * widths, _MOST_RATE * widths)
                 self._move(_ALPHA * errors + rate)
-                self._rest = self._steering.toward(self._aim())
+                self._confirm_bearing()
+
+    def _confirm_bearing(self) -> None:
+        self._rest_aim = self._aim()
+        self._rest = self._steering.toward(self._rest_aim)
 
     def _round(self) -> Generator[Step, Reading, tuple[FloatArray, FloatArray, float]]:
         """The pointing errors and the widths in degrees, and the mean level."""
@@ -113,7 +119,10 @@ class Track:
         self._bearing = np.array(self._aim(by_deg))
 
     def _aim(self, offset_deg: FloatArray | float = 0.0) -> Angles:
-        aim, (left, right) = self._bearing + offset_deg, self._limits[0]
+        return self._within_view(self._bearing + offset_deg)
+
+    def _within_view(self, aim: FloatArray) -> Angles:
+        left, right = self._limits[0]
         if right - left >= 360:
             aim[0] = (aim[0] - left) % 360 + left
         azimuth, elevation = np.clip(aim, *self._limits.T).round(2) + 0.0
@@ -138,8 +147,9 @@ class Track:
         return sorted(found)
 
     def _bearing_told(self) -> dict[str, Any]:
-        squint = self._steering.squint_deg(self._aim())
-        azimuth, elevation = self._aim(squint)
+        """Of the codes that `stop` would leave. A search's own bearing is not confirmed yet."""
+        aim = self._rest_aim
+        azimuth, elevation = self._within_view(aim + self._steering.squint_deg(aim))
         level_db = None if self._level_db is None else round(self._level_db, 2)
         return {"azimuth_deg": azimuth, "elevation_deg": elevation, "level_db": level_db}
 

@@ -58,7 +58,7 @@ def test_the_page_sweeps_tunes_keeps_and_tracks(lab, browser):
 
     press(browser, "track")
     until(lambda: re.match(r"Tracking at azimuth (29|30)\.", text(browser, "running")))
-    press(browser, "end")
+    press(browser, "stop")
     until(lambda: not text(browser, "running") and "run" not in bench.client.status())
     assert not text(browser, "refusal")
 

@@ -94,6 +94,9 @@ def test_the_map_steers_and_an_element_is_turned_on_where_it_stands(lab, browser
     assert "−31.5 dB" in text(browser, "layout") and not browser.get_log("browser")
 
 
+PLACE_OF_STOP = "return document.getElementById('stop').getBoundingClientRect().y"
+
+
 def test_a_sequence_is_started_and_stopped_and_the_history_tells(lab, bench, browser):
     browser.get(lab.panel(bench)[1])
     until(find(browser, "#add").is_displayed)
@@ -102,7 +105,12 @@ def test_a_sequence_is_started_and_stopped_and_the_history_tells(lab, bench, bro
         find(browser, "#add").click()
     find(browser, "#steps button").click()
     find(browser, "#dwell").send_keys(Keys.BACKSPACE, "0.4\n")
-    until(lambda: text(browser, "progress").startswith("step 2 of 2"))
+    places = set()
+    for step in (1, 2):
+        until(lambda step=step: f"step {step} of 2" in text(browser, "progress"))
+        until(lambda step=step: text(browser, "subject") == ("right", "left")[step - 1])
+        places.add(browser.execute_script(PLACE_OF_STOP))
+    assert len(places) == 1, "a button that moves with each step cannot be hit"
     find(browser, "#stop").click()
     until(lambda: not text(browser, "progress"))
     state = bench.client.status()

@@ -98,6 +98,18 @@ def test_a_track_follows_a_source_and_finds_it_after_a_jump_and_a_pause(tmp_path
     assert max(losses[part].mean() for part in np.s_[60:600, 680:900, 1200:]) < 0.5
 
 
+def test_a_track_tells_the_bearing_of_the_codes_that_a_stop_would_leave(tmp_path):
+    channel, steering = uniform(array := channels.line(tmp_path))
+    run, gaps = Track(steering).run(), []
+    step = next(run)
+    for number in range(400):
+        channel.paths = plane_wave(array, 24 if number < 200 else -31)
+        if step.rest is not None:
+            gaps.append(abs(step.progress()["azimuth_deg"] - step.rest.aim[0]))
+        step = run.send(channel.read(step.setting))
+    assert max(gaps) < 0.5 and step.rest.aim[0] == pytest.approx(-31, abs=1)
+
+
 def test_a_track_follows_in_two_angles_with_a_receiver_of_whole_decibels(tmp_path):
     channel, steering = uniform(array := load(tmp_path, array__geometry=PANEL).array, jitter_db=0.2)
     channel.resolution_db = 1

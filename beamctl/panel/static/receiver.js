@@ -46,7 +46,6 @@ export function showReceiver(state) {
   const { run } = (latest = state);
   say("running", run ? told(run) : "");
   Object.assign($("done"), { hidden: !run?.total, max: run?.total ?? 1, value: run?.done ?? 0 });
-  $("end").ariaDisabled = !run;
   $("forget").hidden = !state.kept.includes(state.beam);
   if (run?.level_db !== undefined) say("level", decibels(run.level_db));
   if (run?.kind === "sweep" && run.elevation_deg?.length === 1) {
@@ -84,7 +83,6 @@ $("sweeping").onsubmit = (event) => {
 };
 for (const goal of ["most", "least"]) $(goal).onclick = () => begin("tune", { goal }, tuned);
 $("track").onclick = () => begin("track", { like: $("like").value });
-$("end").onclick = () => request("stop", {});
 $("forget").onclick = () => request("forget", { name: latest.beam });
 $("keeping").onsubmit = (event) => {
   event.preventDefault();

@@ -37,15 +37,17 @@ export function offerSteps(info) {
   setSteps(steps.filter((name) => Object.hasOwn(info.beams, name)));
 }
 
-export function showSequence({ sequence }) {
+// Stop is in the header, since the rest of the page moves as each beam's figures come and go.
+export function showSequence({ sequence, run }) {
   const pass = sequence && `pass ${sequence.pass}${sequence.passes ? ` of ${sequence.passes}` : ""}`;
-  say("progress", sequence ? `step ${sequence.step} of ${sequence.steps}, ${pass}` : "");
-  enable("stop", sequence);
+  say("progress", sequence ? `Sequence: step ${sequence.step} of ${sequence.steps}, ${pass}` : run ? `A ${run.kind} is running` : "");
+  $("busy").hidden = !(sequence || run);
 }
 
 $("add").onclick = () => add([$("step").value]);
 $("add-all").onclick = () => add(listedBeams());
 $("clear").onclick = () => setSteps([]);
+// Every release knows this verb, and it ends a run too.
 $("stop").onclick = () => request("stop_sequence", {});
 $("sequence").onsubmit = (event) => {
   event.preventDefault();

@@ -27,7 +27,7 @@ function showCondition(className, text) {
 export function showUnknown(reason) {
   showCondition("", "Unknown");
   say("alarm", reason);
-  $("live").hidden = $("held").hidden = true;
+  $("live").hidden = $("held").hidden = $("busy").hidden = true;
 }
 
 export function showState(state, info) {
