@@ -185,7 +185,8 @@ def test_1024_elements_and_1000_beams_work_from_the_keyboard_with_safe_in_view(l
     tab_to(browser, "#start")
     press(browser, Keys.ENTER)
     until(lambda: "of 8" in text(browser, "progress"))
-    press(browser, Keys.TAB, Keys.ENTER)
+    tab_to(browser, "#stop")
+    press(browser, Keys.ENTER)
     until(lambda: client.status()["sequence"] is None)
 
     codes = np.random.default_rng(0).integers(64, size=(2, 1024)).tolist()
