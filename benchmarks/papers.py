@@ -10,9 +10,10 @@ from beamctl.design.evaluation import judged
 from beamctl.design.layout import design_layout
 from beamctl.synthesis.methods import Npso, Pso
 from beamctl.synthesis.methods.space import Space
+from beamctl.synthesis.objectives import solve
 from beamctl.synthesis.problem import Problem
-from beamctl.synthesis.search import Search, Settings
 from beamctl.synthesis.sparse.line import LayoutNull, SparseLine, first_minimum
+from beamctl.synthesis.task import Settings
 from benchmarks import workbench as wb
 
 REFINED_RUNS = 2
@@ -128,7 +129,7 @@ def layout_row(line: SparseLine, method: str, runs: int, printed: float) -> tupl
 def stages(case: str) -> tuple[object, ...]:
     profile = beamctl.load_profile(wb.case_path(case))
     task = wb.task_of(profile)
-    found, free = (Search(task, Settings(quantized=q)).run() for q in (True, False))
+    found, free = (solve(task, Settings(quantized=q)) for q in (True, False))
     problem, weights = Problem(task), np.array([beam.weights[0] for beam in free])
     polar = np.vstack([np.abs(weights[:1]), np.angle(weights)])[:, problem.members[0]]
     nearest = task.array.parts.weights(*problem.codes(problem.nearest(polar)))

@@ -1,36 +1,31 @@
-"""Time, memory and margin beside the first release, whose sources come from the git history."""
+"""Each case's whole command beside the last release, whose sources come from the git history."""
 
-import json
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import workbench as wb
 
-FIRST_RELEASE = "bb474fc"
-RUNS, MOST_TIME_RATIO = 3, 1.5
-PANEL_TIME_RATIO, PANEL_MEMORY_RATIO = 1 / 3, 1 / 4
+LEAST_TIMES_SOONER, MOST_TIME_RATIO = 2, 1.15
+# The peak of a small process varies by this much from run to run.
+MOST_MEMORY_RATIO = 1.05
 
 
-def measured(case: str, tree: Path, codes: Path) -> tuple[float, float, float]:
-    words = "synth", wb.case_path(case), "-o", codes, "--workers", 1, "--no-cache"
-    cost = wb.timed_command(*words, tree=tree)
-    return *cost, min(beam["margin_db"] for beam in json.loads(codes.read_text())["beams"].values())
+def rows(old: Path, codes: Path, ratios: list[np.ndarray]) -> Iterator[tuple[object, ...]]:
+    for case in wb.TARGETS:
+        words = "synth", wb.case_path(case), "-o", codes, "--workers", 1, "--no-cache"
+        before, now = np.array([wb.timed_command(*words, tree=tree) for tree in (old, wb.ROOT)])
+        ratios.append(now / before)
+        yield case, f"{now[0]:.1f}", round(now[1]), *ratios[-1]
+    yield "Geometric mean", "", "", *np.exp(np.log(ratios).mean(axis=0))
 
 
 def run() -> bool:
-    rows = []
+    ratios: list[np.ndarray] = []
     with wb.scratch() as folder:
-        old = wb.released(FIRST_RELEASE, folder)
-        for case in (*wb.FIRST_CASES, "panel1024"):
-            turns = [measured(case, tree, folder / "c.json") for tree in (old, wb.ROOT) * RUNS]
-            before, now = np.median(np.reshape(turns, (RUNS, 2, 3)), axis=0)
-            rows.append((case, before[2], now[2], *(now / before)[:2]))
-    wb.table(("Case", "Margin then", "Now", "Time ratio", "Memory ratio"), rows)
-    _, before_db, now_db, time_ratio, memory_ratio = rows[-1]
-    return (
-        all(row[3] <= MOST_TIME_RATIO for row in rows)
-        and now_db >= before_db
-        and time_ratio <= PANEL_TIME_RATIO
-        and memory_ratio <= PANEL_MEMORY_RATIO
-    )
+        found = rows(wb.released(wb.LAST_RELEASE, folder), folder / "codes.json", ratios)
+        wb.table(("Case", "Seconds", "MB", "Time ratio", "Memory ratio"), found)
+    time, memory = np.array(ratios).T
+    is_sooner = np.exp(np.log(time).mean()) <= 1 / LEAST_TIMES_SOONER
+    return is_sooner and time.max() <= MOST_TIME_RATIO and memory.max() <= MOST_MEMORY_RATIO

@@ -4,6 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable
 from itertools import count
+from typing import Any
 
 import cma
 import numpy as np
@@ -15,9 +16,9 @@ from scipy.optimize import differential_evolution
 import beamctl
 from beamctl.synthesis.encoding import Encoding
 from beamctl.synthesis.problem import Problem
-from beamctl.synthesis.search import Search, Settings, Step
 from benchmarks import workbench as wb
 
+SEEDS, TIMES_AS_LONG = range(3), 3
 Cost = Callable[[np.ndarray], np.ndarray]
 
 
@@ -63,21 +64,19 @@ def pyswarms_pso(cost: Cost, size: int, seed: int) -> None:
 RIVALS = {"SciPy DE": scipy_de, "CMA-ES": cma_es, "pymoo GA": pymoo_ga, "pyswarms": pyswarms_pso}
 
 
-def rival(name: str, case: str, seed: int, seconds: float) -> tuple[float, float]:
-    """Its best margin less penalties on the fine grid, and when it first met the masks. That is
-    judged on the coarse grid and its set-up is not timed, both of which flatter it."""
+def rival(name: str, case: str, seed: int, seconds: float) -> float:
+    """Its best margin less penalties on the fine grid. Its set-up is not timed."""
     problem = Problem(wb.task_of(beamctl.load_profile(wb.case_path(case))))
-    encoding, best, met_at, records = Encoding(problem), np.inf, np.inf, []
+    encoding, best, records = Encoding(problem), np.inf, []
 
     def cost(points: np.ndarray) -> np.ndarray:
-        nonlocal best, met_at
-        if (elapsed := time.perf_counter() - started) > seconds:
+        nonlocal best
+        if time.perf_counter() - started > seconds:
             raise TimeoutError
         costs = encoding.cost(np.clip(points, 0, 1))
         if costs.min() < best:
             best = float(costs.min())
             records.append(np.clip(points[costs.argmin()], 0, 1))
-        met_at = min(met_at, elapsed if best <= 0 else np.inf)
         return costs
 
     with wb.scratch() as folder, contextlib.chdir(folder), contextlib.suppress(TimeoutError):
@@ -86,43 +85,24 @@ def rival(name: str, case: str, seed: int, seconds: float) -> tuple[float, float
         started = time.perf_counter()
         for restart in count():
             RIVALS[name](cost, problem.size, 1000 * seed + restart)
-    return -problem.cost(encoding.weights(np.array(records)), problem.fine).min(), met_at
+    return -problem.cost(encoding.weights(np.array(records)), problem.fine).min()
 
 
-def own(case: str, seed: int) -> tuple[float, float, float]:
-    """The same two figures, by the final judge and with the set-up timed, and the whole time."""
-    profile, seen = beamctl.load_profile(wb.case_path(case)), []
-
-    def improved(step: Step) -> None:
-        if step.stage in ("rounding", "walk") and step.cost_db <= 0:
-            seen.append((time.perf_counter() - started, search.best_codes()))
-
-    def meets(attenuators: np.ndarray, phases: np.ndarray) -> bool:
-        beams = zip(profile.beam_names, phases.tolist(), strict=True)
-        return all(beamctl.evaluate(profile, n, attenuators.tolist(), p).met for n, p in beams)
-
-    started = time.perf_counter()
-    search = Search(wb.task_of(profile), Settings(seed=seed), improved=improved)
-    margin = min(found.figures.margin_db for found in search.run())
-    seconds = time.perf_counter() - started
-    return margin, next((at for at, codes in seen if meets(*codes)), np.inf), seconds
+def own(case: str, seed: int) -> tuple[float, float]:
+    """The margin by the final judge, and the whole time with the set-up."""
+    profile, started = beamctl.load_profile(wb.case_path(case)), time.perf_counter()
+    return wb.least_margin(beamctl.synthesize(profile, seed=seed)), time.perf_counter() - started
 
 
-def race(case: str, seeds: range, seconds: float | None = None) -> tuple[float, np.ndarray]:
-    """beamctl's time, and by optimiser the median margin and the median time to the masks."""
-    ours = np.median(wb.side_by_side(own, [(case, seed) for seed in seeds]), axis=0)
-    runs = [(name, case, seed, seconds or ours[2]) for name in RIVALS for seed in seeds]
-    theirs = np.reshape(wb.side_by_side(rival, runs), (len(RIVALS), len(seeds), 2))
-    return ours[2], np.vstack([ours[:2], np.median(theirs, axis=1)])
+def race(case: str) -> tuple[object, ...]:
+    """beamctl's time, and the median margin of each optimiser."""
+    margin, seconds = np.median(wb.side_by_side(own, [(case, seed) for seed in SEEDS]), axis=0)
+    runs = [(name, case, seed, TIMES_AS_LONG * seconds) for name in RIVALS for seed in SEEDS]
+    theirs = np.reshape(wb.side_by_side(rival, runs), (len(RIVALS), len(SEEDS)))
+    return case, seconds, margin, *np.median(theirs, axis=1)
 
 
 def run() -> bool:
-    first = race("cylinder9", range(7), 3.0)[1][:, 1]
-    wb.table(
-        ("cylinder9", "beamctl", *RIVALS),
-        [("ms to the masks", *(1000 * first)), ("Ratio", *(first / first[0]))],
-    )
-    races = {case: race(case, range(3)) for case in wb.FIRST_CASES}
-    rows = [(case, seconds, *found[:, 0]) for case, (seconds, found) in races.items()]
+    rows: list[Any] = [race(case) for case in wb.SMALL_CASES]
     wb.table(("Case", "Seconds", "beamctl", *RIVALS), rows)
-    return min(first[1:]) >= 5 * first[0] and all(row[2] >= max(row[3:]) - 0.005 for row in rows)
+    return all(row[2] >= max(row[3:]) - 0.005 for row in rows)

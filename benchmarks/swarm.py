@@ -8,7 +8,8 @@ import numpy as np
 
 from beamctl.synthesis.methods.epso import Epso
 from beamctl.synthesis.methods.space import Population, Space
-from beamctl.synthesis.search import REFINED_EPSO, Search, Settings
+from beamctl.synthesis.objectives import solve
+from beamctl.synthesis.task import REFINED_EPSO, Settings
 from benchmarks import workbench as wb
 
 SEEDS = 8
@@ -68,7 +69,7 @@ def both(data: dict[str, Any], seed: int) -> list[float]:
     task, recorded = wb.task_of(wb.loaded(data)), Recorded(**REFINED_EPSO)
     figures = []
     for method in (recorded, Restarts(batches=recorded.batches, **REFINED_EPSO)):
-        found = Search(task, Settings(method=method, seed=seed)).run()
+        found = solve(task, Settings(method=method, seed=seed))
         continuous = [step.cost_db for step in found[0].convergence if step.stage == "descent"]
         figures += [-continuous[-1], min(one.figures.margin_db for one in found)]
     return [sum(recorded.batches), *figures]

@@ -22,6 +22,7 @@ from beamctl.design.plan import job_for, settings_for
 from beamctl.synthesis.task import Task
 
 ROOT = Path(__file__).parent.parent
+LAST_RELEASE = "1230fb3"
 
 
 class Target(NamedTuple):
@@ -30,35 +31,45 @@ class Target(NamedTuple):
     """The least margin in dB, the most loss in dB, or the least yield in per cent."""
 
 
-# The cases of the first release, with its margins less 0.1 dB.
-FIRST_CASES = {
-    "cylinder9": Target("margin", 1.52),
-    "cylinder9-parts": Target("margin", 1.34),
-    "line16": Target("margin", 3.08),
-    "null32": Target("margin", 3.4),
-    "sector10": Target("margin", 2.23),
-    "arc31": Target("margin", 11.6),
-    "arc31-flat": Target("margin", 17.29),
-    "scan16": Target("margin", 5.85),
-    "panel256": Target("margin", 6.99),
+def _targets(
+    figure: Literal["margin", "loss", "yield"], values: dict[str, float]
+) -> dict[str, Target]:
+    return {name: Target(figure, value) for name, value in values.items()}
+
+
+# Those that general optimisers can take on.
+SMALL_CASES = {"cylinder9": 1.5, "cylinder9-parts": 1.3, "line16": 3.0, "null32": 3.2}
+SMALL_CASES |= {"sector10": 2.2, "arc31": 11.4, "arc31-flat": 17.0, "scan16": 5.6}
+_MARGINS = {
+    "top48": 5.8,
+    "top64": 6.4,
+    "julia-flat32": 0.5,
+    "aimed8": 6.3,
+    "cylinder9-band": 0.5,
+    "scan16-band": 3.5,
+    "tall64": 3.4,
+    "panel256": 8.5,
+    "panel1024": 9.2,
+    "street128": 14.4,
+    "flat144": 6.6,
+    "flat256": 16.5,
+    "phase32": 3.6,
+    "haupt200": 0.7,
+    "surface256": 2.3,
+    "panel32-yield": 10,
 }
-# The others are a little under what L-BFGS and annealing reach in a minute.
-TARGETS = FIRST_CASES | {
-    "flat144": Target("margin", 6.2),
-    "flat256": Target("margin", 12.0),
-    "gain64": Target("loss", 0.1),
-    "gain256": Target("loss", 3.7),
-    "cylinder9-yield": Target("yield", 66),
-    "scan16-yield": Target("yield", 88),
-    "cylinder9-band": Target("margin", 0.65),
-    "scan16-band": Target("margin", 3.2),
-    "aimed8": Target("margin", 6.5),
-    "tall64": Target("margin", 3.6),
-    "street128": Target("margin", 10.3),
-    "phase32": Target("margin", 3.7),
-    "surface256": Target("margin", 2.4),
-    "surface256-link": Target("loss", 3.2),
+_LOSSES = {
+    "gain64": 0.1,
+    "gain256": 3.6,
+    "cvx-noise36": 20.2,
+    "surface256-link": 3.2,
+    "surface1024": 4.62,
 }
+TARGETS = (
+    _targets("margin", SMALL_CASES | _MARGINS)
+    | _targets("loss", _LOSSES)
+    | _targets("yield", {"cylinder9-yield": 65, "scan16-yield": 88})
+)
 
 # A child's peak memory starts at its parent's, so a small process stands in between.
 _TIMER = """

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamctl.array.types import ComplexArray
+from beamctl.array.types import ComplexArray, FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +18,13 @@ class Parts:
 
     attenuator: ComplexArray
     phase_shifter: ComplexArray
+
+    @property
+    def strongest(self) -> FloatArray:
+        """By element, the largest amplitude."""
+        return np.asarray(
+            np.abs(self.attenuator).max(axis=1) * np.abs(self.phase_shifter).max(axis=1)
+        )
 
     @property
     def levels(self) -> int:

@@ -201,7 +201,7 @@ def _figures(figures: "Figures", mask: "Mask") -> dict[str, Any]:
     stored = stored_figures(figures)
     keys = "met", "margin_db", "sidelobe_db", "ripple_db", "peak_azimuth_deg", "beamwidth_deg"
     return {key: stored[key] for key in (*keys, "message")} | {
-        "ripple_db": None if mask.kind == "pencil" else stored["ripple_db"],
+        "ripple_db": None if mask.has_one_peak else stored["ripple_db"],
         "null_db": [depth if math.isfinite(depth) else None for depth in stored["null_db"]],
     }
 

@@ -170,7 +170,7 @@ def _tune(request: requests.Tune, model: Model, applied: ServedBeam | None) -> R
 
 def _track(model: Model, like: str) -> Run:
     steering, mask = model.steering(like), model.profile.masks.get(like)
-    if mask is not None and mask.kind != "pencil":
+    if mask is not None and not mask.has_one_peak:
         raise RefusedError("unsupported", f"like: a track needs a pencil, and {like} is none")
     return Track(steering).run()
 

@@ -29,7 +29,7 @@ class Model:
     @property
     def default_like(self) -> str:
         masks = self.profile.masks
-        return min(masks, key=lambda name: masks[name].kind != "pencil")
+        return min(masks, key=lambda name: not masks[name].has_one_peak)
 
     def served(self, name: str) -> ServedBeam:
         beam = self.codebook.beams.get(name)

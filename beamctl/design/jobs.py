@@ -11,14 +11,16 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from beamctl.array.model import ArrayModel
 from beamctl.design.record import record
 from beamctl.errors import BeamctlError
 from beamctl.masks.mask import Mask
 from beamctl.masks.tolerance import Tolerance
 from beamctl.profile.codebook import Beam
-from beamctl.synthesis.search import Search, Settings
-from beamctl.synthesis.task import Task
+from beamctl.synthesis.objectives import solve
+from beamctl.synthesis.task import Settings, Task
 from beamctl.system import most_pool_workers
 
 TICK_S = 0.1
@@ -36,16 +38,20 @@ class Job:
     objective: str
     tolerance: Tolerance | None
     attenuator_codes: tuple[int, ...] | None = None
+    hint: tuple[complex, ...] | None = None
 
     def task(self, array: ArrayModel) -> Task:
         for_gain, held = self.objective == "gain", self.attenuator_codes
         tolerance = self.tolerance if self.objective == "yield" else None
-        return Task(array, self.masks, self.symmetric, for_gain, held, tolerance=tolerance)
+        hint = None if self.hint is None else np.array(self.hint)
+        return Task(array, self.masks, self.symmetric, for_gain, held, hint, tolerance)
 
-    def run(self, array: ArrayModel, tick: Tick = lambda _: None) -> list[Beam]:
-        found = Search(self.task(array), self.settings, tick).run()
+    def run(
+        self, array: ArrayModel, tick: Tick = lambda _: None, *, bounded: bool = True
+    ) -> list[Beam]:
+        found = solve(self.task(array), self.settings, tick)
         return [
-            record(array, mask, one, self.tolerance, bounded=True)
+            record(array, mask, one, self.tolerance, bounded=bounded)
             for mask, one in zip(self.masks, found, strict=True)
         ]
 

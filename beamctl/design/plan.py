@@ -9,7 +9,7 @@ from beamctl.masks.mask import Mask
 from beamctl.masks.tolerance import Tolerance
 from beamctl.profile.profile import Profile
 from beamctl.synthesis.methods import BEAM_METHODS
-from beamctl.synthesis.search import REFINED_EPSO, ROUNDS_BEFORE_REFINEMENT, Settings
+from beamctl.synthesis.task import REFINED_EPSO, ROUNDS_BEFORE_REFINEMENT, Settings
 
 _MOST_JOINT = 12
 

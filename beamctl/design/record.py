@@ -11,7 +11,7 @@ from beamctl.masks.mask import Mask
 from beamctl.masks.tolerance import TRIALS, Tolerance, judge_all
 from beamctl.profile.codebook import Beam
 from beamctl.synthesis.bound import MOST_LOSS_DB, margin_bound_db
-from beamctl.synthesis.search import Found
+from beamctl.synthesis.result import Found
 
 _MOST_HISTORY = 40
 # The search draws from the profile's seed alone, so these draws are new to it.
@@ -74,34 +74,15 @@ def _explanation(found: Found, bound_db: float | None) -> list[str]:
         told = [f"The mask is impossible: no weights reach a margin over {bound_db:+.2f} dB."]
     else:
         told = ["The search did not meet the mask, which does not prove that no codes can."]
-    if (other := found.unquantized) is not None and other.met:
-        told.append(f"Unquantized weights meet it, so finer {found.coarser_part} would help most.")
-    elif other is not None:
-        worst = max(other.shortfalls, key=lambda shortfall: shortfall.excess, default=None)
-        told.append("Unquantized weights missed it too" + (f": {worst}." if worst else "."))
-    if (change := found.change) is not None:
-        enough = ", and with it unquantized weights meet the mask" * change.is_enough
-        told.append(f"Of the changes tried, {change.text} helps most{enough}.")
-    return told
+    return [*told, *found.advice]
 
 
 def _warnings(mask: Mask, found: Found) -> list[str]:
-    told = []
-    if (trade := found.gain_trade) is not None:
-        told.append(
-            f"The last {max(trade.margin_given_db, 0.1):.1f} dB of margin costs"
-            f" {trade.gain_won_db:.1f} dB of gain. To keep that gain, set max_loss_db ="
-            f" {np.ceil(2 * trade.loss_db) / 2:g}."
-        )
+    told = list(found.warnings)
     if mask.pointing_deg is None and _points_astray(found.figures):
         told.append(
             f"The peak lies {found.figures.pointing_error_deg:.2g}° from the beam's centre. Set"
             " pointing_deg to hold it nearer."
-        )
-    if found.is_thinned:
-        told.append(
-            "This array is large and has no regular rows, so the search sampled it more thinly than"
-            " usual and may have left margin unused. The figures are judged in full."
         )
     return told
 

@@ -1,45 +1,56 @@
-"""A beam moved to a new direction, computed while an operator waits."""
+"""A beam that starts from another, moved: one that an operator waits for, or one of a grid."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from beamctl.array.directions import unit
+from beamctl.array.directions import between_deg, unit
 from beamctl.array.probe import probe_paths
-from beamctl.design.jobs import Tick
+from beamctl.design.jobs import Job, Tick
 from beamctl.design.plan import job_for
-from beamctl.design.record import record
-from beamctl.masks.judge import Figures
 from beamctl.masks.mask import Mask
+from beamctl.masks.sampling import Sampler
 from beamctl.profile.codebook import Beam, Codebook
 from beamctl.profile.profile import Profile
-from beamctl.synthesis.budget import Depth
-from beamctl.synthesis.search import Search, Settings
+from beamctl.synthesis.task import Settings
 
-# Continuous weights that were not taken to their optimum may miss a limit by this much.
-_NEARLY_MET_DB, _NEARLY_MET_TOP_DB = 0.3, 1.0
-
-
-def _is_within_reach(mask: Mask, unquantized: Figures) -> bool:
-    """Then a met mask is worth a longer wait. A top has many basins, and one was tried."""
-    most_db = _NEARLY_MET_DB if mask.kind == "pencil" else _NEARLY_MET_TOP_DB
-    return all(shortfall.excess < most_db for shortfall in unquantized.shortfalls)
+# What fits into a twentieth of a second on a small array.
+_EFFORT = 0.05
+# A moved beam is a good start this many lobes away.
+_REACH_LOBES = 2
 
 
 def steer(profile: Profile, codebook: Codebook, like: str, mask: Mask, tick: Tick) -> Beam:
     """Where the beams share their attenuator codes, so does this one."""
-    table = profile.file.synthesis
-    held = tuple(codebook.beams[like].attenuator_codes) if table.shared_amplitudes else None
-    settings = Settings(seed=table.seed, depth=Depth.INSTANT)
-    job = job_for(profile, {like: mask}, settings, held)
-    # The full search has already found a good shape. Turned, it is the best place to start.
+    table, stored = profile.file.synthesis, codebook.beams[like]
+    held = tuple(stored.attenuator_codes) if table.shared_amplitudes else None
+    job = job_for(profile, {like: mask}, Settings(seed=table.seed), held)
+    return moved_job(profile, job, like, stored).run(profile.array, tick, bounded=False)[0]
+
+
+def moved_job(profile: Profile, job: Job, like: str, beam: Beam) -> Job:
+    """The full search has found a good shape for `like`. Turned, it is the best place to start."""
     old, new = (
-        probe_paths(profile.array.elements, unit(*m.centre), None)
-        for m in (profile.masks[like], mask)
+        probe_paths(profile.array.elements, unit(*mask.centre), None)
+        for mask in (profile.masks[like], *job.masks)
     )
-    hint = codebook.beams[like].weights(profile) * np.exp(1j * np.angle(old * new.conj()))
-    task = replace(job.task(profile.array), hint=hint)
-    (found,) = Search(task, settings, tick).run()
-    if found.unquantized is not None and _is_within_reach(mask, found.unquantized):
-        (found,) = Search(job.task(profile.array), replace(settings, depth=Depth.GRID), tick).run()
-    return record(profile.array, mask, found, job.tolerance, bounded=False)
+    hint = beam.weights(profile) * np.exp(1j * np.angle(old * new.conj()))
+    return replace(
+        job, hint=tuple(hint.round(6).tolist()), settings=replace(job.settings, effort=_EFFORT)
+    )
+
+
+def neighbours(profile: Profile) -> Iterator[tuple[str, str]]:
+    """Each beam of a grid that starts from another, and that other, which is searched in full.
+    It depends only on the beams before it, so a grid that grows at its end keeps its codes."""
+    reach_deg = _REACH_LOBES * Sampler(profile.array).step_deg(1)
+    for grid in profile.grids:
+        centres = unit(*np.array([profile.masks[name].centre for name in grid]).T)
+        searched = [0]
+        for number, name in enumerate(grid[1:], 1):
+            away_deg = between_deg(centres[searched], centres[number])
+            if away_deg.min() > reach_deg:
+                searched.append(number)
+            else:
+                yield name, grid[searched[away_deg.argmin()]]

@@ -1,17 +1,16 @@
 """Computing a profile's whole codebook."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 from beamctl.design.cache import JobCache
 from beamctl.design.jobs import Job, Runner, local_runner
 from beamctl.design.plan import job_for, leaders, settings_for
+from beamctl.design.steering import moved_job, neighbours
 from beamctl.profile.codebook import Beam, Codebook
 from beamctl.profile.profile import Profile
 from beamctl.storage.schema import FORMAT
-from beamctl.synthesis.budget import Depth
-from beamctl.synthesis.search import Settings
+from beamctl.synthesis.task import Settings
 
 
 def synthesize(
@@ -68,11 +67,20 @@ def compute(
         for name in together
         if len(together) > 1 and held and not beams[name].met
     }
-    briefly = dict.fromkeys(
-        [name for grid in profile.grids for name in grid], replace(settings, depth=Depth.GRID)
+    rest = {
+        name: job_for(profile, {name: masks[name]}, settings, held)
+        for name in masks
+        if name not in beams
+    }
+    starts = dict(neighbours(profile)) if settings.refine and settings.quantized else {}
+    run([job for name, job in rest.items() if name not in starts])
+    run(
+        [
+            moved_job(profile, rest[name], like, beams[like])
+            for name, like in starts.items()
+            if name in rest
+        ]
     )
-    rest = [name for name in masks if name not in beams]
-    run([job_for(profile, {name: masks[name]}, briefly.get(name, settings), held) for name in rest])
     beams |= {name: beam for name, beam in missed.items() if not beams[name].met}
     cache.prune()
     return Codebook(

@@ -9,6 +9,7 @@ from beamctl.array.directions import between_deg, unit, wrap_deg
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.masks.mask import Limits, Mask
+from beamctl.masks.outline import Angles
 from beamctl.masks.sampling import Sampler
 
 # Far below what any instrument resolves, and above single-precision rounding.
@@ -62,6 +63,11 @@ class Figures:
     pointing_error_deg: float | None = None
     shortfalls: tuple[Shortfall, ...] = ()
 
+    @property
+    def breaks_hard_limit(self) -> bool:
+        """One under which room earns no margin."""
+        return any(shortfall.limit not in ("sidelobes", "null") for shortfall in self.shortfalls)
+
 
 class Judge:
     """At the array's own frequency. `BandJudge` takes in the rest of its band."""
@@ -84,6 +90,13 @@ class Judge:
         """The azimuth and elevation at which the margin is least, if the mask has one."""
         excess, *direction = self._highest(weights, self._level_db(weights), _over_ceiling)
         return (float(wrap_deg(direction[0])), direction[1]) if np.isfinite(excess) else None
+
+    def worst_directions(self, weights: ComplexArray) -> Angles:
+        """Where the reference lies, the peak, and the level that is worst for each limit."""
+        level, scores = self._level_db(weights), (_on_top, _as_it_is, _under_floor, _over_cap)
+        found = np.array([self._highest(weights, level, s) for s in (*scores, _over_ceiling)])
+        _, azimuth, elevation = found[np.isfinite(found[:, 0])].T
+        return azimuth, elevation
 
     def figures(self, weights: ComplexArray) -> Figures:
         found = self.limited_figures(weights)
@@ -114,7 +127,7 @@ class Judge:
         peak, azimuth, elevation = self._highest(weights, level, _as_it_is)
         pointing = float(between_deg(unit(azimuth, elevation), unit(*mask.centre)))
         margin, overshoot = -worst(_over_ceiling), mask.overshoot_db
-        under = worst(lambda db, at: at.floor_db - db) + 2 * reference
+        under = worst(_under_floor) + 2 * reference
         over = worst(lambda db, at: np.where(at.cap_db < overshoot, db - at.cap_db, -np.inf))
         ripple = worst(lambda db, at: np.where(at.top, at.shape_db - db, -np.inf)) + 2 * reference
         loss = float(decibels(self._array.full_level(unit(*mask.centre)))) - reference
@@ -150,7 +163,7 @@ class Judge:
             null_db=tuple(nulls),
             peak_azimuth_deg=float(wrap_deg(azimuth)),
             peak_elevation_deg=elevation,
-            pointing_error_deg=pointing if mask.kind == "pencil" else None,
+            pointing_error_deg=pointing if mask.has_one_peak else None,
             shortfalls=tuple(shortfalls),
         )
 
@@ -171,7 +184,7 @@ class Judge:
         """The highest score and its direction. Over an area, the best samples climb their lobes."""
         azimuth, elevation, view = self._azimuth, self._elevation, self._array.view
         scores = score(level, mask.limits(azimuth, elevation) if mask else self._limits)
-        is_pointing = score is _as_it_is and self._mask.kind == "pencil"
+        is_pointing = score is _as_it_is and self._mask.has_one_peak
         if (is_pointing or not view.is_cut) and np.isfinite(scores.max()):
             best = np.flatnonzero(scores > scores.max() - _PEAK_SEARCH_WINDOW_DB)
             best = best[self._sampler.highest_of_each_lobe(self._directions[best], scores[best])]
@@ -251,6 +264,14 @@ def _as_it_is(level_db: FloatArray, _: Limits) -> FloatArray:
 
 def _over_ceiling(level_db: FloatArray, limits: Limits) -> FloatArray:
     return level_db - limits.ceiling_db
+
+
+def _under_floor(level_db: FloatArray, limits: Limits) -> FloatArray:
+    return limits.floor_db - level_db
+
+
+def _over_cap(level_db: FloatArray, limits: Limits) -> FloatArray:
+    return level_db - limits.cap_db
 
 
 def _on_top(level_db: FloatArray, limits: Limits) -> FloatArray:

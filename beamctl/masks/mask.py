@@ -47,6 +47,8 @@ class Mask:
     """A pencil beam, and the base of the other kinds."""
 
     kind: ClassVar[str] = "pencil"
+    has_one_peak: ClassVar[bool] = True
+    """Whether the top is a single direction, which has a pointing error and no ripple."""
     azimuth_deg: float = 0.0
     elevation_deg: float = 0.0
     sidelobes_from_deg: Size = np.inf
@@ -68,7 +70,7 @@ class Mask:
     @property
     def is_for_gain(self) -> bool:
         """Whether it asks only for the most gain toward its centre."""
-        return self.kind == "pencil" and self.sidelobe_start is None
+        return self.has_one_peak and self.sidelobe_start is None
 
     @property
     def sidelobe_start(self) -> Outline | None:
@@ -185,6 +187,7 @@ class Mask:
 @dataclass(frozen=True, kw_only=True)
 class FlatTop(Mask):
     kind: ClassVar[str] = "flat_top"
+    has_one_peak: ClassVar[bool] = False
     width_deg: Size
     ripple_db: float
 
@@ -212,6 +215,7 @@ class Scattered(Mask):
     """No beam at all: every direction is a sidelobe, so the best margin is the lowest peak."""
 
     kind: ClassVar[str] = "scattered"
+    has_one_peak: ClassVar[bool] = False
 
     def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray) -> Limits:
         limits = self._top(np.zeros(azimuth.shape, bool), 0.0, np.inf)

@@ -23,6 +23,7 @@ class AlongPlane(Mask):
     """Angles count from the beam's azimuth and elevation, along `plane`. The top is a stretch of
     that cut, and `sidelobes_from_deg` counts from its nearest point."""
 
+    has_one_peak: ClassVar[bool] = False
     plane: Literal["azimuth", "elevation"] = "azimuth"
 
     @property

@@ -25,7 +25,7 @@ def _cells(name: str, mask: Mask, beam: BeamFigures) -> dict[str, str]:
 
     widths = [f"{w:.1f}°" for w in (beam.beamwidth_deg, beam.elevation_beamwidth_deg) if w]
     nulls = zip(beam.null_db, mask.nulls, strict=False)
-    ripple_db = None if mask.kind == "pencil" else beam.ripple_db
+    ripple_db = None if mask.has_one_peak else beam.ripple_db
     return {
         "beam": name,
         "met": "yes" if beam.met else "NO",

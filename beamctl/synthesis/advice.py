@@ -1,20 +1,26 @@
-"""What a user could change: short descents from a beam's result, on a slightly eased mask."""
+"""What a user could do about a mask that is missed, or about gain that is lost.
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+Each piece of advice has been tried, by a descent from the beam's own result.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from beamctl.array.types import ComplexArray, FloatArray
+from beamctl.array.types import ComplexArray
+from beamctl.masks.judge import Figures
 from beamctl.masks.mask import Mask
-from beamctl.synthesis.constraints import DB
-from beamctl.synthesis.continuous import schedules
-from beamctl.synthesis.continuous.descent import Relaxation, descend, suits_newton
+from beamctl.synthesis.continuous.descent import COLD_DB, COOL_DB, WARM_DB, Descent
+from beamctl.synthesis.continuous.starts import in_polar_form
+from beamctl.synthesis.discrete.noise import coarser_part
 from beamctl.synthesis.problem import Problem
+from beamctl.synthesis.result import Found
+from beamctl.synthesis.search import Search
 from beamctl.synthesis.task import Task
 
-# Steps of a size that an engineer might accept: a factor on a key, and what is added to it.
+# The largest steps that an engineer might accept: a factor on a key, and what is added to it.
 _EASINGS = {
     "sidelobes_from_deg": (1.2, 0),
     "width_deg": (0.85, 0),
@@ -29,98 +35,137 @@ _LEAST_HELP_DB = 0.2
 # A dB of loss is weighed as this much margin, to see what the last tenths of the margin cost.
 # The second is tried where the first gives up more than tenths.
 _LOSS_WEIGHTS = (0.15, 0.07)
-# Gain is won by clipping a few tall weights, in which a Newton step gets only a little way.
-_TRADE_NEWTON_REPEATS = 5
 # That trade is worth a warning if it gives up no more margin, and wins no less gain, than these.
-_MOST_MARGIN_GIVEN_DB, LEAST_GAIN_WON_DB = 0.9, 2.0
-_SCHEDULE = schedules.ENFORCE + schedules.RANK
+_MOST_MARGIN_GIVEN_DB, _LEAST_GAIN_WON_DB = 0.9, 2.0
+_STEPS = 4
+_THINNED = (
+    "This array is large and has no regular rows, so the search sampled it more thinly than usual"
+    " and may have left margin unused. The figures are judged in full."
+)
 
 
-@dataclass(frozen=True)
-class Change:
-    text: str
-    is_enough: bool
-    """Whether continuous weights meet the mask after it."""
+def explained(search: Search, found: list[Found]) -> list[Found]:
+    """Only a search of full effort has the time to try advice."""
+    told, is_thorough = [], len(search.basins.polar) > 0 and search.settings.effort >= 1
+    for beam, one in enumerate(found):
+        advice, warnings = [], [_THINNED] * search.problem.is_thinned
+        if is_thorough and one.figures.met:
+            warnings[:0] = _gain_trade(search, beam, one.figures.loss_db)
+        elif is_thorough:
+            advice = list(_about_a_miss(search, beam, one))
+        steps = tuple(search.steps)
+        told.append(replace(one, convergence=steps, advice=tuple(advice), warnings=tuple(warnings)))
+    return told
 
 
-@dataclass(frozen=True)
-class GainTrade:
-    margin_given_db: float
-    gain_won_db: float
-    loss_db: float
+def _about_a_miss(search: Search, beam: int, found: Found) -> Iterator[str]:
+    task, best = search.task, search.basins.polar[0]
+    if search.settings.quantized:
+        ideal = search.unquantized[beam].figures
+        if ideal.met:
+            is_phase = coarser_part(search.problem, search.problem.nearest(best))[0][1, 0]
+            part = "phase shifters" if is_phase else "attenuators"
+            yield f"Unquantized weights meet it, so finer {part} would help most."
+        else:
+            worst = max(ideal.shortfalls, key=lambda shortfall: shortfall.excess, default=None)
+            yield "Unquantized weights missed it too" + (f": {worst}." if worst else ".")
+        if ideal.met and _miss_db(found.figures) >= _LEAST_HELP_DB:
+            return
+    if _miss_db(found.figures) < _LEAST_HELP_DB:
+        yield "The miss is small: another seed may meet the mask, or ease the limit by that much."
+        return
+    is_shared = len(task.masks) > 1 or task.attenuator_codes is not None
+    held = (found.attenuator_codes or None) if is_shared else None
+    alone = replace(search.problem.task, masks=(task.masks[beam],), attenuator_codes=held)
+    weights = search.problem.by_element(best[0] * np.exp(1j * best[1 + beam]), 0)
+    yield from _best_change(replace(alone, for_gain=False), weights, _miss_db(found.figures))
 
 
-def best_change(task: Task, weights: ComplexArray) -> Change | None:
-    """For a task of one beam, whose mask these weights miss."""
-    task = replace(task, for_gain=False)
-    before, best = _cost_after(task, weights), None
-    lowest = before - _LEAST_HELP_DB
-    for text, changed in _changes(task):
-        if changed.masks[0].misfit(task.array.view) is None:
-            cost = _cost_after(changed, weights)
-            if cost < lowest:
-                best, lowest = Change(text, cost <= 0), cost
-    return best
+def _miss_db(figures: Figures) -> float:
+    return max((s.excess if s.unit != "°" else np.inf for s in figures.shortfalls), default=0.0)
 
 
-def gain_trade(problem: Problem, polar: FloatArray, beam: int, loss_db: float) -> GainTrade | None:
-    """Whether a beam that loses this much pays decibels for tenths. `polar` is its optimum."""
-    trades = (_trade(problem, polar, beam, loss_db, weight) for weight in _LOSS_WEIGHTS)
-    cheap = next((t for t in trades if t.margin_given_db <= _MOST_MARGIN_GIVEN_DB), None)
-    return cheap if cheap is not None and cheap.gain_won_db >= LEAST_GAIN_WON_DB else None
-
-
-def _trade(
-    problem: Problem, polar: FloatArray, beam: int, loss_db: float, loss_weight: float
-) -> GainTrade:
-    eager = [
-        replace(rows, loss_weight=loss_weight / len(problem.frequencies))
-        if case % problem.beams == beam
-        else rows
-        for case, rows in enumerate(problem.working)
+def _best_change(task: Task, weights: ComplexArray, miss_db: float) -> Iterator[str]:
+    """The change that helps most, and of an eased key only as much as it takes."""
+    before = _cost_after(task, weights)
+    tried = [
+        (_cost_after(changed, weights), number, change)
+        for number, change in enumerate(_changes(task))
+        if (changed := change(1.0)[1]).masks[0].misfit(task.array.view) is None
     ]
-    repeats = _TRADE_NEWTON_REPEATS if suits_newton(problem) else 1
-    traded = descend(Relaxation.of(problem, eager), polar[None], schedules.RANK * repeats)[0]
-    traded = descend(Relaxation.of(problem, eager), traded, schedules.CONVERGE[:1])[0]
-    weights, rows = problem.weights_near(np.vstack([polar[None], traded])), problem.working[beam]
-    before, after = problem.cost(weights, problem.working)
-    left_db = DB * float(rows.score(rows.power(rows.fields(weights[1:, beam])))[2][0])
-    return GainTrade(float(after - before), loss_db - left_db, left_db)
+    after, _, change = min(tried)
+    if after < before - _LEAST_HELP_DB:
+        # Rounding will cost again what it has cost.
+        needed_db = min(max(before, miss_db), before + miss_db) + _LEAST_HELP_DB
+        text, changed = change(min(1.25 * needed_db / (before - after), 1))
+        if _cost_after(changed, weights) > max(after, 0):
+            text = change(1.0)[0]
+        enough = ", and with it unquantized weights meet the mask" * (after <= 0)
+        yield f"Of the changes tried, {text} helps most{enough}."
 
 
 def _cost_after(task: Task, weights: ComplexArray) -> float:
     problem = Problem(task)
-    start = weights[problem.members[0]]
-    polar = problem.within_reach(np.array([[np.abs(start), np.angle(start)]]))
-    polar = descend(Relaxation.of(problem), polar, _SCHEDULE)[0]
+    polar = problem.within_reach(in_polar_form(problem, weights[None]))
+    polar = Descent(problem).cool(polar, WARM_DB, COLD_DB, _STEPS)
     return float(problem.cost(problem.weights_near(polar), problem.working)[0])
 
 
-def _changes(task: Task) -> Iterator[tuple[str, Task]]:
+def _changes(task: Task) -> Iterator[Callable[[float], tuple[str, Task]]]:
+    """Each takes the share of its largest step."""
     (mask,), array = task.masks, task.array
-    for text, eased in _eased(mask):
-        yield text, replace(task, masks=(eased,))
+    for key in (*_EASINGS, "nulls"):
+        value = getattr(mask, key, None)
+        if value not in (None, ()) and (key == "nulls" or np.isfinite(value).all()):
+            yield lambda share, key=key: _eased(task, mask, key, share)  # type: ignore[misc]
+    others = {}
     if task.attenuator_codes is not None:
-        yield "shared_amplitudes = false", replace(task, attenuator_codes=None)
-    elif array.parts.turns == 1:
-        yield "adding phase shifters", task.with_ideal_parts(adding_missing=True)
+        others["shared_amplitudes = false"] = replace(task, attenuator_codes=None)
     else:
         text = "attenuators with more range" if array.parts.levels > 1 else "adding attenuators"
-        yield text, task.with_ideal_parts(adding_missing=True)
+        text = text if array.parts.turns > 1 else "adding phase shifters"
+        others[text] = task.with_ideal_parts(adding_missing=True)
     if task.symmetric:
-        yield "symmetric = false", replace(task, symmetric=False)
+        others["symmetric = false"] = replace(task, symmetric=False)
     if array.band:
-        yield "a narrower band", replace(task, array=replace(array, band=()))
+        others["a narrower band"] = replace(task, array=replace(array, band=()))
+    for other in others.items():
+        yield lambda _, other=other: other  # type: ignore[misc]
 
 
-def _eased(mask: Mask) -> Iterator[tuple[str, Mask]]:
-    for key, (factor, added) in _EASINGS.items():
-        value = getattr(mask, key, None)
-        if value is not None and np.isfinite(value).all():
-            eased = [float(f"{x:.3g}") for x in np.ravel(value) * factor + added]
-            text = ", ".join(f"{x:g}" for x in eased)
-            keys: dict[str, Any] = {key: tuple(eased) if len(eased) > 1 else eased[0]}
-            yield f"{key} = " + (f"[{text}]" if len(eased) > 1 else text), replace(mask, **keys)
-    if mask.nulls:
-        nulls = (replace(n, level_db=min(n.level_db + _NULL_EASING_DB, 0)) for n in mask.nulls)
-        yield f"raising the nulls by {_NULL_EASING_DB} dB", replace(mask, nulls=tuple(nulls))
+def _eased(task: Task, mask: Mask, key: str, share: float) -> tuple[str, Task]:
+    if key == "nulls":
+        by_db = float(np.ceil(share * _NULL_EASING_DB))
+        value: Any = tuple(replace(n, level_db=min(n.level_db + by_db, 0)) for n in mask.nulls)
+        text = f"raising the nulls by {by_db:g} dB"
+    else:
+        factor, added = _EASINGS[key]
+        exact = np.ravel(getattr(mask, key)) * factor**share + added * share
+        eased = [float(f"{x:.3g}") for x in exact]
+        value, text = tuple(eased), ", ".join(f"{x:g}" for x in eased)
+        value, text = (value, f"{key} = [{text}]") if eased[1:] else (eased[0], f"{key} = {text}")
+    return text, replace(task, masks=(replace(mask, **{key: value}),))
+
+
+def _gain_trade(search: Search, beam: int, loss_db: float) -> Iterator[str]:
+    """Whether a beam that loses this much pays decibels for tenths."""
+    problem, polar = search.problem, search.basins.polar[:1]
+    if search.task.tolerance or problem.for_gain[beam] or loss_db <= _LEAST_GAIN_WON_DB:
+        return
+    for weight in _LOSS_WEIGHTS:
+        grid = list(problem.working)
+        for case in range(beam, len(grid), problem.beams):
+            grid[case] = replace(grid[case], loss_weight=weight / len(problem.frequencies))
+        eager = replace(search.basins.descent, rows=grid)
+        weights = problem.weights_near(np.vstack([polar, eager.cool(polar, COOL_DB, COLD_DB, 10)]))
+        before, after = problem.objective_db(weights)
+        left_db = float(problem.losses_db(weights)[beam, 1])
+        if loss_db - left_db < _LEAST_GAIN_WON_DB:
+            return
+        if after - before <= _MOST_MARGIN_GIVEN_DB:
+            yield (
+                f"The last {max(after - before, 0.1):.1f} dB of margin costs"
+                f" {loss_db - left_db:.1f} dB of gain. To keep that gain, set max_loss_db ="
+                f" {np.ceil(2 * left_db) / 2:g}."
+            )
+            return

@@ -1,7 +1,8 @@
-"""A proven ceiling on the margin that any weights at all can give a pencil beam.
+"""A proven ceiling on the margin that any weights at all can give a beam.
 
-Give the sampled sidelobe directions any shares λ ≥ 0 that add up to 1. The worst sidelobe is no
-lower than their weighted mean, and the least of that mean over all weights has a closed form:
+A top on a uniform line has its linear program. For a pencil on any array, give the sampled sidelobe
+directions any shares λ ≥ 0 that add up to 1. The worst sidelobe is no lower than their weighted
+mean, and the least of that mean over all weights has a closed form:
 
     min wᴴGw, where |c·w| = 1, is 1 / (c G⁻¹ cᴴ), with G = Σ λ aᴴa
 
@@ -17,14 +18,17 @@ from beamctl.array.model import ArrayModel
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.masks.mask import Mask
 from beamctl.synthesis.constraints import DB, Constraints
-from beamctl.synthesis.continuous import schedules
-from beamctl.synthesis.continuous.descent import Relaxation, descend
+from beamctl.synthesis.continuous.descent import COLD_DB, WARM_DB, Descent
 from beamctl.synthesis.continuous.smoothing import soft_max
+from beamctl.synthesis.continuous.starts import in_polar_form
+from beamctl.synthesis.continuous.uniform_line import line_optimum
 from beamctl.synthesis.problem import Problem
 from beamctl.synthesis.task import Task
 
 # Weights that lose more than this radiate nothing of use, and would make G singular.
 MOST_LOSS_DB = 60
+# Past this, a top's linear program runs out of precision.
+_MOST_TOP_MARGIN_DB = 50
 # The share of the mean sidelobe power that is first set aside for that limit. It costs 0.01 dB.
 _LOSS_SHARE = 0.002
 # Each iteration solves one system. Large arrays get fewer, as many as this effort allows.
@@ -33,26 +37,26 @@ _EFFORT, _MOST_ITERATIONS = 2e8, 20
 _LEAST_RIDGE = 1e-13
 # Where sidelobes can vanish altogether, the ceiling is the lowest level that is ever reported.
 _SILENCE_DB = -300
-# Warm enough that every lobe near the ceiling has a share, which the iteration can then grow.
-_SCHEDULE = schedules.ENFORCE + schedules.RANK + schedules.CONVERGE
 # Above this many elements the system is solved in place, which is worth SciPy's loading time.
 _MOST_COPIED = 1500
 
 
 def margin_bound_db(array: ArrayModel, mask: Mask, weights: ComplexArray) -> float | None:
-    """`weights` are a place to start. None unless the mask is a pencil's with a ceiling."""
-    if mask.kind != "pencil" or mask.is_for_gain:
+    """`weights` are a place to start. None where no bound is known."""
+    if mask.is_for_gain:
         return None
+    if not mask.has_one_peak:
+        best = line_optimum(array, mask, _MOST_TOP_MARGIN_DB, MOST_LOSS_DB)
+        return best.margin_db if best and best.margin_db < _MOST_TOP_MARGIN_DB - 0.1 else None
     unlimited = replace(mask, max_loss_db=None, pointing_deg=None)
     task = Task(replace(array, uncertainty=0, band=()), (unlimited,))
     problem = Problem(task.with_ideal_parts(adding_missing=True))
     full = problem.coarse[0]
     beam = full.subset(np.append(0, np.arange(full.hard_end, len(full.constant))))
-    start = weights[problem.members[0]]
-    polar = np.array([[np.abs(start), np.angle(start)]])
-    polar = descend(Relaxation.of(problem, [beam]), polar, _SCHEDULE)[0]
+    polar = in_polar_form(problem, weights[None])
+    polar = Descent(problem, [beam]).cool(polar, WARM_DB / 2, COLD_DB, 2)
     levels = np.log(beam.power(beam.fields(problem.weights_near(polar)[:, 0])))[0].astype(float)
-    worst, shares = soft_max(levels[1:] - levels[0], _SCHEDULE[-1].temperature_db / DB)
+    worst, shares = soft_max(levels[1:] - levels[0], COLD_DB / DB)
     least = _lawson(beam, shares, _LOSS_SHARE * float(np.exp(worst)), _most_norm(problem, beam))
     return float(-DB * np.log(least)) if least > 0 else mask.sidelobe_db - _SILENCE_DB
 

@@ -1,14 +1,15 @@
 """One beam's mask as rows of a steering matrix, each scaled by its own limit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.array.directions import EDGE_DEG, between_deg, unit
+from beamctl.array.directions import EDGE_DEG, unit
 from beamctl.array.model import ArrayModel
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
 from beamctl.masks.mask import OVERSHOOT_DB, Mask
-from beamctl.masks.outline import Outline, joined
+from beamctl.masks.outline import Angles, Outline, joined
 from beamctl.masks.sampling import Sampler
 from beamctl.masks.steering_matrix import Samples, SteeringMatrix, steering_matrix
 
@@ -17,55 +18,31 @@ DB = float(10 / np.log(10))
 # A power far under any limit, which keeps logarithms finite in single precision.
 SILENCE = 1e-20
 
-# Cost per dB past a hard limit. It has to outbid the margin that breaking the limit would buy,
-# which for ripple grows as the allowed ripple shrinks.
-_PENALTY = 12.0
-_RIPPLE_PENALTY_DB = 20.0
-# A dB more loss can buy margin on every sidelobe at once, so this limit costs more to break.
-_LOSS_PENALTY = 2 * _PENALTY
+# Cost per dB past a hard limit, before the multiplier. It is about the margin that breaking the
+# limit would buy, which for ripple grows as the allowed ripple shrinks.
+_PENALTY, _RIPPLE_PENALTY_DB = 12.0, 20.0
+# The steepest that single precision bears.
+_MOST_PENALTY = 1e4
 # Codes that sit on a hard limit of a calibrated model would pass it on half of all real arrays.
-# This is the room kept, per unit of the model's uncertainty: about 2.5 σ of a top's ripple.
-_GUARD_DB = 20.0
-# Without these caps, a poor calibration or a tight ripple would leave the search no room.
-_MOST_GUARD_DB, _RIPPLE_PER_GUARD = 0.4, 3
+# This is the room kept, per unit of the model's uncertainty: about 2.5 σ of a top's ripple. The cap
+# leaves the search some room after a poor calibration.
+_GUARD_DB, _MOST_GUARD_DB = 20.0, 0.4
 # A search for gain ends on its sidelobe limits, where the same error is more dB than on the top.
 _SIDELOBE_GUARD_FACTOR = 5
-# Shares of the most that a crest could hide. A top is sampled twice as densely and its ripple is
-# a peak-to-peak figure. Sidelobes seldom fall squarely between samples, and the judge sees if so.
-_HIDDEN_RIPPLE_SHARE, _HIDDEN_SIDELOBE_SHARE = 1 / 8, 0.6
-# Room under an upper bound for crests between samples. More is taken from what the mask allows.
-_CAP_GUARD_DB = 0.02
 # No ripple at all would get an infinite penalty, and a pencil's unlimited one an infinite level.
 _DROP_RANGE_DB = (1e-3, 100)
 # The shares of `pointing_deg` that the search uses, on a cut and over an area. The rest is room for
 # a lopsided lobe, whose peak is not midway between two equal levels.
 _POINTING_SHARES = (0.97, 0.65)
-# That share falls by a factor e each time the limits are drawn in by this many dB.
-_POINTING_TIGHTENING_DB = 0.5
-# The cost of a peak that strays twice as far as it may, and the steepest that single precision
-# bears.
-_POINTING_PENALTY_DB, _MOST_PENALTY = 8.0, 1e4
 # A main lobe falls by this many dB times the square of the angle, counted in lobe widths.
 _LOBE_CURVATURE_DB = 8.0
-# Under a low overshoot limit the peak lies this near the centre, in lobe widths, between samples.
-_OVERSHOOT_RINGS = (0.015, 0.04, 0.08, 0.13)
 # In lobe widths: the step along a ridge, and the distance to its sides. With both sides under the
 # reference, the ridge between them passes it by less than the judge counts.
 _RIDGE_STEP, _RIDGE_ASIDE = 0.025, 0.006
+# A margin that no descent need pass, since no instrument could show it.
+MOST_MARGIN_DB = 100.0
 # In log power, just over single-precision noise. Larger would merge rows that really differ.
 _SAME_ROW = 2e-5
-
-
-@dataclass(frozen=True)
-class Guard:
-    """What decides how far hard limits are drawn in, for the crests that hide between samples."""
-
-    per_lobe: float
-    finest_per_lobe: float
-    """Of the grid that shows this one its missed crests."""
-    extra_db: float = 0.0
-    holds_ridge: bool = False
-    """Whether to add the mask's `ridge`, which is too sharp a limit for a descent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +67,7 @@ class Constraints:
     """The log power from which loss is counted."""
     loss_weight: float = 0.0
     """Cost per unit of loss."""
-    floor: float = -np.inf
+    floor: float = -MOST_MARGIN_DB / DB
     """An excess of the margin rows under which a descent gains nothing."""
 
     def fields(self, weights: ComplexArray) -> ComplexArray:
@@ -175,69 +152,57 @@ class Constraints:
 
 
 def sample_constraints(
-    array: ArrayModel, members: IntArray, mask: Mask, guard: Guard, *, for_gain: bool
+    array: ArrayModel,
+    members: IntArray,
+    mask: Mask,
+    per_lobe: float,
+    *,
+    added: Sequence[Angles] = (),
+    guarded_per_lobe: float | None = None,
+    for_gain: bool = False,
 ) -> Constraints:
-    """Constraints for `mask`. Each column of `members` lists a group's elements, padded with −1."""
-    sampler = Sampler(array)
-    lobe_deg, ring_deg, rings = sampler.step_deg(1), np.inf, []
-    if mask.kind == "pencil" and mask.overshoot_db < OVERSHOOT_DB:
-        rings += [share * lobe_deg for share in _OVERSHOOT_RINGS]
-    if mask.pointing_deg is not None:
-        # A peak lies within some angle while the level at twice that angle is under the centre's.
-        share = _POINTING_SHARES[not array.view.is_cut]
-        ring_deg = 2 * mask.pointing_deg * share * np.exp(-guard.extra_db / _POINTING_TIGHTENING_DB)
-        rings.append(ring_deg)
-    sampled = sampler.for_mask(mask, guard.per_lobe, rings)
-    azimuth, elevation, cells = sampled.azimuth_deg, sampled.elevation_deg, sampled.cells
-    if guard.holds_ridge:
-        ridge = mask.ridge(_RIDGE_STEP * lobe_deg, _RIDGE_ASIDE * lobe_deg)
-        seen = array.view.contains(*ridge)
-        azimuth, elevation = joined([(azimuth, elevation), (ridge[0][seen], ridge[1][seen])])
-        cells = np.append(cells, np.full(seen.sum(), -1))
-    limits = mask.limits(azimuth, elevation)
-    hidden, never_seen = (
-        min(1.0, (1 if array.view.is_cut else 2) * (np.pi / (2 * per_lobe)) ** 2)
-        for per_lobe in (guard.per_lobe, guard.finest_per_lobe)
-    )
-    guard_db = min(_GUARD_DB * array.uncertainty, _MOST_GUARD_DB)
-    sidelobe_guard_db = DB * never_seen * _HIDDEN_SIDELOBE_SHARE + guard.extra_db
-    sidelobe_guard_db += _SIDELOBE_GUARD_FACTOR * guard_db
-    ceiling = limits.ceiling_db - (sidelobe_guard_db if for_gain else 0)
-    tops = np.flatnonzero(limits.top)
-    caps = np.flatnonzero(np.isinf(ceiling) & ~(limits.top & (limits.cap_db >= limits.shape_db)))
-    sides = np.flatnonzero(np.isfinite(ceiling))
-    at = np.concatenate([tops, caps, sides])
-    directions, cap_db = unit(azimuth[at], elevation[at]), limits.cap_db[caps]
-    away_deg = between_deg(directions[len(tops) : len(tops) + len(caps)], unit(*mask.centre))
-    on_ring = np.abs(away_deg - ring_deg) < EDGE_DEG
-    cap_db[away_deg > ring_deg + lobe_deg / 2] = 0
-    cap_guard_db = _CAP_GUARD_DB + guard_db / 2 + guard.extra_db
-    # Beside the top, the level cannot be kept under the top's own.
-    is_overshoot = cap_db == mask.overshoot_db
-    past_top = np.maximum(mask.past_deg(Outline(0), azimuth[caps], elevation[caps]), 0) / lobe_deg
-    room_db = np.abs(cap_db) + ~is_overshoot * _LOBE_CURVATURE_DB * past_top**2 / 2
-    on_ridge = caps >= len(sampled.cells)
-    cap_db -= np.minimum(cap_guard_db, room_db / 2) * ~on_ridge
-    cap_db[on_ring] = 0
-    limit_db = np.concatenate([limits.shape_db[tops], cap_db, ceiling[sides]])
-    samples = Samples(directions, 10 ** (-limit_db / 20), cells[at])
-    matrix = steering_matrix(array, members, samples, sampled.mesh)
+    """Rows for `mask` all over the view, and in the `added` directions. Each column of `members`
+    lists a group's elements, padded with −1. For gain, every limit is hard."""
+    sampler, is_area = Sampler(array), not array.view.is_cut
+    lobe_deg = sampler.step_deg(1)
+    # A peak lies within some angle while the level at twice that angle is under the centre's.
+    ring_deg = 2 * (mask.pointing_deg or np.inf) * _POINTING_SHARES[is_area]
+    sampled = sampler.for_mask(mask, per_lobe, [ring_deg] if mask.pointing_deg else [])
+    ridge = [mask.ridge(_RIDGE_STEP * lobe_deg, _RIDGE_ASIDE * lobe_deg)] * is_area
+    azimuth, elevation = joined([(sampled.azimuth_deg, sampled.elevation_deg), *ridge, *added])
+    cells = np.append(sampled.cells, np.full(len(azimuth) - len(sampled.cells), -1))
+    limits, directions = mask.limits(azimuth, elevation), unit(azimuth, elevation)
 
-    ripple_db = np.clip(limits.shape_db[tops] - limits.floor_db[tops], *_DROP_RANGE_DB)
-    drop_db = ripple_db * (1 - hidden * _HIDDEN_RIPPLE_SHARE)
-    drop_db -= np.minimum(guard_db + guard.extra_db, drop_db / _RIPPLE_PER_GUARD)
-    penalty = np.full(len(at) if for_gain else len(tops) + len(caps), _PENALTY)
-    penalty[: len(tops)] = np.maximum(_RIPPLE_PENALTY_DB / drop_db, _PENALTY)
-    steepness = OVERSHOOT_DB / np.clip(mask.overshoot_db, _DROP_RANGE_DB[0], OVERSHOOT_DB)
-    penalty[len(tops) + np.flatnonzero(is_overshoot)] *= steepness
-    ring_drop_db = _LOBE_CURVATURE_DB * (ring_deg / lobe_deg) ** 2
-    steepest = np.clip(_POINTING_PENALTY_DB / ring_drop_db, _PENALTY, _MOST_PENALTY)
-    penalty[len(tops) + np.flatnonzero(on_ring)] = steepest
-    penalty[len(tops) + np.flatnonzero(on_ridge)] = _MOST_PENALTY
+    # The share of a sidelobe's power that can hide between samples. The judge finds what does.
+    hidden = min((1 + is_area) * (np.pi / (2 * (guarded_per_lobe or per_lobe))) ** 2, 1)
+    guard_db = min(_GUARD_DB * array.uncertainty, _MOST_GUARD_DB)
+    ceiling_db = limits.ceiling_db - for_gain * (_SIDELOBE_GUARD_FACTOR * guard_db + 2 * hidden)
+    past_deg = np.maximum(mask.past_deg(Outline(0), azimuth, elevation), 0)
+    cap_db = limits.cap_db.copy()
+    if mask.pointing_deg is not None:
+        is_astray = np.arange(len(cells)) >= len(sampled.cells)
+        is_astray &= past_deg > mask.pointing_deg
+        on_ring = np.abs(past_deg - ring_deg) < EDGE_DEG
+        cap_db[is_astray | on_ring | (past_deg > ring_deg + lobe_deg / 2)] = 0
+    # Beside the top, a level has little room under a cap near the reference's own.
+    room_db = np.abs(cap_db) + _LOBE_CURVATURE_DB * (past_deg / lobe_deg) ** 2 + 1e-9
+    cap_penalty = np.clip(_PENALTY * OVERSHOOT_DB / room_db, _PENALTY, _MOST_PENALTY)
+    cap_db -= np.minimum(guard_db + hidden / 4, np.abs(cap_db)) / 2
+
+    tops, sides = np.flatnonzero(limits.top), np.flatnonzero(np.isfinite(ceiling_db))
+    caps = np.flatnonzero(np.isinf(ceiling_db) & ~(limits.top & (limits.cap_db >= limits.shape_db)))
+    drop_db = np.clip(limits.shape_db[tops] - limits.floor_db[tops], *_DROP_RANGE_DB)
+    # A top is sampled twice as densely, and its ripple is a peak-to-peak figure.
+    drop_db -= drop_db * hidden / 8 + np.minimum(guard_db, drop_db / 3)
+    penalties = [np.maximum(_RIPPLE_PENALTY_DB / drop_db, _PENALTY), cap_penalty[caps]]
+    penalty = np.concatenate([*penalties, np.full(len(sides) * for_gain, _PENALTY)])
+    at = np.concatenate([tops, caps, sides])
+    limit_db = np.concatenate([limits.shape_db[tops], cap_db[caps], ceiling_db[sides]])
+    samples = Samples(directions[at], 10 ** (-limit_db / 20), cells[at])
     full = max(array.full_level(unit(*mask.centre)) ** 2, SILENCE)
     beam = Constraints(
         sampler=sampler,
-        matrix=matrix,
+        matrix=steering_matrix(array, members, samples, sampled.mesh),
         constant=np.full(len(at), SILENCE, np.float32),
         tops=len(tops),
         hard_end=len(penalty),
@@ -264,7 +229,7 @@ def _with_constant(beam: Constraints, power: float) -> Constraints:
         matrix=beam.matrix.insert(np.array([beam.tops]), silent),
         constant=np.insert(beam.constant, beam.tops, power),
         hard_end=beam.hard_end + 1,
-        penalty=np.insert(beam.penalty, beam.tops, _LOSS_PENALTY),
+        penalty=np.insert(beam.penalty, beam.tops, _PENALTY),
     )
 
 

@@ -10,7 +10,8 @@ from beamctl.array.directions import unit
 from beamctl.array.feed import FedElements
 from beamctl.array.model import ArrayModel
 from beamctl.array.types import BoolArray, ComplexArray, FloatArray, IntArray
-from beamctl.synthesis.constraints import DB, Constraints, Guard, sample_constraints
+from beamctl.masks.outline import Angles
+from beamctl.synthesis.constraints import DB, MOST_MARGIN_DB, Constraints, sample_constraints
 from beamctl.synthesis.task import Task, groups_of
 
 # Of equal margins the lowest loss wins. A larger weight would trade margin for loss.
@@ -25,10 +26,6 @@ _LEAST_PER_LOBE = 2.0
 _CREST_TOLERANCE = 0.02
 # More than any difference in margin, so that no margin makes up for a broken limit.
 _BROKEN_LIMIT_DB = 100.0
-# Smaller may still not hold the limits, and larger makes the cost too steep to descend.
-_PENALTY_GROWTH = 4
-# An optimum that holds its limits pays a hundredth of this, for the smoothing of the cost.
-_CLEAR_PENALTY_DB = 0.3
 # Grids are thinned toward this many matrix entries, which trades accuracy for memory.
 _MOST_ENTRIES = 1 << 26
 # Field samples scored at once. More fall out of the cache, and fewer add Python's overhead.
@@ -80,8 +77,8 @@ class Problem:
         self.without_choice[0], self.without_choice[1:] = (
             table.shape[1] == 1 for table in (self.gains, self.turns)
         )
-        self._guard_db, self._penalty_factor, self._floor = 0.0, 1.0, -np.inf
-        self._holds_ridge = False
+        self.most_margin_db = MOST_MARGIN_DB
+        self._added: list[list[Angles]] = [[] for _ in task.masks]
         # What holds at the centre and both edges nearly always holds between them.
         last = len(task.array.band)
         self.frequencies = sorted({0, min(1, last), last})
@@ -95,6 +92,11 @@ class Problem:
         """The array at each case's frequency, and its beam."""
         arrays = self.task.array.at_each_frequency
         return [(arrays[f], b) for f in self.frequencies for b in range(self.beams)]
+
+    @property
+    def entries(self) -> int:
+        """Of the coarse steering matrices. Most steps take time in proportion."""
+        return self.groups * sum(len(beam.constant) for beam in self.coarse)
 
     @property
     def is_thinned(self) -> bool:
@@ -122,58 +124,45 @@ class Problem:
         )
         return any(old is not new for old, new in zip(before, self.working, strict=True))
 
-    def fine_cost(self, weights: ComplexArray) -> FloatArray:
-        """The cost on the fine grid, where any broken limit loses to every whole one."""
-        scores = self._scores(weights, self.fine)
-        return self.combine(scores) + _BROKEN_LIMIT_DB * (scores[:, 1] > 0).any(axis=0)
+    def strict_cost(self, weights: ComplexArray, grid: Grid) -> tuple[FloatArray, BoolArray]:
+        """By candidate, a cost by which any broken hard limit loses, and whether there is one."""
+        scores = self._scores(weights, grid)
+        are_broken = np.asarray((scores[:, 1] > 0).any(axis=0))
+        return self._combined(scores) + _BROKEN_LIMIT_DB * are_broken, are_broken
 
-    def breaks_limits(self, ranks: IntArray) -> bool:
-        return bool((self._scores(self.weights(ranks[None]), self.fine)[:, 1] > 0).any())
+    def objective_db(self, weights: ComplexArray) -> FloatArray:
+        """The cost without its penalties."""
+        return self._combined(self._scores(weights, self.working) * np.array([[1], [0], [1]]))
 
-    def pays_penalty(self, polar: FloatArray) -> bool:
-        """Whether these continuous weights buy margin by breaking a limit."""
-        broken = self._scores(self.weights_near(polar[None]), self.working)[:, 1]
-        return DB * float(broken.sum()) > _CLEAR_PENALTY_DB
+    def seems_met(self, weights: ComplexArray) -> bool:
+        return bool((self._scores(weights, self.fine)[:, :2] <= 0).all())
 
-    def raise_penalties(self) -> None:
-        self._penalty_factor *= _PENALTY_GROWTH
-        self.coarse, self.working, self.fine = (
-            [replace(beam, penalty=_PENALTY_GROWTH * beam.penalty) for beam in grid]
-            for grid in (self.coarse, self.working, self.fine)
-        )
+    def losses_db(self, weights: ComplexArray) -> FloatArray:
+        """By case and candidate."""
+        return np.asarray(DB * self._scores(weights, self.working)[:, 2])
 
     def limit_margin(self, most_db: float) -> None:
         """Descents seek no more margin than this."""
-        self._floor = -most_db / DB
-        self.coarse = self.working = [replace(beam, floor=self._floor) for beam in self.coarse]
+        self.most_margin_db = most_db
+        self.working = [replace(beam, floor=-most_db / DB) for beam in self.working]
 
-    def tighten(self, by_db: float) -> None:
-        """Draws the hard limits in."""
-        self._guard_db += by_db
-        self._sample_again()
-
-    def hold_ridge(self) -> None:
-        self._holds_ridge = True
-        self._sample_again()
-
-    def add_frequency(self, index: int) -> None:
-        self.frequencies.append(index)
-        self._sample_again()
-
-    def _sample_again(self) -> None:
+    def add_rows(self, beam: int, frequency: int, directions: Angles) -> None:
+        """Where the judge has found a limit broken."""
+        self._added[beam].append(directions)
+        self.frequencies += [frequency] * (frequency not in self.frequencies)
         for cached in ("fine", "_drifts"):
             vars(self).pop(cached, None)
         self.coarse = self.working = self._sampled(_COARSE_PER_LOBE)
 
-    def worst_excess_db(self, weights: ComplexArray) -> float:
-        return DB * float(self._scores(weights, self.working)[:, 0].max())
+    def margins_db(self, weights: ComplexArray) -> FloatArray:
+        return np.asarray(-DB * self._scores(weights, self.working)[:, 0].max(axis=0))
 
     def cost(self, weights: ComplexArray, grid: Grid) -> FloatArray:
         """Minus the least margin in dB, plus the penalty for each broken hard limit.
 
         `weights` are by candidate, case and group. `grid` is `working` or `fine`.
         """
-        return self.combine(self._scores(weights, grid))
+        return self._combined(self._scores(weights, grid))
 
     def _scores(self, weights: ComplexArray, grid: Grid) -> FloatArray:
         scores = np.empty((len(grid), 3, len(weights)), np.float32)
@@ -185,7 +174,7 @@ class Problem:
                 scores[b, :, block] = beam.score(beam.power(beam.fields(weights[block, b])))
         return scores
 
-    def combine(self, scores: FloatArray) -> FloatArray:
+    def _combined(self, scores: FloatArray) -> FloatArray:
         """The cost from each case's `Constraints.score`."""
         loss = sum(
             beam.loss_weight * of for beam, of in zip(self.coarse, scores[:, 2], strict=True)
@@ -321,15 +310,21 @@ class Problem:
 
     def _sampled(self, densities: tuple[float, float]) -> Grid:
         task, per_lobe = self.task, self.affordable(densities)
-        guard = Guard(per_lobe, self.affordable(_FINE_PER_LOBE), self._guard_db, self._holds_ridge)
         grid = []
         for array, b in self.cases:
             for_gain = self.for_gain[b]
-            beam = sample_constraints(array, self.members, task.masks[b], guard, for_gain=for_gain)
+            beam = sample_constraints(
+                array,
+                self.members,
+                task.masks[b],
+                per_lobe,
+                added=self._added[b],
+                guarded_per_lobe=self.affordable(_FINE_PER_LOBE),
+                for_gain=for_gain,
+            )
             weight = 1 / self.beams if for_gain else _LOSS_TIE_BREAK
-            penalty = self._penalty_factor * beam.penalty
             weight /= len(self.frequencies)
-            grid.append(replace(beam, penalty=penalty, loss_weight=weight, floor=self._floor))
+            grid.append(replace(beam, loss_weight=weight, floor=-self.most_margin_db / DB))
         return grid
 
     def affordable(self, densities: tuple[float, float]) -> float:

@@ -5,10 +5,7 @@ import numpy as np
 from beamctl.array.model import ArrayModel
 from beamctl.array.types import IntArray
 from beamctl.masks.mask import Scattered
-from beamctl.synthesis.budget import Depth, budget_for
-from beamctl.synthesis.continuous import schedules
 from beamctl.synthesis.continuous.basins import Basins
-from beamctl.synthesis.continuous.descent import Relaxation, descend
 from beamctl.synthesis.discrete.quantiser import Quantiser
 from beamctl.synthesis.discrete.shortlist import Shortlist
 from beamctl.synthesis.problem import Problem
@@ -16,6 +13,8 @@ from beamctl.synthesis.task import Task
 
 # Random starts, shared out over the elements. On a large array all of them end alike.
 _STARTS_TIMES_ELEMENTS, _MOST_STARTS = 512, 16
+# A daemon waits for this before it can be safe.
+_EFFORT = 0.3
 
 
 def lowest_peak_codes(array: ArrayModel) -> IntArray:
@@ -26,10 +25,10 @@ def lowest_peak_codes(array: ArrayModel) -> IntArray:
     problem = Problem(Task(array, (middle,), attenuator_codes=weakest))
     count = int(np.clip(_STARTS_TIMES_ELEMENTS / array.count, 1, _MOST_STARTS))
     polar = problem.within_reach(rng.uniform(-np.pi, np.pi, (count, *problem.shape)))
-    polar, values = descend(Relaxation.of(problem), polar, schedules.EXPLORE + schedules.ENFORCE)
-    shortlist = Shortlist(problem, lambda *_: None)
-    budget = budget_for(problem, Depth.GRID)
-    basins = Basins(problem, budget, lambda _: None)
-    basins.polar, basins.costs = polar[values.argsort()], np.sort(values)
-    Quantiser(problem, budget, shortlist, rng).run(basins)
+    basins, shortlist = (
+        Basins(problem, _EFFORT, lambda _: None),
+        Shortlist(problem, lambda *_: None),
+    )
+    basins.refine(polar)
+    Quantiser(basins, shortlist, _EFFORT, rng).run()
     return np.asarray(problem.codes(shortlist.ranks[0])[1][0])

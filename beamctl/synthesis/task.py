@@ -1,6 +1,6 @@
 """What is asked of one search, and which of its elements get equal codes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,26 @@ from beamctl.array.parts import Parts
 from beamctl.array.types import ComplexArray, IntArray
 from beamctl.masks.mask import Mask
 from beamctl.masks.tolerance import Tolerance
+from beamctl.synthesis.methods.epso import Epso
+from beamctl.synthesis.methods.space import Method
+
+# Each particle costs a descent, so the swarm is small. It stops sooner if it finds nothing new.
+REFINED_EPSO = {"particles": 8, "rounds": 20}
+# Another method only supplies some of the first particles; more rounds buy nothing.
+ROUNDS_BEFORE_REFINEMENT = 8
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: Method = field(default_factory=lambda: Epso(**REFINED_EPSO))
+    seed: int = 0
+    refine: bool = True
+    quantized: bool = True
+    bernstein: bool = False
+    flat_top_weight: float | None = None
+    """Where given, the method minimises the EPSO paper's fitness."""
+    effort: float = 1.0
+    """Scales the count of every step, and so about the time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +50,9 @@ class Task:
         """On parts that reach from silence to each element's strongest state, at any phase, and
         are the same across the band."""
         parts = self.array.parts
-        strongest = np.abs(parts.attenuator).max(axis=1) * np.abs(parts.phase_shifter).max(axis=1)
+        strongest = parts.strongest
         gains, turns = (
-            np.outer(strongest, [1 + 0j, 0]),
+            np.outer(strongest + 0j, [1, 0]),
             np.tile([1, 1j, -1, -1j], (len(strongest), 1)),
         )
         if parts.levels == 1 and not adding_missing:

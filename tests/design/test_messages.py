@@ -17,7 +17,9 @@ def test_a_mask_is_impossible_where_the_bound_proves_it(tmp_path):
     beam = beam_for(tmp_path, PENCIL | {"sidelobe_db": -40})
     assert not beam.met and len(beam.phase_codes) == 8 and beam.bound_db < 0
     assert "sidelobes pass their limit by" in beam.message and "is impossible" in beam.message
-    assert "sidelobes_from_deg = 28.8 helps most" in beam.message
+    advised = float(re.search(r"sidelobes_from_deg = ([\d.]+) helps most", beam.message)[1])
+    # By the same formula, −40 dB takes 26.1°.
+    assert 26.1 < advised < 28
 
 
 def test_coarse_parts_are_blamed_and_the_mask_is_not(tmp_path):
@@ -36,7 +38,8 @@ def test_the_change_that_is_advised_meets_the_mask(tmp_path):
 
 def test_unquantized_weights_are_never_said_to_miss_with_room_to_spare(tmp_path):
     mask = {"kind": "flat_top", "width_deg": 60, "ripple_db": 0.02, "sidelobes_from_deg": 34}
-    message = beam_for(tmp_path, mask | {"sidelobe_db": -30}).message
+    arc = {"kind": "cylinder", "columns": 8, "pitch_wl": 0.5, "radius_wl": 9}
+    message = beam_for(tmp_path, mask | {"sidelobe_db": -30}, array__geometry=arc).message
     assert "does not prove" in message and re.search(r"missed it too: .* by [\d.]+ dB", message)
 
 

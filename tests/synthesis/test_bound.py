@@ -79,8 +79,44 @@ def test_no_weights_pass_the_bound(
     assert beam.margin_db <= beam.bound_db
 
 
+@pytest.mark.parametrize(("columns", "pitch_wl", "centre"), [(12, 0.5, 0), (20, 0.56, 14)])
+def test_the_bound_of_a_top_on_a_line_is_cvxpys_optimum_and_weights_come_near_it(
+    tmp_path, columns, pitch_wl, centre
+):
+    mask = {"kind": "flat_top", "azimuth_deg": centre, "width_deg": 36, "ripple_db": 1}
+    profile = load(
+        tmp_path,
+        array__geometry={"kind": "linear", "columns": columns, "pitch_wl": pitch_wl},
+        array__element={"kind": "cosine", "exponent": 0.5},
+        beams={"b": mask | {"sidelobes_from_deg": 27, "sidelobe_db": -15}},
+    )
+    r, worst = cp.Variable(columns, complex=True), cp.Variable()
+
+    def series(phases):
+        return 2 * cp.real(np.exp(1j * np.outer(phases, range(columns))) @ r)
+
+    def power(angles):
+        angles = np.radians(angles)
+        return cp.multiply(np.cos(angles), series(2 * np.pi * pitch_wl * np.sin(angles)))
+
+    top, sides = (
+        power(AZIMUTH[at]) for at in (abs(AZIMUTH - centre) <= 18, abs(AZIMUTH - centre) >= 27)
+    )
+    limits = [
+        top <= 1,
+        top >= 10**-0.1,
+        sides <= worst,
+        series(np.linspace(0, 2 * np.pi, 999)) >= 0,
+    ]
+    best_db = -10 * np.log10(cp.Problem(cp.Minimize(worst), limits).solve(solver=cp.CLARABEL)) - 15
+    beam = only_beam(profile, quantized=False)
+    assert -0.02 < beam.bound_db - best_db < 0.3
+    assert beam.met and -0.02 < best_db - beam.margin_db < 0.3
+
+
 @pytest.mark.parametrize("mask", [{"kind": "pencil"}, PENCIL | {"kind": "flat_top"}])
-def test_only_a_pencil_with_a_ceiling_has_a_bound(tmp_path, mask):
+def test_a_beam_for_gain_and_a_top_on_an_arc_have_no_bound(tmp_path, mask):
     top = {"width_deg": 10, "ripple_db": 2} if mask["kind"] == "flat_top" else {}
-    profile = load(tmp_path, beams={"b": mask | top})
+    arc = {"kind": "cylinder", "columns": 8, "pitch_wl": 0.5, "radius_wl": 9}
+    profile = load(tmp_path, array__geometry=arc, beams={"b": mask | top})
     assert only_beam(profile, method="taguchi", refine=False).bound_db is None

@@ -29,7 +29,7 @@ CostOf = Callable[[ComplexArray], SmoothCost]
 def polar_gradient(problem: Problem, amplitudes: FloatArray, pulls: ComplexArray) -> FloatArray:
     """In the shape of `polar`, from pulls that have been multiplied by their weights' turns."""
     by_beam = pulls.reshape(len(pulls), -1, problem.beams, problem.groups).sum(axis=1)
-    gradient = np.empty((len(pulls), *problem.shape))
+    gradient = np.empty((len(pulls), *problem.shape), np.float32)
     gradient[:, 0], gradient[:, 1:] = by_beam.real.sum(axis=1), -by_beam.imag * amplitudes
     return gradient
 
@@ -54,24 +54,26 @@ class MaskCost:
             self._samples.append((fields, power, shares))
             excesses.append(excess)
             gains += beam.loss_weight * reference.astype(float)
-        value, self._terms = smoothing(grid, excesses)
-        self.value: FloatArray = value - gains
+        self.terms = smoothing(grid, excesses)
+        self.value: FloatArray = self.terms.value - gains
 
     def pulls(self) -> ComplexArray:
         pulls = []
         for case, (fields, power, _) in enumerate(self._samples):
-            pull = 2 * self._slopes(case)[1] / power
-            pulls.append(self._grid[case].matrix.back(fields.conj() * pull[:, None]))
-        return np.stack(pulls, axis=1)
+            pull, by_row = self._slopes(case)[0], fields.conj()
+            pull /= power
+            by_row *= pull[:, None]
+            pulls.append(self._grid[case].matrix.back(by_row))
+        return 2 * np.stack(pulls, axis=1)
 
     def _slopes(self, case: int) -> tuple[FloatArray, FloatArray]:
-        """The cost's slope by each row's level, with the reference held and with it moving."""
-        beam, direct = self._grid[case], self._terms[case].slope.copy()
-        direct[:, : beam.tops] *= -1
-        total = direct.copy()
-        by_reference = direct.sum(axis=1, keepdims=True) + beam.loss_weight
-        total[:, : beam.tops] -= by_reference * self._samples[case][2]
-        return direct, total
+        """The cost's slope by each row's level, and what of it a top row has as the reference."""
+        beam, slope = self._grid[case], self.terms.slope(case)
+        slope[:, : beam.tops] *= -1
+        as_reference = -(slope.sum(axis=1, keepdims=True) + beam.loss_weight)
+        as_reference = as_reference * self._samples[case][2]
+        slope[:, : beam.tops] += as_reference
+        return slope, as_reference
 
 
 class LocalModel(MaskCost):
@@ -116,17 +118,16 @@ class LocalModel(MaskCost):
                 for j, column in enumerate((0, 1 + b)):
                     blocks[:, row, :, column] += local[:, :, i, :, j]
         flat = gradients.reshape(count, 2, -1)
-        if self._smoothing.coupling:
-            hessian -= flat[:, 1:].mT * (flat[:, 1:] * self._smoothing.coupling)
+        hessian -= flat[:, 1:].mT * (flat[:, 1:] * self.terms.coupling[1])
         return flat[:, 0], hessian
 
     def _cartesian(self, b: int) -> tuple[FloatArray, FloatArray]:
         """A case's whole and margin-only gradients and Hessian, along and across each weight."""
         beam, (fields, power, shares) = self._grid[b], self._samples[b]
-        direct, total = self._slopes(b)
-        curvature = self._terms[b].curvature.copy()
-        lifted = np.maximum(total - direct, 0)[:, : beam.tops]
-        curvature[:, : beam.tops] += lifted / self._smoothing.top_temperature(beam)
+        (total, as_reference), curvature = self._slopes(b), self.terms.curvature(b)
+        curvature[:, : beam.tops] += np.maximum(as_reference, 0) / self._smoothing.top_temperature(
+            beam
+        )
         matters = (curvature > _NEGLIGIBLE / curvature.shape[1] ** 0.5).any(axis=0)
         matters[: beam.tops] = True
         kept = np.flatnonzero(matters)
@@ -139,12 +140,13 @@ class LocalModel(MaskCost):
         reference = shares[:, None] @ slope[:, : beam.tops]
         slope -= reference
         radial = slope.view(np.float32)
-        direct = direct[:, None, kept]
+        direct = total[:, None, kept]
+        direct[:, 0, : beam.tops] -= as_reference
         hard = direct[..., :hard_end] @ radial[:, :hard_end]
         side = direct[..., hard_end:] @ radial[:, hard_end:]
         rising = np.maximum(total[:, kept], 0)
         hessian = radial.mT @ (radial * (curvature[:, kept] - rising)[..., None])
-        hessian -= hard.mT * (hard * np.float32(self._smoothing.coupling))
+        hessian -= hard.mT * (hard * np.float32(self.terms.coupling[0]))
 
         # The field relative to the reference also moves across itself, which always adds power.
         steering -= fields * (reference[:, None] / 2)

@@ -28,9 +28,8 @@ Evaluate = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 def minimise(
     evaluate: Evaluate, points: FloatArray, low: FloatArray, high: FloatArray, steps: int
-) -> tuple[FloatArray, FloatArray]:
-    """`evaluate` gives values and gradients. Returns the points that were reached, and their
-    values."""
+) -> FloatArray:
+    """`evaluate` gives values and gradients. Returns the points that were reached."""
     count, size = points.shape
     points, low, high = (np.array(x, np.float32) for x in (points, low, high))
     values, gradients = evaluate(points)
@@ -85,4 +84,4 @@ def minimise(
         inverse[which, :, at] = -column / curvature[which, None]
         inverse[which, at, at], curvatures[which, at] = 1 / curvature[which], curvature[which]
         scale[which], slot[which] = curvature[which] / squared[which], (at + 1) % _PAIRS
-    return points.astype(float), values
+    return points.astype(float)

@@ -1,4 +1,4 @@
-"""Smooth stand-ins for the cost, as functions of each row's level over its beam's reference.
+"""Smooth stand-ins for the cost, as functions of each row's excess over its limit.
 
 `SoftMinimax` leads a descent to the continuous optimum. `LogBarrier` leads it to the middle of the
 region that reaches a given margin, which is the best place to round from.
@@ -13,53 +13,45 @@ import numpy as np
 from beamctl.array.types import FloatArray
 from beamctl.synthesis.constraints import DB, Constraints
 
-# The barrier turns into a parabola this close to a limit, so that it is defined on both sides.
-# Closer makes the parabola so steep that one broken row rules the step.
-_BARRIER_END = -0.004
 # The floor keeps clear of subnormal numbers, which are a hundred times slower.
 _LEAST_EXPONENT = -25
-# Above any real penalty, so that it caps none.
-_UNCAPPED = 1e9
-# The exact coupling, 1/τ, can leave the Hessian indefinite. Taking more off shortens the steps.
-_COUPLING_SHARE, _COUPLING_OFFSET = 0.95, 0.5
+# Above 1 dB a penalty is at most this over the temperature, so that a start can cross ridges.
+_HOT_PENALTY_DB = 25
+# The barrier turns into a parabola this close to a limit, so that it is defined on both sides.
+_BARRIER_END = -0.004
 # A softer reference eats into the allowed ripple, and a sharper one jumps from row to row.
 _RIPPLE_PER_TOP_TEMPERATURE = 40
-# In log power. Where the ripple is wide, a softer reference would overstate every margin.
-_MOST_TOP_TEMPERATURE = 0.01
-# In log power, and about the noise of single precision.
-_SHARP_TOP_TEMPERATURE = 1e-6
 
 
-@dataclass(eq=False)
-class Terms:
-    """A cost's derivatives by each row's excess over its limit, by candidate and row."""
+class Terms(Protocol):
+    """A smooth cost by candidate, and its derivatives by one case's excesses."""
 
-    slope: FloatArray
-    curvature: FloatArray
+    value: FloatArray
+    coupling: tuple[float, float]
+    """c in the Hessian's terms −c·g·gᵀ, where g is the hard or the margin rows' gradient."""
+
+    def slope(self, case: int) -> FloatArray: ...
+
+    def curvature(self, case: int) -> FloatArray: ...
 
 
 class Smoothing(Protocol):
-    @property
-    def coupling(self) -> float:
-        """c in the Hessian's term −c·g·gᵀ, where g is the gradient of one soft maximum."""
-
     def top_temperature(self, beam: Constraints) -> float:
         """How softly the reference level follows the highest top row."""
 
-    def __call__(
-        self, beams: Sequence[Constraints], excess: list[FloatArray]
-    ) -> tuple[FloatArray, list[Terms]]:
-        """The cost by candidate, and each beam's derivatives."""
+    def __call__(self, beams: Sequence[Constraints], excess: list[FloatArray]) -> Terms: ...
 
 
-def soft_max(values: FloatArray, temperature: float) -> tuple[FloatArray, FloatArray]:
-    """τ ln Σ exp(x/τ) over the last axis, and each value's share of it."""
-    highest = values.max(axis=-1, keepdims=True)
+def soft_max(
+    values: FloatArray, temperature: float, least: float = -np.inf
+) -> tuple[FloatArray, FloatArray]:
+    """τ ln Σ exp(x/τ) over the last axis and `least`, and each value's share of it."""
+    highest = values.max(axis=-1, keepdims=True, initial=least)
     shares = values - highest
     shares *= 1 / temperature
     np.exp(np.maximum(shares, _LEAST_EXPONENT, out=shares), out=shares)
-    total = shares.sum(axis=-1, keepdims=True)
-    shares /= total
+    total = shares.sum(axis=-1, keepdims=True) + np.exp((least - highest) / temperature)
+    shares *= 1 / total
     return (highest + temperature * np.log(total))[..., 0], shares
 
 
@@ -68,72 +60,104 @@ class SoftMinimax:
     """Every maximum made soft: like least squares when hot, and the true cost when cold."""
 
     temperature_db: float
-    most_penalty: float = _UNCAPPED
-    """The most that a hard limit may cost per dB. A low cap lets a descent cross ridges."""
-
-    @property
-    def coupling(self) -> float:
-        return max(_COUPLING_SHARE * DB / self.temperature_db - _COUPLING_OFFSET, 0)
-
-    def top_temperature(self, beam: Constraints) -> float:
-        return self.temperature_db / DB / min(float(beam.penalty[0]), self.most_penalty)
-
-    def __call__(
-        self, beams: Sequence[Constraints], excess: list[FloatArray]
-    ) -> tuple[FloatArray, list[Terms]]:
-        temperature, count = self.temperature_db / DB, len(excess[0])
-        sides = np.concatenate([e[:, b.hard_end :] for b, e in zip(beams, excess, strict=True)], 1)
-        if np.isfinite(floor := max(beam.floor for beam in beams)):
-            sides = np.concatenate([sides, np.full((count, 1), floor, sides.dtype)], 1)
-        value, shares = soft_max(sides, temperature) if sides.size else (np.zeros(count), sides)
-        terms, start = [], 0
-        for beam, over in zip(beams, excess, strict=True):
-            penalty = np.minimum(beam.penalty, np.float32(self.most_penalty))
-            # The extra zero is the cost while no limit is broken.
-            penalised = np.zeros((count, beam.hard_end + 1), np.float32)
-            np.multiply(over[:, : beam.hard_end], penalty, out=penalised[:, :-1])
-            broken, hard_shares = soft_max(penalised, temperature)
-            value = value + broken
-            end = start + over.shape[1] - beam.hard_end
-            slope = np.concatenate([hard_shares[:, :-1] * penalty, shares[:, start:end]], 1)
-            curvature = slope / np.float32(temperature)
-            curvature[:, : beam.hard_end] *= penalty
-            terms.append(Terms(slope, curvature))
-            start = end
-        return value, terms
-
-
-@dataclass(frozen=True)
-class SharpReference(SoftMinimax):
+    multiplier: float = 1.0
+    """On the cost of broken hard limits."""
+    room_db: float = 0.0
+    """Of that cost, to be kept clear of each hard limit."""
+    has_sharp_reference: bool = False
     """For limits so near the reference that a soft one would hide them. No descent could follow
     it, but a walk among codes can."""
 
+    def penalty(self, beam: Constraints) -> FloatArray:
+        if self.temperature_db <= 1:
+            return beam.penalty
+        return np.minimum(beam.penalty, _HOT_PENALTY_DB / self.temperature_db)
+
     def top_temperature(self, beam: Constraints) -> float:
-        return _SHARP_TOP_TEMPERATURE
+        penalty = self.penalty(beam)
+        steepest = penalty.max() if self.has_sharp_reference else penalty[0]
+        return self.temperature_db / DB / float(steepest)
+
+    def __call__(self, beams: Sequence[Constraints], excess: list[FloatArray]) -> "SoftTerms":
+        return SoftTerms(self, beams, excess)
 
 
-@dataclass(frozen=True)
+class SoftTerms:
+    def __init__(
+        self, smoothing: SoftMinimax, beams: Sequence[Constraints], excess: list[FloatArray]
+    ) -> None:
+        self._temperature = temperature = smoothing.temperature_db / DB
+        self._multiplier = smoothing.multiplier
+        self._penalties = [smoothing.penalty(beam) for beam in beams]
+        self._hard, self._sides = [], []
+        for beam, over, penalty in zip(beams, excess, self._penalties, strict=True):
+            self._hard.append(
+                soft_max(over[:, : beam.hard_end] * penalty, temperature, -smoothing.room_db / DB)
+            )
+            self._sides.append(soft_max(over[:, beam.hard_end :], temperature, beam.floor))
+        worst, self._shares = self._sides[0][0], None
+        if len(beams) > 1:
+            worst, self._shares = soft_max(np.stack([v for v, _ in self._sides], 1), temperature)
+        self.value: FloatArray = worst + self._multiplier * sum(v for v, _ in self._hard)
+        # The exact coupling, 1/τ, can leave the Hessian indefinite.
+        coupling = max(0.95 / temperature - 0.5, 0)
+        self.coupling = coupling / self._multiplier, coupling
+
+    @property
+    def pressure(self) -> FloatArray:
+        """By candidate, the share of the multiplier that it takes to hold the hard limits."""
+        return np.asarray(np.max([shares.sum(axis=1) for _, shares in self._hard], axis=0))
+
+    def slope(self, case: int) -> FloatArray:
+        hard, sides = self._hard[case][1], self._sides[case][1]
+        if self._shares is not None:
+            sides = sides * self._shares[:, case, None]
+        return np.concatenate([hard * (self._multiplier * self._penalties[case]), sides], axis=1)
+
+    def curvature(self, case: int) -> FloatArray:
+        curvature, penalty = self.slope(case) / self._temperature, self._penalties[case]
+        curvature[:, : len(penalty)] *= penalty
+        return curvature
+
+
+@dataclass(frozen=True, eq=False)
 class LogBarrier:
     """−Σ ln(1 − power / limit): least at the analytic centre of all that reaches `margin_db`."""
 
-    margin_db: float
-    coupling = 0.0
+    margin_db: FloatArray
+    """By candidate."""
+    room_db: float = 0.0
+    """As for `SoftMinimax`."""
 
     def top_temperature(self, beam: Constraints) -> float:
-        return min(float(beam.drop.min()) / _RIPPLE_PER_TOP_TEMPERATURE, _MOST_TOP_TEMPERATURE)
+        return min(float(beam.drop.min()), 0.4) / _RIPPLE_PER_TOP_TEMPERATURE
 
-    def __call__(
-        self, beams: Sequence[Constraints], excess: list[FloatArray]
-    ) -> tuple[FloatArray, list[Terms]]:
-        value, terms = np.zeros(len(excess[0])), []
+    def __call__(self, beams: Sequence[Constraints], excess: list[FloatArray]) -> Terms:
+        margins = np.resize(self.margin_db / DB, len(excess[0])).astype(np.float32)
         for beam, over in zip(beams, excess, strict=True):
-            over = over.copy()
-            over[:, beam.hard_end :] += np.float32(self.margin_db / DB)
-            inside = np.clip(over, _LEAST_EXPONENT, _BARRIER_END)
+            over[:, : beam.hard_end] += self.room_db / DB / beam.penalty
+            over[:, beam.hard_end :] += margins[:, None]
+        return _BarrierTerms(excess)
+
+
+class _BarrierTerms:
+    coupling = 0.0, 0.0
+
+    def __init__(self, excess: list[FloatArray]) -> None:
+        self.value: FloatArray = np.zeros(len(excess[0]))
+        self._slopes, self._curvatures = [], []
+        for over in excess:
+            inside = np.maximum(np.minimum(over, _BARRIER_END), _LEAST_EXPONENT)
             past = np.maximum(over - inside, 0)
-            room = -np.expm1(inside)
+            room = 1 - np.exp(inside)
             slope = (1 - room) / room
             curvature = slope / room
-            value += (past * (slope + past * curvature / 2) - np.log(room)).sum(axis=1, dtype=float)
-            terms.append(Terms(slope + past * curvature, curvature))
-        return value, terms
+            self.value += (past * (slope + past * curvature / 2) - np.log(room)).sum(axis=1)
+            self._slopes.append(slope + past * curvature)
+            self._curvatures.append(curvature)
+
+    def slope(self, case: int) -> FloatArray:
+        return np.array(self._slopes[case])
+
+    def curvature(self, case: int) -> FloatArray:
+        return np.array(self._curvatures[case])

@@ -3,13 +3,15 @@
 import numpy as np
 
 from beamctl.array.directions import unit
-from beamctl.array.types import FloatArray
+from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.synthesis.problem import Problem
 
 # Elements with less of the strongest one's field face away, and would overstate the aperture.
 _LIT_SHARE = 0.3
 # Multiples of the defocus that just fills the top. Less starts as a pencil, and more spills over.
-_DEFOCUS_RANGE = (0.3, 2.4)
+_DEFOCUS_RANGE = (0.2, 1.25)
+# The share of the starts that are not defocused along an axis.
+_IN_PHASE_SHARE = 0.4
 # σ of a quartic term, which varies the top's shoulders. More would swamp the defocus.
 _QUARTIC_SPREAD = 0.25
 # Phase noise frees a start from its symmetry, which a descent keeps. More breaks up the beam.
@@ -29,6 +31,7 @@ def guided_starts(problem: Problem, count: int, rng: np.random.Generator) -> Flo
     array, leaders = problem.task.array, problem.members[0]
     positions = array.elements.positions_wl - array.elements.positions_wl.mean(axis=0)
     polar = np.empty((count, *problem.shape))
+    profile = np.zeros((count, problem.groups))
     outward, seen = np.zeros((2, problem.groups))
     for b, mask in enumerate(problem.task.masks):
         azimuth, elevation = mask.centre
@@ -36,6 +39,7 @@ def guided_starts(problem: Problem, count: int, rng: np.random.Generator) -> Flo
         lit /= max(lit.max(), 1e-12)
         seen = np.maximum(seen, lit[leaders])
         sector, phases = mask.top_sector, np.zeros((count, problem.groups))
+        lobes = np.zeros(phases.shape)
         for spanned, tangent, (low, high), middle in (
             (array.view.spans_azimuth, unit(azimuth + 90, 0), sector.azimuth_deg, azimuth),
             (
@@ -56,18 +60,27 @@ def guided_starts(problem: Problem, count: int, rng: np.random.Generator) -> Flo
             defocus = rng.uniform(*_DEFOCUS_RANGE, (count, 1))
             quartic = rng.normal(0, _QUARTIC_SPREAD, (count, 1))
             defocus[0], quartic[0] = 1, 0
-            sign = (-1.0) ** np.arange(count)[:, None]
-            phases += spread * (sign * defocus * x**2 + quartic * x**4)
+            sign = rng.choice([-1, 1], (count, 1))
+            # Or it is in phase and has the top's transform, which suits a top of few lobes.
+            in_phase = (rng.random((count, 1)) < _IN_PHASE_SHARE) & (np.arange(count)[:, None] > 0)
+            phases += spread * (sign * defocus * x**2 + quartic * x**4) * ~in_phase
+            lobes += in_phase * (x * (2 * spread / np.pi + 0.5) * (spread > 0)) ** 2
             phases -= 2 * np.pi * half * x * np.sin(np.radians((low + high) / 2 - middle))
+        transform = np.sinc(np.sqrt(lobes) * rng.uniform(0.8, 1.1, (count, 1)))
         scatter = rng.uniform(0, _MOST_SCATTER_RAD, (count, 1)) * rng.standard_normal(phases.shape)
         scatter[0] *= _PLAIN_SCATTER_SHARE
         shrink = min(1, _FULL_SCATTER_GROUPS**0.5 / problem.groups**0.5)
-        polar[:, 1 + b] = problem.cophased[b] + phases + scatter * shrink
+        polar[:, 1 + b] = problem.cophased[b] + phases + scatter * shrink + np.pi * (transform < 0)
+        profile += np.abs(transform)
     steepness = rng.uniform(*_TAPER_RANGE, (count, 1))
     steepness[0] = _PLAIN_TAPER
-    taper = np.exp(-steepness * outward) * (_UNLIT_AMPLITUDE + seen)
+    taper = np.exp(-steepness * outward) * (_UNLIT_AMPLITUDE + seen) * profile
     taper *= problem.amplitudes[:, -1] / taper.max(axis=1, keepdims=True)
     polar[:, 0] = np.maximum(taper, problem.amplitudes[:, 0])
-    if (hint := problem.task.hint) is not None:
-        polar[0] = np.abs(hint[leaders]), np.angle(hint[leaders])
     return polar
+
+
+def in_polar_form(problem: Problem, weights: ComplexArray) -> FloatArray:
+    """For a problem of one beam, from weights by candidate and element."""
+    own = weights[:, problem.members[0]]
+    return np.stack([np.abs(own), np.angle(own)], axis=1)

@@ -2,7 +2,7 @@
 
 Settings are rounded one at a time. Each rounding error moves the targets of the settings still
 open so that they cancel it where the mask cares, and the best partial roundings are all kept.
-This is the K-best form of Babai's nearest-plane method.
+This is the K-best form of Babai's nearest-plane method. A batch of trees grows in step.
 """
 
 import numpy as np
@@ -10,93 +10,114 @@ import numpy as np
 from beamctl.array.types import BoolArray, FloatArray, IntArray
 from beamctl.synthesis.problem import Problem
 
+# The K of K-best. A quarter of it loses 0.1 dB, and more trees gain more than broader ones.
+_BREADTH = 256
 # log10 of a weight on the distance moved. Low trusts the model too far, and high is plain rounding.
-_PROXIMITY_LOG10_RANGE = (1, 3.7)
-# Without a floor under that weight, the phase of a weak element could wander for nothing.
-_LEAST_PHASE_PROXIMITY = 0.01
+_PROXIMITY_LOG10_RANGE = (1.5, 3.7)
 # Spares a setting near the end of its range, where it has no codes left to cancel errors with.
 _RANGE_END_WEIGHT = 4
-# In code steps. Keeps that weight finite on the end itself: smaller pins the setting there.
-_RANGE_END_OFFSET = 0.5
-# Shares of the median and of each diagonal entry. Less leaves the model singular, more blurs it.
-_RIDGE, _DIAGONAL_LOADING = 1e-5, 2e-6
-# Codes tried on each branch: many to fill the tree, then few, as far ones would seldom survive.
-_BRANCHES_WHILE_FILLING, _BRANCHES_WHEN_FULL = 4, 2
-# Lets the anchor vary from trial to trial. Lower picks weak elements, which hold the phase loosely.
-_ANCHOR_JITTER_RANGE = (0.7, 1)
-# σ of ln of a factor on each pivot, so that trials differ in order. More spoils the order.
-_PIVOT_JITTER = 0.3
+# σ of ln of a factor on each pivot and each anchor, so that trees differ. More spoils the order.
+_JITTER = 0.3
+# Wider than three turns of phase, so that the levels of all settings can share one sorted table.
+_SPAN = 32.0
 
 
 def round_jointly(
     problem: Problem,
     polar: FloatArray,
-    hessian: FloatArray,
+    model: tuple[FloatArray, FloatArray],
     held: BoolArray,
-    breadth: int,
     rng: np.random.Generator,
     following: BoolArray | None = None,
 ) -> IntArray:
-    """Up to `breadth` candidates in ranks form, the best by the model first.
+    """Candidates in ranks form around each of `polar`, all of which hold equally many settings.
+    `model` is the cost's gradient and Hessian there.
 
     Settings that are `following` take their nearest code, so the candidates differ in the others.
     """
     polar, held = _anchored(problem, polar, held, rng)
-    nearest = problem.nearest(polar)
-    free = np.flatnonzero(~held)
-    if not len(free):
-        return nearest[None]
-    targets = polar.copy()
-    shift = np.angle(problem.gains[np.arange(problem.groups), nearest[0]])
-    targets[1:] = (polar[1:] - shift + np.pi) % (2 * np.pi) - np.pi
+    count, nearest = len(polar), problem.nearest(polar)
+    each, free = (
+        np.arange(count)[:, None],
+        np.nonzero(~held.reshape(count, -1))[1].reshape(count, -1),
+    )
+    if not free.size:
+        return nearest
+    targets: FloatArray = polar.copy()
+    shift = np.angle(problem.factors(nearest)[0])
+    targets[:, 1:] = (polar[:, 1:] - shift + np.pi) % (2 * np.pi) - np.pi
     sizes = problem.step_sizes(nearest)
-    steps = sizes.ravel()[free]
-    model = hessian[np.ix_(free, free)] * steps * steps[:, None]
-    # The ends of the attenuator's range are barriers too, and the model only holds close by.
-    proximity = np.full(problem.shape, 10 ** rng.uniform(*_PROXIMITY_LOG10_RANGE)) * sizes**2
-    proximity[0] /= polar[0].max() ** 2
-    proximity[1:] *= (polar[0] / polar[0].max()) ** 2 + _LEAST_PHASE_PROXIMITY
-    for end in (problem.amplitudes[:, 0], problem.amplitudes[:, -1]):
-        codes_left = np.abs(polar[0] - end) / sizes[0]
-        proximity[0] += _RANGE_END_WEIGHT / (codes_left + _RANGE_END_OFFSET) ** 2
-    model[np.diag_indices(len(free))] += proximity.ravel()[free]
-    ridge = _RIDGE * np.median(model.diagonal()) + 1e-12
-    model[np.diag_indices(len(free))] += ridge + _DIAGONAL_LOADING * model.diagonal()
-    order, factor = _sorted_cholesky(model, ridge, rng)
-    free, steps = free[order], steps[order]
+    steps = sizes.reshape(count, -1)[each, free]
+    models = model[1][each[..., None], free[..., None], free[:, None]]
+    models *= steps[..., None] * steps[:, None]
+    diagonal = np.einsum("cii->ci", models)
+    diagonal += _proximity(problem, polar, sizes, rng).reshape(count, -1)[each, free]
+    slopes = model[0][each, free] * steps
+    diagonal += 1e-5 * diagonal
+    to_least = -np.linalg.solve(models, slopes[..., None])[..., 0] * steps
+    targets.reshape(count, -1)[each, free] += to_least
+    is_last = np.zeros(free.shape, bool) if following is None else following.ravel()[free]
+    order, factor = _sorted_cholesky(models, is_last, rng)
+    free = free[each, order]
+    factor /= steps[each, order][:, None]
 
-    ring = np.hstack([problem.phases + turn for turn in (-2 * np.pi, 0, 2 * np.pi)])
-    errors = np.zeros((1, len(free)), np.float32)
-    costs = np.zeros(1, np.float32)
+    table, starts = _levels(problem)
+    targets = targets.reshape(count, -1)[each, free]
+    targets += _SPAN * free
+    firsts, ends, lasts = starts[free], starts[free + 1], is_last.sum(axis=1).min()
+    pivots = np.einsum("cii->ci", factor).copy()
+    factor *= -1 / pivots[..., None]
+    errors, costs = np.zeros((count, 1, free.shape[1]), np.float32), np.zeros((count, 1))
     history = []
-    for i in reversed(range(len(free))):
-        row, group = divmod(int(free[i]), problem.groups)
-        levels = (ring[group] if row else problem.amplitudes[group]) - targets[row, group]
-        levels = (levels / steps[i]).astype(np.float32)
-        wanted = errors[:, i + 1 :] @ (factor[i, i + 1 :] / -factor[i, i])
-        branches = _BRANCHES_WHILE_FILLING if len(costs) < breadth else _BRANCHES_WHEN_FULL
-        width = min(branches, len(levels) // 3 if row else len(levels))
-        first = np.clip(np.searchsorted(levels, wanted) - width // 2, 0, len(levels) - width)
-        if following is not None and following[row, group]:
-            width, first = 1, np.searchsorted((levels[1:] + levels[:-1]) / 2, wanted)
-        choices = first + np.arange(width)[:, None]
-        grown = (costs + (factor[i, i] * (levels[choices] - wanted)) ** 2).ravel()
-        kept = (
-            np.argpartition(grown, breadth)[:breadth]
-            if len(grown) > breadth
-            else np.arange(len(grown))
+    for i in reversed(range(free.shape[1])):
+        wanted = (errors[..., i + 1 :] @ factor[:, i, i + 1 :, None])[..., 0] + targets[:, i, None]
+        first, end, alive = firsts[:, i, None], ends[:, i, None], costs.shape[1]
+        # Many codes on each branch fill the tree. After that, far ones would seldom survive.
+        width = min(4 if alive < _BREADTH and i >= lasts else 2, int((end - first).min()))
+        below = np.maximum(np.minimum(table.searchsorted(wanted) - width // 2, end - width), first)
+        choices = below[:, None] + np.arange(width)[:, None]
+        grown = (
+            costs[:, None] + (pivots[:, i, None, None] * (table[choices] - wanted[:, None])) ** 2
         )
-        parents, chosen, costs = kept % len(costs), choices.ravel()[kept], grown[kept]
-        errors = np.take(errors, parents, axis=0)
-        errors[:, i] = levels[chosen]
-        history.append((free[i], parents, chosen % problem.phases.shape[1] if row else chosen))
+        if i < lasts:
+            kept = grown.argmin(axis=1) * alive + np.arange(alive)
+        else:
+            kept = grown.reshape(count, -1).argpartition(min(_BREADTH, width * alive - 1))
+            kept = kept[:, :_BREADTH]
+        flat, parents = kept + each * (width * alive), kept % alive + each * alive
+        chosen, costs = choices.take(flat), grown.take(flat)
+        errors = errors.reshape(count * alive, -1).take(parents, axis=0)
+        errors[..., i] = table[chosen] - targets[:, i, None]
+        history.append((free[:, i], parents, chosen - first))
 
-    ranks = np.tile(nearest.ravel(), (len(costs), 1))
-    path = np.argsort(costs, kind="stable")
+    ranks = np.repeat(nearest.reshape(count, -1, 1), costs.shape[1], axis=2)
+    path = np.arange(costs.shape[1]) + each * costs.shape[1]
     for setting, parents, chosen in reversed(history):
-        ranks[:, setting] = chosen[path]
-        path = parents[path]
-    return ranks.reshape(-1, *problem.shape)
+        ranks[each[:, 0], setting], path = chosen.take(path), parents.take(path)
+    ranks[:, problem.groups :] %= problem.phases.shape[1]
+    return ranks.mT.reshape(-1, *problem.shape)
+
+
+def _levels(problem: Problem) -> tuple[FloatArray, IntArray]:
+    """Every setting's levels, moved up by `_SPAN` for each before it, and where each starts."""
+    ring = np.hstack([problem.phases + turn for turn in (-2 * np.pi, 0, 2 * np.pi)])
+    offsets = _SPAN * np.arange(problem.size).reshape(*problem.shape, 1)
+    table = np.append(problem.amplitudes + offsets[0], ring + offsets[1:])
+    return table, table.searchsorted(_SPAN * (np.arange(problem.size + 1) - 0.5))
+
+
+def _proximity(
+    problem: Problem, polar: FloatArray, sizes: FloatArray, rng: np.random.Generator
+) -> FloatArray:
+    """The model holds only close by, and the ends of the attenuator's range are barriers too."""
+    strongest = polar[:, :1].max(axis=-1, keepdims=True)
+    proximity = 10 ** rng.uniform(*_PROXIMITY_LOG10_RANGE, strongest.shape) * sizes**2
+    proximity[:, :1] /= strongest**2
+    # Without the floor, the phase of a weak element could wander for nothing.
+    proximity[:, 1:] *= (polar[:, :1] / strongest) ** 2 + 0.01
+    for end in problem.amplitudes.T[[0, -1]]:
+        proximity[:, 0] += _RANGE_END_WEIGHT / (np.abs(polar[:, 0] - end) / sizes[:, 0] + 0.5) ** 2
+    return np.asarray(proximity)
 
 
 def _anchored(
@@ -104,30 +125,30 @@ def _anchored(
 ) -> tuple[FloatArray, BoolArray]:
     """A beam's common phase is free, so one strong element is turned exactly onto a random code."""
     polar, held = polar.copy(), held.copy()
-    for row in 1 + np.flatnonzero(~held[1:].any(axis=1)):
-        anchor = int((polar[0] * rng.uniform(*_ANCHOR_JITTER_RANGE, problem.groups)).argmax())
-        gain = problem.gains[anchor, np.abs(problem.amplitudes[anchor] - polar[0, anchor]).argmin()]
-        polar[row] += rng.choice(problem.phases[anchor]) + np.angle(gain) - polar[row, anchor]
-        held[row, anchor] = True
+    for row in 1 + np.flatnonzero(~held[:, 1:].any(axis=(0, 2))):
+        each = np.arange(len(polar))
+        anchors = (polar[:, 0] * rng.lognormal(0, _JITTER / 2, polar[:, 0].shape)).argmax(axis=1)
+        ranks = problem.nearest(polar)
+        polar[:, row] += (problem.polar(ranks) - polar)[each, row, anchors, None]
+        held[each, row, anchors] = True
     return polar, held
 
 
 def _sorted_cholesky(
-    model: FloatArray, least: float, rng: np.random.Generator
+    models: FloatArray, is_last: BoolArray, rng: np.random.Generator
 ) -> tuple[IntArray, FloatArray]:
     """An order and upper factor that put the least harmful settings first, to be rounded last."""
-    size = len(model)
-    left = model.diagonal().copy()
-    jitter = np.exp(_PIVOT_JITTER * rng.standard_normal(size))
-    factor = np.zeros((size, size))
-    order = np.empty(size, int)
+    count, size = is_last.shape
+    each, left = np.arange(count), np.einsum("cii->ci", models).copy()
+    # The models were summed in single precision, and may be slightly indefinite.
+    least = 1e-5 * np.median(left, axis=1, keepdims=True) + 2e-6 * left + 1e-12
+    jitter = rng.lognormal(0, _JITTER, left.shape) * np.where(is_last, 1e-12, 1)
+    factor, order = np.zeros(models.shape), np.empty(left.shape, int)
     for i in range(size):
-        order[i] = pick = int((left * jitter).argmin())
-        pivot = np.sqrt(max(left[pick], least))
-        row = (model[pick] - factor[:i, pick] @ factor[:i]) / pivot
-        bound = np.sqrt(np.maximum(left, 0))
-        factor[i] = np.clip(row, -bound, bound)
-        factor[i, pick] = pivot
-        left -= factor[i] ** 2
-        left[pick] = np.inf
-    return order, factor[:, order].astype(np.float32)
+        order[:, i] = pick = ((left + least) * jitter).argmin(axis=1)
+        pivot, bound = np.sqrt(left[each, pick] + least[each, pick]), np.sqrt(left)
+        row = models[each, pick] - (factor[each, None, :i, pick] @ factor[:, :i])[:, 0]
+        factor[:, i] = row = np.minimum(np.maximum(row / pivot[:, None], -bound), bound)
+        factor[each, i, pick], jitter[each, pick] = pivot, np.inf
+        left = np.maximum(left - row**2, 0)
+    return order, np.take_along_axis(factor, order[:, None], axis=2).astype(np.float32)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from beamctl.array.types import BoolArray, FloatArray
-from beamctl.synthesis.constraints import DB, SILENCE
+from beamctl.array.types import BoolArray, FloatArray, IntArray
+from beamctl.synthesis.constraints import DB, MOST_MARGIN_DB, SILENCE
 from beamctl.synthesis.continuous.starts import guided_starts
 from beamctl.synthesis.problem import Problem
 
@@ -40,7 +40,7 @@ def plain_rounding_loss_db(problem: Problem, polar: FloatArray, held: BoolArray)
 def margin_worth_seeking_db(problem: Problem) -> float:
     """With more elements than a top needs, continuous sidelobes fall far under any that codes
     reach. There the cost is so steep that a descent stalls, with hard limits still broken."""
-    rng, most_db = np.random.default_rng(0), np.inf
+    rng, most_db = np.random.default_rng(0), MOST_MARGIN_DB
     polar = guided_starts(problem, 1, rng)[0]
     weights = problem.weights_near(polar[None])
     sizes = np.sqrt(_variances(problem, polar, problem.without_choice))
@@ -52,3 +52,14 @@ def margin_worth_seeking_db(problem: Problem) -> float:
             level = np.median(noise.mean(axis=0)) / (reference + SILENCE)
             most_db = min(most_db, _UNDER_NOISE_DB - DB * np.log(level + SILENCE))
     return max(most_db, _LEAST_MARGIN_DB)
+
+
+def coarser_part(problem: Problem, ranks: IntArray) -> tuple[BoolArray, float]:
+    """The settings of whichever part moves the weights more per step, and by what factor."""
+    if problem.without_choice.any():
+        return ~problem.without_choice, 1.0
+    steps = problem.step_sizes(ranks)
+    ratio = float((steps[1] * problem.polar(ranks)[0]).sum() / steps[0].sum())
+    coarser = np.zeros(problem.shape, bool)
+    coarser[slice(1, None) if ratio > 1 else 0] = True
+    return coarser, max(ratio, 1 / (ratio + 1e-9))

@@ -9,8 +9,6 @@ from beamctl.synthesis.problem import Problem, best_distinct
 
 # More kept codes give more varied parents, but each newcomer is scored on the fine grid.
 _KEPT = 12
-# Smaller gains would only clutter the convergence record.
-_REPORTED_GAIN_DB = 1e-4
 
 
 class Shortlist:
@@ -20,25 +18,29 @@ class Shortlist:
         self._problem, self._improved = problem, improved
         self.ranks: IntArray = np.empty((0, *problem.shape), int)
         self.costs: FloatArray = np.empty(0)
+        self.holds_limits = False
 
     @property
     def best_cost(self) -> float:
         return float(self.costs[0]) if len(self.costs) else np.inf
 
-    def offer(self, ranks: IntArray, stage: str) -> None:
-        problem, before = self._problem, self.best_cost
+    def offer(self, ranks: IntArray, stage: str) -> bool:
+        """True if any of them hold the hard limits."""
+        problem = self._problem
         if len(ranks) > _KEPT:
-            ranks = ranks[
-                best_distinct(problem.cost(problem.weights(ranks), problem.working), _KEPT)
-            ]
-        costs = np.concatenate([self.costs, problem.fine_cost(problem.weights(ranks))])
+            rough = problem.strict_cost(problem.weights(ranks), problem.working)[0]
+            ranks = ranks[best_distinct(rough, _KEPT)]
+        costs, are_broken = problem.strict_cost(problem.weights(ranks), problem.fine)
+        costs = np.concatenate([self.costs, costs])
         kept = best_distinct(costs, _KEPT)
         self.ranks, self.costs = np.concatenate([self.ranks, ranks])[kept], costs[kept]
-        if self.best_cost < before - _REPORTED_GAIN_DB:
-            self._improved(stage, self.best_cost)
+        self.holds_limits |= not are_broken.all()
+        self._improved(stage, self.best_cost)
+        return not are_broken.all()
 
     def score_again(self) -> None:
-        """After the problem's limits or penalties have changed."""
-        costs = self._problem.fine_cost(self._problem.weights(self.ranks))
-        order = np.argsort(costs, kind="stable")
-        self.ranks, self.costs = self.ranks[order], costs[order]
+        """After the problem's rows have changed."""
+        ranks, self.ranks, self.costs = self.ranks, self.ranks[:0], self.costs[:0]
+        self.holds_limits = False
+        if len(ranks):
+            self.offer(ranks, "")

@@ -1,0 +1,118 @@
+"""Where the descent starts: at known weights, at a line's optimum, and wherever EPSO looks."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from beamctl.array.types import FloatArray
+from beamctl.synthesis.continuous.basins import Basins
+from beamctl.synthesis.continuous.descent import WARM_DB
+from beamctl.synthesis.continuous.starts import guided_starts, in_polar_form
+from beamctl.synthesis.continuous.uniform_line import line_optimum
+from beamctl.synthesis.encoding import Encoding
+from beamctl.synthesis.methods.epso import Epso
+from beamctl.synthesis.methods.space import Population
+from beamctl.synthesis.problem import Problem
+from beamctl.synthesis.task import REFINED_EPSO, Settings
+
+# Each particle costs a descent.
+_MOST_PARTICLES = 64
+# Starts from another method or from a line's optimum. They are alike, so more would cost variety.
+_SEEDS = 4
+# Rounds that gain less than this have only descended further into a basin that was known.
+_BETTER_BASIN_DB = 0.15
+# The swarm stops after so many of them in a row. Under this effort it is only drawn.
+_PATIENCE, _LEAST_SWARM_EFFORT = 3, 0.1
+# Attenuators that reach under this share of full scale leave a lone pencil with one basin.
+_DEEP_ATTENUATION = 0.1
+
+
+def find_basins(
+    basins: Basins,
+    settings: Settings,
+    rng: np.random.Generator,
+    advance: Callable[[float], None],
+    note: Callable[[float], None],
+) -> None:
+    """`note` gets the best cost of a method that runs without refinement."""
+    problem = basins.descent.problem
+    task, mask, is_alone = problem.task, problem.task.masks[0], problem.beams == 1
+    swarm, seeds = settings.method, guided_starts(problem, 1, rng)
+    if not isinstance(swarm, Epso) or settings.bernstein or settings.flat_top_weight:
+        guided = guided_starts(problem, 2 * _SEEDS, rng)
+        theirs = run_method(problem, settings, guided, rng, lambda _: None, note)
+        swarm, seeds = Epso(**REFINED_EPSO), np.vstack([seeds, theirs])
+    if task.hint is not None:
+        basins.refine(in_polar_form(problem, task.hint[None]), WARM_DB / (1 + mask.has_one_peak))
+    is_deep = (problem.amplitudes[:, 0] <= _DEEP_ATTENUATION * problem.amplitudes[:, -1]).all()
+    # With one phase bit, rounding costs far more than any basin gains.
+    is_plain = is_deep or mask.is_for_gain or problem.turns.shape[1] == 2
+    if is_alone and mask.has_one_peak and (is_plain or task.hint is not None):
+        if not len(basins.polar):
+            basins.refine(seeds)
+        return
+    if is_alone and is_deep and (best := line_optimum(task.array, mask, problem.most_margin_db)):
+        basins.refine(in_polar_form(problem, best.weights(_SEEDS, rng)), WARM_DB / 2)
+    particles = min(round(swarm.particles * min(settings.effort, 1) ** 0.5), _MOST_PARTICLES)
+    if settings.effort < _LEAST_SWARM_EFFORT:
+        basins.refine(np.vstack([seeds, guided_starts(problem, particles + 1, rng)[1:]]))
+    else:
+        _swarm(
+            basins,
+            replace(swarm, particles=max(particles, 2)),
+            seeds,
+            settings.effort,
+            rng,
+            advance,
+        )
+
+
+def _swarm(
+    basins: Basins,
+    swarm: Epso,
+    seeds: FloatArray,
+    effort: float,
+    rng: np.random.Generator,
+    advance: Callable[[float], None],
+) -> None:
+    """Runs on refined particles, until its rounds find no better basin."""
+    problem = basins.descent.problem
+    encoding, idle = Encoding(problem), 0
+    lowest: list[float] = []
+
+    def refine(points: FloatArray) -> Population:
+        polar, costs = basins.refine(encoding.polar(points))
+        lowest[:] = lowest or [basins.costs[0]]
+        return encoding.points(polar), costs
+
+    def draw(count: int, rng: np.random.Generator) -> FloatArray:
+        return encoding.points(guided_starts(problem, count + 1, rng)[1:])
+
+    space = replace(encoding.space(seeds), refine=refine, draw=draw)
+    for done, _ in enumerate(swarm.run(space, rng), 1):
+        idle = 0 if basins.costs[0] < min(lowest) - _BETTER_BASIN_DB else idle + 1
+        lowest.append(basins.costs[0])
+        advance(done / (done + 1))
+        if idle >= effort * _PATIENCE:
+            return
+
+
+def run_method(
+    problem: Problem,
+    settings: Settings,
+    seeds: FloatArray | None,
+    rng: np.random.Generator,
+    advance: Callable[[float], None],
+    note: Callable[[float], None],
+) -> FloatArray:
+    """Runs the method as its paper has it. Returns its best points in polar form."""
+    encoding = Encoding(problem, settings.quantized, settings.bernstein, settings.flat_top_weight)
+    best: FloatArray = np.empty(0)
+    lowest = np.inf
+    for done, (points, costs) in enumerate(settings.method.run(encoding.space(seeds), rng), 1):
+        if costs.min() < lowest:
+            best, lowest = points[[costs.argmin()]], costs.min()
+            note(float(problem.cost(encoding.weights(best), problem.coarse)[0]))
+        advance(done / settings.method.rounds)
+    return encoding.polar(np.vstack([best, points[np.argsort(costs, kind="stable")[1:_SEEDS]]]))

@@ -1,0 +1,38 @@
+"""What a search finds for one beam."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from beamctl.array.types import ComplexArray
+from beamctl.masks.judge import Figures, worst_of
+
+
+@dataclass(frozen=True)
+class Step:
+    """A new best cost: minus the least margin in dB, plus the penalty for broken limits."""
+
+    stage: str
+    cost_db: float
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """An unquantized search gives no codes."""
+
+    attenuator_codes: tuple[int, ...]
+    phase_codes: tuple[int, ...]
+    weights: ComplexArray
+    """By frequency and element."""
+    by_frequency: list[Figures]
+    convergence: tuple[Step, ...] = ()
+    advice: tuple[str, ...] = ()
+    """Sentences about a mask that is missed."""
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def figures(self) -> Figures:
+        return worst_of(self.by_frequency)
+
+
+def are_met(found: list[Found]) -> bool:
+    return all(one.figures.met for one in found)
