@@ -1,4 +1,8 @@
-"""Random masks that real codes are known to meet, each drawn 1 dB outside their pattern."""
+"""Random masks, each drawn 0.5 dB outside the best codes of a much longer search.
+
+A loose mask is first drawn around codes that least squares give. The long search then finds how far
+its sidelobes and nulls can come down, and they are set there.
+"""
 
 import time
 from collections import Counter
@@ -9,10 +13,15 @@ import numpy as np
 
 import beamctl
 from beamctl.array.directions import unit
+from beamctl.design.jobs import in_this_process
+from beamctl.design.synthesize import compute
 from beamctl.profile.profile import Profile
+from beamctl.synthesis.task import Settings
 from benchmarks import workbench as wb
 
-PROBLEMS, LEAST_MET, ROOM_DB = 100, 98, 1.0
+PROBLEMS, LEAST_MET = 100, 95
+ROOM_DB, FINAL_ROOM_DB = 1.0, 0.5
+LONG_SEARCH = Settings(seed=1000, effort=4)
 GEOMETRIES = "line", "arc", "panel", "cylinder"
 KINDS = "pencil", "flat_top", "shaped"
 Table = dict[str, Any]
@@ -129,9 +138,19 @@ def problem(seed: int) -> Table:
     raise AssertionError
 
 
+def tightened(data: Table) -> Profile:
+    """A mask that the long search misses stays as it is, since other codes are known to meet it."""
+    beam = data["beams"]["beam"]
+    best = compute(loaded(data, beam), LONG_SEARCH, in_this_process).beams["beam"]
+    by_db = (best.margin_db - FINAL_ROOM_DB) * best.met
+    beam["sidelobe_db"] -= by_db
+    for null in beam.get("nulls", []):
+        null["level_db"] -= by_db
+    return loaded(data, beam)
+
+
 def solve(seed: int) -> tuple[bool, float, float]:
-    data = problem(seed)
-    profile, started = loaded(data, data["beams"]["beam"]), time.perf_counter()
+    profile, started = tightened(problem(seed)), time.perf_counter()
     beam = beamctl.synthesize(profile).beams["beam"]
     return beam.met, beam.margin_db, time.perf_counter() - started
 

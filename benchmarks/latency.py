@@ -18,7 +18,6 @@ from beamctl_drivers.simulated.ports import PtyPort
 from benchmarks import workbench as wb
 
 ROUNDS, EACH, PAIRS = 50, 20, 7
-LAST_RELEASE = "1230fb3"
 # A program that times its switches, a round at a time. Both releases can run it.
 _SWITCHER = f"""
 import sys, time, beamctl
@@ -78,7 +77,7 @@ def beside_last_release(*, no_delay: bool, rounds: int) -> tuple[float, ...]:
     """Each release's Python client switches its own daemon, and they take turns."""
     with ExitStack() as stack:
         folder, switchers = stack.enter_context(wb.scratch()), []
-        for tree in (wb.released(LAST_RELEASE, folder), wb.ROOT):
+        for tree in (wb.released(wb.LAST_RELEASE, folder), wb.ROOT):
             bench = stack.enter_context(wb.station(1))
             bench.client.__exit__(), bench.daemon.stop()
             settings = f"allow_anonymous true\nset_tcp_nodelay {str(no_delay).lower()}"
@@ -110,7 +109,7 @@ def run() -> bool:
         ("set_tcp_nodelay true", *np.median(pairs, axis=0)),
         ("Default", *beside_last_release(no_delay=False, rounds=ROUNDS // 5)),
     ]
-    wb.table(("Mosquitto", f"Median ms at {LAST_RELEASE}", "Now", "Ratio"), releases)
+    wb.table(("Mosquitto", f"Median ms at {wb.LAST_RELEASE}", "Now", "Ratio"), releases)
     medians, restarts = [], []
     for boards in (2, 8):
         with wb.station(boards, 115200) as bench:

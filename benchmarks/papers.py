@@ -153,5 +153,5 @@ def run() -> bool:
     headings = "Printed best", "Bare best", "Bare mean", "Bare nulls held", "Refined worst"
     wb.table(("Elements", "Method", *headings), rows)
     headings = "EPSO and descent", "Nearest codes", "Joint rounding", "Code search"
-    wb.table(("Case", *headings), wb.side_by_side(stages, [(case,) for case in wb.FIRST_CASES]))
+    wb.table(("Case", *headings), wb.side_by_side(stages, [(case,) for case in wb.SMALL_CASES]))
     return all(row[-1] <= entry[-1] for row, entry in zip(rows, LAYOUTS, strict=True))

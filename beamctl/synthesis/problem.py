@@ -253,6 +253,13 @@ class Problem:
         ranks[..., 1:, :] = (_closest(self._phase_ring, wanted) - 1) % self.phases.shape[1]
         return ranks
 
+    def phase_places(self, phases: FloatArray) -> FloatArray:
+        """Where phases by group lie between one code, at 0, and the next, at 1."""
+        offsets = 8 * np.pi * self._group
+        ring = (self._phase_ring + offsets[:, None]).ravel()
+        wrapped = phases - 2 * np.pi * np.rint(phases / (2 * np.pi))
+        return np.asarray(np.interp(wrapped + offsets, ring, np.arange(len(ring))) % 1)
+
     def stepped(self, ranks: IntArray, steps: IntArray) -> IntArray:
         """Attenuators stop at their ends, and phases wrap."""
         moved = ranks + steps

@@ -24,6 +24,8 @@ _SEEDS = 4
 _BETTER_BASIN_DB = 0.15
 # The swarm stops after so many of them in a row. Under this effort it is only drawn.
 _PATIENCE, _LEAST_SWARM_EFFORT = 3, 0.1
+# Under this many entries in the matrices a round is so quick that the swarm waits twice as long.
+_SMALL_ENTRIES = 12_000
 # Attenuators that reach under this share of full scale leave a lone pencil with one basin.
 _DEEP_ATTENUATION = 0.1
 
@@ -94,7 +96,7 @@ def _swarm(
         idle = 0 if basins.costs[0] < min(lowest) - _BETTER_BASIN_DB else idle + 1
         lowest.append(basins.costs[0])
         advance(done / (done + 1))
-        if idle >= effort * _PATIENCE:
+        if idle >= effort * _PATIENCE * (1 + (problem.entries < _SMALL_ENTRIES)):
             return
 
 

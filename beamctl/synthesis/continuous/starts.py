@@ -9,7 +9,7 @@ from beamctl.synthesis.problem import Problem
 # Elements with less of the strongest one's field face away, and would overstate the aperture.
 _LIT_SHARE = 0.3
 # Multiples of the defocus that just fills the top. Less starts as a pencil, and more spills over.
-_DEFOCUS_RANGE = (0.2, 1.25)
+_DEFOCUS_RANGE = (0.2, 1.3)
 # The share of the starts that are not defocused along an axis.
 _IN_PHASE_SHARE = 0.4
 # σ of a quartic term, which varies the top's shoulders. More would swamp the defocus.

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.array.types import FloatArray, IntArray
+from beamctl.array.types import BoolArray, FloatArray, IntArray
 from beamctl.synthesis.continuous.derivatives import CostOf
 from beamctl.synthesis.continuous.descent import COLD_DB, Descent
 from beamctl.synthesis.continuous.smoothing import SoftMinimax
@@ -29,13 +29,14 @@ def decimate(
     effort: float,
     room_db: float = 0.0,
     cost_of: CostOf | None = None,
+    held: BoolArray | None = None,
 ) -> IntArray:
-    """One candidate in ranks form for each of `polar`.
+    """One candidate in ranks form for each of `polar`. Settings that are `held` lie on codes.
 
     By default the cost is the mask's, ever sharper, and with ever less of `room_db`.
     """
     problem, descent, stage = descent.problem, replace(descent), 0
-    held = np.broadcast_to(problem.without_choice, polar.shape)
+    held = np.broadcast_to(problem.without_choice if held is None else held, polar.shape)
     fixed_share, steps = _FIXED_SHARE / effort**0.5, round(_STEPS_PER_STAGE * effort**0.5)
     while (left := (~held).sum(axis=(1, 2))).any():
         if stage:

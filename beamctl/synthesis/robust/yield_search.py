@@ -18,7 +18,8 @@ from beamctl.synthesis.continuous.descent import Descent
 from beamctl.synthesis.continuous.smoothing import LogBarrier
 from beamctl.synthesis.discrete.decimation import decimate
 from beamctl.synthesis.discrete.joint_rounding import round_jointly
-from beamctl.synthesis.discrete.quantiser import TREES, suits_trees, turned
+from beamctl.synthesis.discrete.quantiser import BATCH, batch_for, turned
+from beamctl.synthesis.discrete.trees import suits_trees
 from beamctl.synthesis.problem import Problem, best_distinct
 from beamctl.synthesis.robust.yield_cost import SmoothYield, YieldCost
 
@@ -75,7 +76,7 @@ class YieldSearch:
         """In ranks form, the best first. Those that are best `for_margin` compete too."""
         problem, effort, rng = self._problem, self._effort, self._rng
         self._offer(for_margin[None])
-        fresh = turned(problem, polar.repeat(max(round(TREES * effort**0.5), 1), axis=0), rng)
+        fresh = turned(problem, polar.repeat(batch_for(effort), axis=0), rng)
         if not suits_trees(problem):
             self._offer(decimate(self._free, fresh[:2], effort, cost_of=self._smooth(self._draws)))
             return self._ranks
@@ -91,7 +92,7 @@ class YieldSearch:
 
     def _round_part_again(self) -> None:
         problem, rng = self._problem, self._rng
-        ranks = self._ranks[rng.integers(len(self._ranks), size=TREES)]
+        ranks = self._ranks[rng.integers(len(self._ranks), size=BATCH)]
         places = rng.random(ranks.shape).argsort(axis=-1)
         held = places < rng.uniform(*_HELD_SHARE_RANGE) * problem.groups
         polar = problem.polar(problem.stepped(ranks, held * rng.integers(-1, 2, ranks.shape)))
@@ -108,7 +109,7 @@ class YieldSearch:
         gradient, hessian = self._free.model(polar, barrier).quadratic()
         ranks = round_jointly(problem, polar, (0 * gradient, hessian), held, self._rng)
         estimates = cost.values(problem.weights(ranks), None).round(4)
-        best = [n for n in best_distinct(estimates, TREES**2) if estimates[n] not in self._sifted]
+        best = [n for n in best_distinct(estimates, BATCH**2) if estimates[n] not in self._sifted]
         if best:
             self._sifted.update(estimates[best])
             few = cost.draw(max(self._draws // 4, _REFIT_DRAWS // 2))
@@ -118,5 +119,5 @@ class YieldSearch:
     def _offer(self, ranks: IntArray) -> None:
         costs = self._cost.values(self._problem.weights(ranks), self._unseen)
         costs = np.concatenate([self._costs, costs])
-        kept = best_distinct(costs, TREES)
+        kept = best_distinct(costs, BATCH)
         self._ranks, self._costs = np.concatenate([self._ranks, ranks])[kept], costs[kept]
