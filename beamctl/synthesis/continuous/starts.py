@@ -10,8 +10,8 @@ from beamctl.synthesis.problem import Problem
 _LIT_SHARE = 0.3
 # Multiples of the defocus that just fills the top. Less starts as a pencil, and more spills over.
 _DEFOCUS_RANGE = (0.2, 1.3)
-# The share of the starts that are not defocused along an axis.
-_IN_PHASE_SHARE = 0.4
+# By the top's width in lobes, the share of the starts that are not defocused along that axis.
+_IN_PHASE_SHARES = (0.5, 3), (0.75, 0.15)
 # σ of a quartic term, which varies the top's shoulders. More would swamp the defocus.
 _QUARTIC_SPREAD = 0.25
 # Phase noise frees a start from its symmetry, which a descent keeps. More breaks up the beam.
@@ -62,7 +62,8 @@ def guided_starts(problem: Problem, count: int, rng: np.random.Generator) -> Flo
             defocus[0], quartic[0] = 1, 0
             sign = rng.choice([-1, 1], (count, 1))
             # Or it is in phase and has the top's transform, which suits a top of few lobes.
-            in_phase = (rng.random((count, 1)) < _IN_PHASE_SHARE) & (np.arange(count)[:, None] > 0)
+            in_phase = rng.random((count, 1)) < np.interp(2 * spread / np.pi, *_IN_PHASE_SHARES)
+            in_phase[0] = False
             phases += spread * (sign * defocus * x**2 + quartic * x**4) * ~in_phase
             lobes += in_phase * (x * (2 * spread / np.pi + 0.5) * (spread > 0)) ** 2
             phases -= 2 * np.pi * half * x * np.sin(np.radians((low + high) / 2 - middle))

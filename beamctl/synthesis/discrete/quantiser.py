@@ -45,6 +45,8 @@ _REFITTED = 4
 _SHAKING = 0.8
 # Of a walk, times the square of the dB that the codes lose. With one bit it does all the work.
 _WALK_STEPS = 8
+# Its temperature. Colder, it sees only the worst lobe.
+_WALK_DB = 0.5
 
 
 class Quantiser:
@@ -65,7 +67,7 @@ class Quantiser:
         problem, shortlist, idle = self._problem, self._shortlist, 0
         work = problem.entries * (problem.groups + _SCORING_PER_ROW / problem.groups)
         # Annealing is quick and its results scatter, so it gets more passes and more patience.
-        tries = 1 + 2 * self._anneals
+        tries = 3 if self._anneals and self._trees else 1
         passes = round(self._effort * tries * np.clip(_PASSES_WORK / work, *_PASSES_RANGE))
         for done in range(passes + _MOST_IDLE):
             before = shortlist.best_cost
@@ -134,15 +136,16 @@ class Quantiser:
 
     def _anneal(self, fresh: FloatArray) -> bool:
         """From new starts, from the basins, and from good codes whose phases are shaken."""
-        problem, rng, half = self._problem, self._rng, len(fresh) // 2 + 1
-        drawn = problem.within_reach(guided_starts(problem, len(fresh) + 1, rng)[1:])
+        problem, rng = self._problem, self._rng
+        count = len(fresh) // 2 + 1 if self._trees else 2
+        drawn = problem.within_reach(guided_starts(problem, count + 1, rng)[1:])
         drawn, shaken = (
             Descent(problem).cool(drawn, HOT_DB, WARM_DB, 2),
             problem.polar(self._parents()),
         )
         step = 2 * np.pi / problem.turns.shape[1]
         shaken[:, 1:] += rng.normal(0, step * _SHAKING, shaken[:, 1:].shape)
-        annealed = anneal_phases(problem, np.vstack([drawn, fresh[:half], shaken[:half]]))
+        annealed = anneal_phases(problem, np.vstack([drawn, fresh[:count], shaken[:count]]))
         return self._round_finer_part(problem.nearest(annealed))
 
     def _round_finer_part(self, ranks: IntArray) -> bool:
@@ -159,13 +162,17 @@ class Quantiser:
 
     def _walk(self) -> None:
         problem, shortlist = self._problem, self._shortlist
-        walkers = max(self._count // 2, 1) if self._trees else 1
-        steps = round(_WALK_STEPS * (1 + self._lost_db**2 / walkers) * min(self._effort, 1))
+        starts = shortlist.ranks[: max(self._count // 2, 1) if self._trees else 1]
+        if self._lost_db >= _MOST_LOST_DB:
+            # A walk ends near its start, and then any rounding is as good a start as the best.
+            starts = np.vstack([starts[:1], problem.nearest(self._fresh()[: self._count // 3])])
+        steps = round(
+            _WALK_STEPS * (1 + self._lost_db**2 / len(starts) ** 0.5) * min(self._effort, 1)
+        )
         if steps > 2 and not problem.without_choice.all():
             problem.add_missed_crests(problem.weights(shortlist.ranks[:1]))
             # A walk may cross a hard limit for a while, so it pays half the penalty.
-            cost_of = self._descent.mask_cost(SoftMinimax(COOL_DB, 0.5, has_sharp_reference=True))
-            starts = shortlist.ranks[:walkers]
+            cost_of = self._descent.mask_cost(SoftMinimax(_WALK_DB, 0.5, has_sharp_reference=True))
             shortlist.offer(walk(problem, cost_of, starts, steps, self._rng), "walk")
 
     def _lower_loss(self) -> None:
