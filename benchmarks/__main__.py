@@ -6,6 +6,7 @@ from importlib import import_module
 NAMES = (
     "quality",
     "feasible",
+    "stages",
     "swarm",
     "rivals",
     "cone",

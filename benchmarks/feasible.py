@@ -21,7 +21,7 @@ from benchmarks import workbench as wb
 
 PROBLEMS, LEAST_MET = 100, 95
 ROOM_DB, FINAL_ROOM_DB = 1.0, 0.5
-LONG_SEARCH = Settings(seed=1000, effort=4)
+LONG_SEARCH = Settings(seed=1000, effort=3)
 GEOMETRIES = "line", "arc", "panel", "cylinder"
 KINDS = "pencil", "flat_top", "shaped"
 Table = dict[str, Any]

@@ -1,6 +1,5 @@
 """Commands that hear the array through the daemon's instrument, and that keep a result."""
 
-import asyncio
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -149,6 +148,8 @@ def _wrote(output: Path | None) -> str:
 def _with_progress(
     address: Address, verb: str, label: str, body: Mapping[str, Any]
 ) -> Mapping[str, Any]:
+    import asyncio
+
     from beamctl.client.asynchronous import AsyncClient
 
     async def follow(client: AsyncClient, show: Any) -> None:

@@ -26,18 +26,21 @@ from beamctl.system import on_signals
 
 def serve(station: StationPath) -> None:
     """Run the daemon."""
-    from beamctl.daemon import lifecycle
-    from beamctl.station.wiring import load_wiring
+    from beamctl.daemon.launch import first_worker
 
-    try:
-        wiring = load_wiring(station)
-    except InputError:
-        from beamctl.station.station import load_station
+    with first_worker() as worker:
+        from beamctl.daemon import lifecycle
+        from beamctl.station.wiring import load_wiring
 
-        # With the whole profile in view, the message can name a misspelt table.
-        load_station(station)
-        raise
-    lifecycle.serve(wiring)
+        try:
+            wiring = load_wiring(station)
+        except InputError:
+            from beamctl.station.station import load_station
+
+            # With the whole profile in view, the message can name a misspelt table.
+            load_station(station)
+            raise
+        lifecycle.serve(wiring, worker)
 
 
 def doctor(

@@ -7,8 +7,6 @@ safe would wait for it. Messages are pickles on the worker's standard input and 
 import contextlib
 import logging
 import pickle
-import subprocess
-import sys
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -18,9 +16,9 @@ import psutil
 
 from beamctl.control.actions import CancelComputation, Compute, KeepBeam, LoadBeams, TakeReading
 from beamctl.control.events import Computed
+from beamctl.daemon.launch import Process, launch_worker
 from beamctl.protocol.replies import INTERNAL, Refusal
 from beamctl.station.wiring import Wiring
-from beamctl.system import away_from_ctrl_c
 from beamctl.threads import GiveUp, supervised
 
 log = logging.getLogger(__name__)
@@ -42,7 +40,7 @@ class _Job:
 
 @dataclass
 class _Worker:
-    process: "subprocess.Popen[bytes]"
+    process: Process
     jobs: dict[int, _Job] = field(default_factory=dict)
     fate: Refusal = _DIED
     cpu_s: float = 0.0
@@ -67,7 +65,14 @@ class _Worker:
 class Computations:
     """A worker that dies or hangs fails its jobs, and the next job starts another."""
 
-    def __init__(self, wiring: Wiring, done: Callable[[Computed], None], give_up: GiveUp) -> None:
+    def __init__(
+        self,
+        wiring: Wiring,
+        done: Callable[[Computed], None],
+        give_up: GiveUp,
+        first: Process | None,
+    ) -> None:
+        self._first = first
         self._wiring, self._done, self._give_up = wiring, done, give_up
         self._outbox: SimpleQueue[Compute | CancelComputation | None] = SimpleQueue()
         self._lock = threading.Lock()
@@ -141,15 +146,8 @@ class Computations:
         return _Job(_IDLE_S + wait_s, _LONGEST_JOB_S + wait_s)
 
     def _started(self) -> _Worker:
-        worker = _Worker(
-            subprocess.Popen(
-                [sys.executable, "-P", "-m", "beamctl.daemon.worker"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                # A terminal's signals are for the daemon. The worker ends when its input does.
-                **away_from_ctrl_c(),
-            )
-        )
+        first, self._first = self._first, None
+        worker = _Worker(first if first and first.poll() is None else launch_worker())
         try:
             threading.Thread(
                 target=self._receive, args=[worker], name="worker", daemon=True
@@ -191,7 +189,7 @@ def _without_known_model(action: Compute, worker: _Worker) -> Compute:
     return replace(action, work=replace(work, model=b"")) if is_known else action
 
 
-def _write(worker: "subprocess.Popen[bytes]", message: object) -> None:
+def _write(worker: Process, message: object) -> None:
     if worker.stdin is not None:
         with contextlib.suppress(OSError, ValueError):
             worker.stdin.write(pickle.dumps(message))

@@ -16,6 +16,7 @@ from beamctl.control import events
 from beamctl.daemon.broker_session import BrokerSession
 from beamctl.daemon.computations import Computations
 from beamctl.daemon.history import History
+from beamctl.daemon.launch import Process
 from beamctl.daemon.systemd import notify, watchdog_s
 from beamctl.errors import BeamctlError, InputError
 from beamctl.protocol.replies import Refusal
@@ -38,24 +39,24 @@ _HUNG_S = 10.0
 Cue = Literal["stop", "reload", "twin", "leave", "look"]
 
 
-def serve(wiring: Wiring) -> None:
+def serve(wiring: Wiring, worker: Process | None) -> None:
     """Runs until SIGTERM, Ctrl-C or Ctrl-Break."""
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     # A full collection would otherwise go through all that is loaded, and halt every thread.
     gc.freeze()
     with wiring.lock() as lock:
-        _Daemon(wiring, lock).run()
+        _Daemon(wiring, lock, worker).run()
 
 
 class _Daemon:
     """The main thread does what may wait. Signal handlers and other threads only cue it."""
 
-    def __init__(self, wiring: Wiring, lock: StationLock) -> None:
+    def __init__(self, wiring: Wiring, lock: StationLock, worker: Process | None) -> None:
         self._wiring, self._broker = wiring, broker_for(wiring.path, wiring.file.mqtt)
         self._cues: SimpleQueue[Cue] = SimpleQueue()
         self._history = History(wiring.state_dir / f"{wiring.file.id}.history.json")
         self._runner = runner = Runner(wiring, self._carry_out, lock=lock)
-        self._computations = Computations(wiring, runner.dispatch, runner.fail)
+        self._computations = Computations(wiring, runner.dispatch, runner.fail, worker)
         self._session = BrokerSession(
             wiring.file, self._broker, runner, self._history, lambda: self._cues.put("twin")
         )

@@ -15,8 +15,10 @@ from beamctl.profile.codebook import Beam, Codebook
 from beamctl.profile.profile import Profile
 from beamctl.synthesis.task import Settings
 
-# What fits into a twentieth of a second on a small array.
-_EFFORT = 0.05
+# What fits into a twentieth of a second on a small array. A top has more to lose in rounding.
+_PENCIL_EFFORT, _TOP_EFFORT = 0.04, 0.12
+# For the beams of a grid that the others start from. Only its first is searched in full.
+GRID_EFFORT = 0.3
 # A moved beam is a good start this many lobes away.
 _REACH_LOBES = 2
 
@@ -35,14 +37,15 @@ def moved_job(profile: Profile, job: Job, like: str, beam: Beam) -> Job:
         probe_paths(profile.array.elements, unit(*mask.centre), None)
         for mask in (profile.masks[like], *job.masks)
     )
+    effort = _PENCIL_EFFORT if job.masks[0].has_one_peak else _TOP_EFFORT
     hint = beam.weights(profile) * np.exp(1j * np.angle(old * new.conj()))
     return replace(
-        job, hint=tuple(hint.round(6).tolist()), settings=replace(job.settings, effort=_EFFORT)
+        job, hint=tuple(hint.round(6).tolist()), settings=replace(job.settings, effort=effort)
     )
 
 
 def neighbours(profile: Profile) -> Iterator[tuple[str, str]]:
-    """Each beam of a grid that starts from another, and that other, which is searched in full.
+    """Each beam of a grid that starts from another, and that other, which starts from nothing.
     It depends only on the beams before it, so a grid that grows at its end keeps its codes."""
     reach_deg = _REACH_LOBES * Sampler(profile.array).step_deg(1)
     for grid in profile.grids:

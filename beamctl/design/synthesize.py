@@ -1,12 +1,13 @@
 """Computing a profile's whole codebook."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from beamctl.design.cache import JobCache
 from beamctl.design.jobs import Job, Runner, local_runner
 from beamctl.design.plan import job_for, leaders, settings_for
-from beamctl.design.steering import moved_job, neighbours
+from beamctl.design.steering import GRID_EFFORT, moved_job, neighbours
 from beamctl.profile.codebook import Beam, Codebook
 from beamctl.profile.profile import Profile
 from beamctl.storage.schema import FORMAT
@@ -67,8 +68,10 @@ def compute(
         for name in together
         if len(together) > 1 and held and not beams[name].met
     }
+    brief = replace(settings, effort=GRID_EFFORT)
+    briefly = {name: brief for grid in profile.grids for name in grid[1:]}
     rest = {
-        name: job_for(profile, {name: masks[name]}, settings, held)
+        name: job_for(profile, {name: masks[name]}, briefly.get(name, settings), held)
         for name in masks
         if name not in beams
     }

@@ -180,7 +180,7 @@ class Shaped(AlongPlane):
         floor, cap, _ = self._bounds_at(along)
         azimuth, elevation = self._on_cut(along[np.isfinite(floor) & (np.abs(cap) < _NO_ROOM_DB)])
         turns = self.plane == "azimuth"
-        sides = aside_deg * np.array([0, -1, 1])
+        sides = aside_deg * np.array([0, -1, 1, -5, 5])
         return joined([(azimuth + s * (not turns), elevation + s * turns) for s in sides])
 
     def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray) -> Limits:

@@ -71,8 +71,9 @@ def _lawson(beam: Constraints, shares: FloatArray, loss_share: float, most_norm:
         solved = _solve(gram, centre.conj().T)
         del gram
         gains, mixes = np.linalg.eigh(centre @ solved)
-        least = max(least, 1 / gains[-1] - loss_share)
-        if least > _LOSS_SHARE**0.5 / gains[-1] and done * len(solved) ** 3 >= _EFFORT:
+        before, least = least, max(least, 1 / gains[-1] - loss_share)
+        is_done = done * len(solved) ** 3 >= _EFFORT or least < before * (1 + _LOSS_SHARE / 2)
+        if is_done and least > _LOSS_SHARE**0.5 / gains[-1]:
             break
         best = solved @ mixes[:, -1] / gains[-1]
         shares = shares * np.sqrt(beam.power(beam.fields(best[None]))[0, 1:])

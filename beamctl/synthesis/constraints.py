@@ -38,7 +38,7 @@ _POINTING_SHARES = (0.97, 0.65)
 _LOBE_CURVATURE_DB = 8.0
 # In lobe widths: the step along a ridge, and the distance to its sides. With both sides under the
 # reference, the ridge between them passes it by less than the judge counts.
-_RIDGE_STEP, _RIDGE_ASIDE = 0.025, 0.006
+_RIDGE_STEP, _RIDGE_ASIDE = 0.035, 0.006
 # A margin that no descent need pass, since no instrument could show it.
 MOST_MARGIN_DB = 100.0
 # In log power, just over single-precision noise. Larger would merge rows that really differ.

@@ -67,6 +67,7 @@ class Problem:
         self.groups, self.beams = len(leaders), len(task.masks)
         self.shape = (1 + self.beams, self.groups)
         self.size = (1 + self.beams) * self.groups
+        self.has_top = not all(mask.has_one_peak for mask in task.masks)
         self.for_gain = [task.for_gain or mask.is_for_gain for mask in task.masks]
         """By beam."""
         self.evenly_stepped = self.gains.shape[1] > 2 and np.allclose(
@@ -344,6 +345,14 @@ class Problem:
         # About one lobe per element over a cut, and one or two over an area.
         samples = _MOST_ENTRIES / (len(self.cases) * self.groups * array.count)
         return max(_LEAST_PER_LOBE, min(wanted, samples if array.view.is_cut else samples**0.5))
+
+
+def code_spacing_db(amplitudes: FloatArray) -> FloatArray:
+    """How far apart the codes lie around these weights, by element on the last axis: their
+    geometric mean over their RMS. Weak elements have fine steps, which cancel the strong ones'
+    errors. Attenuators end about 30 dB down."""
+    power = amplitudes**2 + 1e-3 * amplitudes.max(axis=-1, keepdims=True) ** 2
+    return np.asarray(DB * (np.log(power).mean(axis=-1) - np.log(power.mean(axis=-1))))
 
 
 def best_distinct(costs: FloatArray, count: int, apart: float = _SAME_COST_DB) -> IntArray:

@@ -87,8 +87,8 @@ class Search:
 
     def most_gain(self) -> list[Found] | None:
         """The codes with the most gain of all, if gain is what is asked and they meet the masks."""
-        problem, are_pencils = self.problem, all(mask.has_one_peak for mask in self.task.masks)
-        if not (all(problem.for_gain) and are_pencils and self.settings.quantized):
+        problem = self.problem
+        if problem.has_top or not (all(problem.for_gain) and self.settings.quantized):
             return None
         self.shortlist.offer(swept := most_gain(problem), "rounding")
         least_db = problem.losses_db(problem.weights(swept)).mean(axis=0).min()
@@ -139,7 +139,8 @@ class Search:
         """False if the judge has found nothing that the search had not seen."""
         problem, weights, news = self.problem, self._best_weights, []
         seems_met = problem.seems_met(weights)
-        seems_to_hold = not problem.strict_cost(weights, problem.fine)[1][0]
+        grid = problem.fine if self.settings.quantized else problem.working
+        seems_to_hold = not problem.strict_cost(weights, grid)[1][0]
         for beam, one in enumerate(found):
             known_db = min(one.by_frequency[index].margin_db for index in problem.frequencies)
             overlooked = [

@@ -1,6 +1,7 @@
 """What is asked of one search, and which of its elements get equal codes."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from beamctl.synthesis.methods.epso import Epso
 from beamctl.synthesis.methods.space import Method
 
 # Each particle costs a descent, so the swarm is small. It stops sooner if it finds nothing new.
-REFINED_EPSO = {"particles": 8, "rounds": 20}
+# Fresh starts find more basins than flights between known ones do, so most are renewed.
+REFINED_EPSO: dict[str, Any] = {"particles": 8, "rounds": 20, "renew_share": 0.75}
 # Another method only supplies some of the first particles; more rounds buy nothing.
 ROUNDS_BEFORE_REFINEMENT = 8
 

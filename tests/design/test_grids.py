@@ -9,6 +9,7 @@ import beamctl
 from beamctl.design.cluster import on_cluster
 from beamctl.design.jobs import in_this_process
 from beamctl.design.plan import settings_for
+from beamctl.design.steering import neighbours
 from beamctl.design.synthesize import compute
 from beamctl.sim.broker import free_port
 from tests.rigs import PENCIL, load
@@ -22,6 +23,16 @@ def grid(folder, last, **changes):
 def test_the_codes_are_the_same_at_any_worker_count(tmp_path):
     profile = grid(tmp_path, 0)
     assert beamctl.synthesize(profile, workers=2) == beamctl.synthesize(profile, workers=1)
+
+
+def test_a_beam_that_starts_from_its_neighbour_is_nearly_as_good_as_one_on_its_own(tmp_path):
+    profile, behind_db = grid(tmp_path, 20), []
+    assert 10 < len(dict(neighbours(profile))) < len(profile.beam_names)
+    for name, beam in list(beamctl.synthesize(profile).beams.items())[1::3]:
+        aimed = PENCIL | {"azimuth_deg": profile.masks[name].azimuth_deg}
+        alone = beamctl.synthesize(load(tmp_path, beams={"b": aimed})).beams["b"]
+        behind_db.append(alone.margin_db - beam.margin_db)
+    assert sum(behind_db) / len(behind_db) < 0.3
 
 
 def test_a_large_grid_can_share_one_taper(tmp_path):

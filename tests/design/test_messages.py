@@ -2,6 +2,8 @@
 
 import re
 
+import pytest
+
 import beamctl
 from tests.rigs import PENCIL, load
 
@@ -41,6 +43,25 @@ def test_unquantized_weights_are_never_said_to_miss_with_room_to_spare(tmp_path)
     arc = {"kind": "cylinder", "columns": 8, "pitch_wl": 0.5, "radius_wl": 9}
     message = beam_for(tmp_path, mask | {"sidelobe_db": -30}, array__geometry=arc).message
     assert "does not prove" in message and re.search(r"missed it too: .* by [\d.]+ dB", message)
+
+
+def test_a_tiny_miss_gets_no_large_advice(tmp_path):
+    reached_db = beam_for(tmp_path, PENCIL).sidelobe_db
+    message = beam_for(tmp_path, PENCIL | {"sidelobe_db": reached_db - 0.01}).message
+    assert "The miss is small" in message and "helps most" not in message
+
+
+@pytest.mark.parametrize("sidelobe_db", [-24, -27, -30])
+def test_what_is_said_of_unquantized_weights_is_what_a_study_finds(tmp_path, sidelobe_db):
+    mask = {"kind": "flat_top", "width_deg": 30, "ripple_db": 0.5, "sidelobes_from_deg": 36}
+    profile = load(
+        tmp_path,
+        beams={"b": mask | {"sidelobe_db": sidelobe_db}},
+        phase_shifter__bits=2,
+        attenuator={"bits": 3, "step_db": 4},
+    )
+    coded, study = (beamctl.synthesize(profile, quantized=q).beams["b"] for q in (True, False))
+    assert not coded.met and ("Unquantized weights meet it" in coded.message) == study.met
 
 
 def test_tenths_of_margin_that_cost_decibels_of_gain_get_a_warning(tmp_path):

@@ -157,3 +157,49 @@ def test_a_study_keeps_the_ripple_that_codes_keep():
     profile = beamctl.load_profile(ROOT / "benchmarks/cases/sector10.toml")
     (beam,) = beamctl.synthesize(profile, quantized=False).beams.values()
     assert beam.met and beam.ripple_db <= 0.5 and beam.margin_db > 2.3
+
+
+def test_an_unquantized_top_on_a_long_line_holds_its_ripple_and_nears_the_optimum():
+    """A linear program on a dense grid gives 6.87 dB."""
+    profile = beamctl.load_profile(ROOT / "benchmarks/cases/top48.toml")
+    (beam,) = beamctl.synthesize(profile, quantized=False).beams.values()
+    assert beam.met and beam.margin_db > 6.6 and 6.87 <= beam.bound_db < 7.1
+
+
+def test_gain_meets_a_mask_that_takes_superdirective_weights():
+    """CVX's weights for the least noise lose 19.6 dB, and the least loss of any is 16.83 dB."""
+    profile = beamctl.load_profile(ROOT / "benchmarks/cases/cvx-noise36.toml")
+    (beam,) = beamctl.synthesize(profile).beams.values()
+    assert beam.met and 16.83 < beam.loss_db <= 20.2
+
+
+def test_the_most_gain_from_uneven_states_is_that_of_an_exhaustive_search(tmp_path):
+    (tmp_path / "states.csv").write_text("code,gain_db,phase_deg\n0,-5,-160\n1,-1,10\n")
+    profile = load(
+        tmp_path,
+        array__geometry={"kind": "linear", "columns": 14, "pitch_wl": 0.31},
+        attenuator=None,
+        phase_shifter={"bits": 1, "measured": "states.csv"},
+        beams={"b": {"kind": "pencil", "azimuth_deg": 27, "overshoot_db": 20}},
+    )
+    states = 10 ** (np.array([-5, -1]) / 20) * np.exp(1j * np.radians([-160, 10]))
+    paths = np.exp(2j * np.pi * 0.31 * np.arange(14) * np.sin(np.radians(27)))
+    every = np.abs(states[np.indices((2,) * 14).reshape(14, -1).T] @ paths)
+    codes = beamctl.synthesize(profile).beams["b"].phase_codes
+    assert abs(states[codes] @ paths) == pytest.approx(every.max(), rel=1e-3)
+
+
+def test_among_codes_that_never_fail_the_most_margin_wins():
+    """Codes with a yield of 100% and a margin of 11.3 dB are known."""
+    profile = beamctl.load_profile(ROOT / "benchmarks/cases/panel32-yield.toml")
+    (beam,) = beamctl.synthesize(profile).beams.values()
+    assert beam.met and beam.yield_share >= 0.99 and beam.margin_db >= 10
+
+
+def test_a_peak_is_held_to_no_overshoot_at_all(tmp_path):
+    mask = PENCIL | {"azimuth_deg": 45, "sidelobes_from_deg": 32, "sidelobe_db": -15}
+    element = {"kind": "cosine", "exponent": 0.75}
+    profile = load(tmp_path, array__element=element, beams={"b": mask | {"overshoot_db": 0}})
+    beam = beamctl.synthesize(profile).beams["b"]
+    peak_db = level_db(profile, beam, np.linspace(40, 50, 2001)).max()
+    assert beam.met and peak_db - level_db(profile, beam, 45) < 2e-4

@@ -44,6 +44,7 @@ class Descent:
     """By default the problem's working grid, as it is at each moment."""
     multiplier: float = 1.0
     damping: float = _FIRST_DAMPING
+    room_db: float = 0.0
     held: BoolArray | None = None
     """Settings that stay as they are, by candidate."""
     scale: FloatArray | None = None
@@ -104,7 +105,7 @@ class Descent:
         return polar
 
     def smoothing(self, temperature_db: float) -> SoftMinimax:
-        return SoftMinimax(temperature_db, self.multiplier)
+        return SoftMinimax(temperature_db, self.multiplier, self.room_db)
 
     def mask_cost(self, smoothing: Smoothing) -> CostOf:
         return partial(MaskCost, self.grid, smoothing)

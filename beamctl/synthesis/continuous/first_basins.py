@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from beamctl.array.types import FloatArray
+from beamctl.synthesis.constraints import DB, MOST_MARGIN_DB
 from beamctl.synthesis.continuous.basins import Basins
-from beamctl.synthesis.continuous.descent import WARM_DB
+from beamctl.synthesis.continuous.descent import COOL_DB, HOT_DB, WARM_DB
 from beamctl.synthesis.continuous.starts import guided_starts, in_polar_form
 from beamctl.synthesis.continuous.uniform_line import line_optimum
 from beamctl.synthesis.encoding import Encoding
@@ -22,8 +23,8 @@ _MOST_PARTICLES = 64
 _SEEDS = 4
 # Rounds that gain less than this have only descended further into a basin that was known.
 _BETTER_BASIN_DB = 0.15
-# The swarm stops after so many of them in a row. Under this effort it is only drawn.
-_PATIENCE, _LEAST_SWARM_EFFORT = 3, 0.1
+# The swarm stops after so many of them in a row. Under this effort known weights take its place.
+_PATIENCE, _LEAST_SWARM_EFFORT = 3, 0.2
 # Under this many entries in the matrices a round is so quick that the swarm waits twice as long.
 _SMALL_ENTRIES = 12_000
 # Attenuators that reach under this share of full scale leave a lone pencil with one basin.
@@ -45,36 +46,38 @@ def find_basins(
         guided = guided_starts(problem, 2 * _SEEDS, rng)
         theirs = run_method(problem, settings, guided, rng, lambda _: None, note)
         swarm, seeds = Epso(**REFINED_EPSO), np.vstack([seeds, theirs])
-    if task.hint is not None:
-        basins.refine(in_polar_form(problem, task.hint[None]), WARM_DB / (1 + mask.has_one_peak))
+    known = seeds[:0] if task.hint is None else in_polar_form(problem, task.hint[None])
     is_deep = (problem.amplitudes[:, 0] <= _DEEP_ATTENUATION * problem.amplitudes[:, -1]).all()
     # With one phase bit, rounding costs far more than any basin gains.
-    is_plain = is_deep or mask.is_for_gain or problem.turns.shape[1] == 2
-    if is_alone and mask.has_one_peak and (is_plain or task.hint is not None):
+    has_one_basin = is_deep or mask.is_for_gain or problem.turns.shape[1] == 2 or len(known)
+    if is_alone and mask.has_one_peak and has_one_basin:
         if not len(basins.polar):
-            basins.refine(seeds)
+            basins.refine(*((known, 2 * COOL_DB) if len(known) else (seeds, HOT_DB)))
         return
+    is_small = problem.entries < _SMALL_ENTRIES
+    patience = _PATIENCE * (1 + is_small)
     if is_alone and is_deep and (best := line_optimum(task.array, mask, problem.most_margin_db)):
-        basins.refine(in_polar_form(problem, best.weights(_SEEDS, rng)), WARM_DB / 2)
-    particles = min(round(swarm.particles * min(settings.effort, 1) ** 0.5), _MOST_PARTICLES)
-    if settings.effort < _LEAST_SWARM_EFFORT:
-        basins.refine(np.vstack([seeds, guided_starts(problem, particles + 1, rng)[1:]]))
-    else:
-        _swarm(
-            basins,
-            replace(swarm, particles=max(particles, 2)),
-            seeds,
-            settings.effort,
-            rng,
-            advance,
-        )
+        room_db = (mask.max_loss_db or MOST_MARGIN_DB) - DB * problem.coarse[0].full_log_power
+        factors = best.weights(_SEEDS, 10 ** (room_db / 20), rng)
+        # The swarm can then only add shapes that suit the parts better.
+        known, patience = np.vstack([known, in_polar_form(problem, factors)]), 1
+    if settings.effort < _LEAST_SWARM_EFFORT and len(known):
+        drawn = guided_starts(problem, 2 * _SEEDS, rng)[: None if is_small else 0]
+        # Every second start is heated, and the first known weights should keep their shape.
+        basins.refine(np.vstack([drawn[:1], known, drawn[1:]]), HOT_DB if is_small else WARM_DB)
+        return
+    if len(known):
+        basins.refine(known, WARM_DB / 2)
+    particles = round(swarm.particles * min(settings.effort, 1) ** 0.5)
+    swarm = replace(swarm, particles=int(np.clip(particles, 2, _MOST_PARTICLES)))
+    _swarm(basins, swarm, seeds, settings.effort * patience, rng, advance)
 
 
 def _swarm(
     basins: Basins,
     swarm: Epso,
     seeds: FloatArray,
-    effort: float,
+    patience: float,
     rng: np.random.Generator,
     advance: Callable[[float], None],
 ) -> None:
@@ -96,7 +99,7 @@ def _swarm(
         idle = 0 if basins.costs[0] < min(lowest) - _BETTER_BASIN_DB else idle + 1
         lowest.append(basins.costs[0])
         advance(done / (done + 1))
-        if idle >= effort * _PATIENCE * (1 + (problem.entries < _SMALL_ENTRIES)):
+        if idle >= patience:
             return
 
 

@@ -8,12 +8,12 @@ from beamctl.synthesis.problem import Problem
 
 # Elements with less of the strongest one's field face away, and would overstate the aperture.
 _LIT_SHARE = 0.3
-# Multiples of the defocus that just fills the top. Less starts as a pencil, and more spills over.
-_DEFOCUS_RANGE = (0.2, 1.3)
+# Of the defocus that fills the top and a lobe beside it. Less starts as a pencil, and more spills.
+_DEFOCUS_RANGE = (0.12, 1.3)
 # By the top's width in lobes, the share of the starts that are not defocused along that axis.
 _IN_PHASE_SHARES = (0.5, 3), (0.75, 0.15)
 # σ of a quartic term, which varies the top's shoulders. More would swamp the defocus.
-_QUARTIC_SPREAD = 0.25
+_QUARTIC_SPREAD = 0.15
 # Phase noise frees a start from its symmetry, which a descent keeps. More breaks up the beam.
 _MOST_SCATTER_RAD = 0.6
 # The plainest start gets only enough of that noise to leave a saddle point.
@@ -32,6 +32,7 @@ def guided_starts(problem: Problem, count: int, rng: np.random.Generator) -> Flo
     positions = array.elements.positions_wl - array.elements.positions_wl.mean(axis=0)
     polar = np.empty((count, *problem.shape))
     profile = np.zeros((count, problem.groups))
+    least, most = _DEFOCUS_RANGE
     outward, seen = np.zeros((2, problem.groups))
     for b, mask in enumerate(problem.task.masks):
         azimuth, elevation = mask.centre
@@ -57,14 +58,18 @@ def guided_starts(problem: Problem, count: int, rng: np.random.Generator) -> Flo
             outward += x**2 / problem.beams
             # Each part of the aperture is aimed at its own part of the top.
             spread = np.pi * half * np.sin(np.radians(min((high - low) / 2, 90)))
-            defocus = rng.uniform(*_DEFOCUS_RANGE, (count, 1))
+            defocus = least * (most / least) ** rng.random((count, 1))
             quartic = rng.normal(0, _QUARTIC_SPREAD, (count, 1))
-            defocus[0], quartic[0] = 1, 0
+            defocus[0], quartic[0] = (least + most) / 2, 0
             sign = rng.choice([-1, 1], (count, 1))
             # Or it is in phase and has the top's transform, which suits a top of few lobes.
             in_phase = rng.random((count, 1)) < np.interp(2 * spread / np.pi, *_IN_PHASE_SHARES)
             in_phase[0] = False
-            phases += spread * (sign * defocus * x**2 + quartic * x**4) * ~in_phase
+            phases += (
+                (spread + np.pi * (spread > 0))
+                * (sign * defocus * x**2 + quartic * x**4)
+                * ~in_phase
+            )
             lobes += in_phase * (x * (2 * spread / np.pi + 0.5) * (spread > 0)) ** 2
             phases -= 2 * np.pi * half * x * np.sin(np.radians((low + high) / 2 - middle))
         transform = np.sinc(np.sqrt(lobes) * rng.uniform(0.8, 1.1, (count, 1)))

@@ -19,11 +19,16 @@ from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.masks.mask import Mask
 from beamctl.masks.sampling import Sampler
 from beamctl.synthesis.continuous.linear_program import minimise_last
+from beamctl.synthesis.problem import code_spacing_db
 
 # The program's time grows with the cube of this, and is then about two seconds.
 _MOST_ELEMENTS = 200
 # What hides between these samples lifts the margin by under 0.2 dB.
 _PER_LOBE = 8
+# A dB of loss over the limit outweighs what any one reflection gains in rounding.
+_LOSS_WEIGHT = 3
+# One after another, each the best. By then they go to and fro.
+_MOST_REFLECTIONS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +37,9 @@ class LineOptimum:
     """No weights that hold the mask's other limits have more."""
     autocorrelation: ComplexArray
 
-    def weights(self, count: int, rng: np.random.Generator) -> ComplexArray:
-        """So many factors, each with its roots reflected until its highest weight is low."""
+    def weights(self, count: int, most_weight: float, rng: np.random.Generator) -> ComplexArray:
+        """So many factors, with their roots reflected until they round well and, for a reference
+        level of 1, no weight is over `most_weight`."""
         r = self.autocorrelation.copy()
         size = len(r)
         # Between the program's samples R can dip under zero.
@@ -45,10 +51,13 @@ class LineOptimum:
         factors = np.exp(np.log(circle - roots).sum(axis=0))
         chosen = rng.random((count, size - 1)) < 0.5
         spectra = factors * np.exp(chosen @ np.log(reflections))
+        spectra *= np.sqrt(r[0].real / (np.abs(factors) ** 2).mean()) / size
         each = np.arange(count)
-        for _ in range(size // 4):
+        for _ in range(min(size // 2, _MOST_REFLECTIONS)):
             tried = spectra[:, None] * np.where(chosen[..., None], reflections.conj(), reflections)
-            best = (np.abs(np.fft.fft(tried)) ** 8).sum(axis=-1).argmin(axis=1)
+            amplitudes = np.abs(np.fft.fft(tried))
+            over_db = 20 * np.log10(np.maximum(amplitudes.max(axis=-1) / most_weight, 1))
+            best = (code_spacing_db(amplitudes) + _LOSS_WEIGHT * over_db).argmin(axis=1)
             spectra, chosen[each, best] = tried[each, best], ~chosen[each, best]
         weights = np.fft.fft(spectra)
         return np.asarray(weights / np.abs(weights).max(axis=1, keepdims=True))

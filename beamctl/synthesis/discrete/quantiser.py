@@ -1,8 +1,8 @@
 """From the best continuous weights to the best codes, in passes.
 
-1. Round the basins: by trees on a small array, and in stages on a large one. The coarse phases of a
-   top are annealed, after the first pass.
-2. Grow trees from the best codes.
+1. Round the basins: by trees on a small array, and in stages on a large one. Unless the array is
+   small, a top's coarse phases are annealed, after the first pass.
+2. Grow trees from a part of the best codes, and from all of them.
 3. Walk among the codes.
 
 The more the codes lose to the weights, the more there is to find, and the more passes follow.
@@ -27,12 +27,12 @@ from beamctl.synthesis.problem import Problem, best_distinct
 
 # Candidates that are rounded at once. More of them find little that a further pass does not.
 BATCH = 8
-# Up to this many settings, trees need no rounding in stages beside them.
+# Up to this many settings, trees need neither stages nor annealing beside them.
 _MOST_SETTINGS_FOR_TREES_ALONE = 64
 # The most passes, shared out over the products in a Hessian and in scoring a pass's codes.
 _PASSES_WORK, _SCORING_PER_ROW, _PASSES_RANGE = 1.6e7, 1600, (3, 16)
-# They end once the codes are this near to the weights, or after an idle pass for each dB they lose.
-_NEAR_DB, _USEFUL_GAIN_DB, _MOST_IDLE = 0.15, 0.02, 3
+# They end once the codes are this near to the weights, or after idle passes for each dB they lose.
+_NEAR_DB, _USEFUL_GAIN_DB, _IDLE_PER_DB, _MOST_IDLE = 0.15, 0.02, 2, 3
 # Codes that break a limit or lose more count as losing this much. With one bit they really do.
 _MOST_LOST_DB = 10.0
 # While rounding breaks a hard limit, each pass keeps more cost clear of it: a third of a dB.
@@ -59,8 +59,9 @@ class Quantiser:
         self._ideal_db = problem.objective_db(problem.weights_near(basins.polar[:1]))[0]
         self._coarser, ratio = coarser_part(problem, problem.nearest(basins.polar[0]))
         self._finer = ~self._coarser if ratio >= _TWO_STAGE_STEP_RATIO else None
-        has_top = not all(mask.has_one_peak for mask in problem.task.masks)
-        self._anneals = has_top and self._finer is not None and bool(self._coarser[1, 0])
+        self._is_small = problem.size <= _MOST_SETTINGS_FOR_TREES_ALONE
+        has_coarse_phases = self._finer is not None and bool(self._coarser[1, 0])
+        self._anneals = problem.has_top and has_coarse_phases and not self._is_small
         self._count, self._room_db = batch_for(effort), 0.0
 
     def run(self, advance: Callable[[float], None] = lambda _: None) -> None:
@@ -73,13 +74,15 @@ class Quantiser:
             before = shortlist.best_cost
             is_whole = self._round_basins(done)
             self._room_db = self._room_db / 1.5 if is_whole else self._room_db * 1.5 + _ROOM_STEP_DB
+            if self._trees and done and not self._anneals:
+                self._offer(self._trees.from_part(self._parents(), self._finer))
             if self._trees and (not self._anneals or not idle or shortlist.best_cost < before):
                 self._offer(self._trees.from_codes(self._parents(), self._finer))
-            if not (self._trees and self._anneals):
+            if not (self._trees and self._anneals and is_whole):
                 self._walk()
             advance((done + 1) / (done + 2))
             idle = 0 if shortlist.best_cost < before - _USEFUL_GAIN_DB else idle + 1
-            patience = min(self._lost_db, _MOST_IDLE) * max(tries - 1, self._effort, 1)
+            patience = min(_IDLE_PER_DB * self._lost_db, _MOST_IDLE) * max(tries - 1, self._effort)
             is_spent = done + 1 >= passes if shortlist.holds_limits else self._descent.has_given_up
             if is_spent or self._lost_db < _NEAR_DB or idle > patience:
                 break
@@ -102,7 +105,7 @@ class Quantiser:
             room_db = min(self._room_db / 4, _ROOM_STEP_DB)
             held = problem.without_choice
             is_whole = self._offer(self._trees.from_weights(fresh, held, self._finer, room_db))
-            if done or self._effort * problem.size <= _MOST_SETTINGS_FOR_TREES_ALONE:
+            if done or self._is_small or self._effort < 1:
                 return is_whole
         # Each later pass takes smaller stages, as far as there is much to gain.
         effort = self._effort**0.1 * (1 + min(done * self._lost_db, _MOST_IDLE))
@@ -186,7 +189,7 @@ class Quantiser:
 
 def batch_for(effort: float) -> int:
     """The first few candidates give most of the result, so their count follows effort slowly."""
-    return max(round(BATCH * float(effort**0.25)), 1)
+    return max(round(BATCH * float(effort**0.3)), 1)
 
 
 def turned(problem: Problem, polar: FloatArray, rng: np.random.Generator) -> FloatArray:

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterable
+from html import escape
 from typing import Protocol
-from xml.sax.saxutils import quoteattr
 
 from beamctl_drivers.simulated.device import SimulatedDevice
 
@@ -150,8 +150,8 @@ class SimulatedIiod(SimulatedDevice):
             for tag, (inner, keys) in _GRAMMAR.items()
         )
         devices = "".join(
-            f'<device id="iio:device{n}" name={quoteattr(device.name)}'
-            + f" label={quoteattr(device.label)}" * bool(device.label)
+            f'<device id="iio:device{n}" name="{escape(device.name)}"'
+            + f' label="{escape(device.label)}"' * bool(device.label)
             + f">{device.describe()}</device>"
             for n, device in enumerate(reversed(self.devices))
         )
