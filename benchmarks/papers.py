@@ -1,4 +1,4 @@
-"""The experiments of the five papers, bare and refined, and what each stage of the search adds."""
+"""The experiments of the five papers, bare and refined."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,14 +6,10 @@ from typing import Any
 import numpy as np
 
 import beamctl
-from beamctl.design.evaluation import judged
 from beamctl.design.layout import design_layout
 from beamctl.synthesis.methods import Npso, Pso
 from beamctl.synthesis.methods.space import Space
-from beamctl.synthesis.objectives import solve
-from beamctl.synthesis.problem import Problem
 from beamctl.synthesis.sparse.line import LayoutNull, SparseLine, first_minimum
-from beamctl.synthesis.task import Settings
 from benchmarks import workbench as wb
 
 REFINED_RUNS = 2
@@ -126,25 +122,6 @@ def layout_row(line: SparseLine, method: str, runs: int, printed: float) -> tupl
     return line.elements, method, printed, bare[:, 0].min(), bare[:, 0].mean(), held, worst
 
 
-def stages(case: str) -> tuple[object, ...]:
-    profile = beamctl.load_profile(wb.case_path(case))
-    task = wb.task_of(profile)
-    found, free = (solve(task, Settings(quantized=q)) for q in (True, False))
-    problem, weights = Problem(task), np.array([beam.weights[0] for beam in free])
-    polar = np.vstack([np.abs(weights[:1]), np.angle(weights)])[:, problem.members[0]]
-    nearest = task.array.parts.weights(*problem.codes(problem.nearest(polar)))
-    rounded = [judged(task.array, m, w) for m, w in zip(task.masks, nearest, strict=True)]
-    steps = [step for step in found[0].convergence if step.stage != "descent"]
-    walked = next((n for n, step in enumerate(steps) if step.stage == "walk"), len(steps))
-    return (
-        case,
-        min(beam.figures.margin_db for beam in free),
-        min(beam.margin_db for beam in rounded) if all(b.met for b in rounded) else "not met",
-        -steps[walked - 1].cost_db,
-        min(beam.figures.margin_db for beam in found),
-    )
-
-
 def run() -> bool:
     wb.table(("Experiment", "Method", "Printed", "Bare", "Refined"), beam_rows())
     headings = "16: runs at -30", "16: sidelobes", "32: sidelobes", "32: nulls"
@@ -152,6 +129,4 @@ def run() -> bool:
     rows = [layout_row(*entry[:4]) for entry in LAYOUTS]
     headings = "Printed best", "Bare best", "Bare mean", "Bare nulls held", "Refined worst"
     wb.table(("Elements", "Method", *headings), rows)
-    headings = "EPSO and descent", "Nearest codes", "Joint rounding", "Code search"
-    wb.table(("Case", *headings), wb.side_by_side(stages, [(case,) for case in wb.SMALL_CASES]))
     return all(row[-1] <= entry[-1] for row, entry in zip(rows, LAYOUTS, strict=True))

@@ -12,7 +12,7 @@ from beamctl.synthesis.objectives import solve
 from beamctl.synthesis.task import REFINED_EPSO, Settings
 from benchmarks import workbench as wb
 
-SEEDS = 8
+SEEDS = 4
 # Two searches whose continuous optima differ by less have found the same basin.
 SAME_DB = 0.05
 
