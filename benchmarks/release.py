@@ -13,7 +13,7 @@ MOST_MEMORY_RATIO = 1.05
 
 
 def rows(old: Path, codes: Path, ratios: list[np.ndarray]) -> Iterator[tuple[object, ...]]:
-    for case in wb.TARGETS:
+    for case in (case for case in wb.TARGETS if case not in wb.NEWER_THAN_LAST_RELEASE):
         words = "synth", wb.case_path(case), "-o", codes, "--workers", 1, "--no-cache"
         before, now = np.array([wb.timed_command(*words, tree=tree) for tree in (old, wb.ROOT)])
         ratios.append(now / before)

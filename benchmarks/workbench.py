@@ -37,6 +37,7 @@ def _targets(
     return {name: Target(figure, value) for name, value in values.items()}
 
 
+NEWER_THAN_LAST_RELEASE = ("near8", "lobes64", "focus1024")
 # Those that general optimisers can take on.
 SMALL_CASES = {"cylinder9": 1.5, "cylinder9-parts": 1.3, "line16": 3.0, "null32": 3.2}
 SMALL_CASES |= {"sector10": 2.2, "arc31": 11.4, "arc31-flat": 17.0, "scan16": 5.6}
@@ -57,6 +58,8 @@ _MARGINS = {
     "haupt200": 0.7,
     "surface256": 2.3,
     "panel32-yield": 10,
+    "near8": 9.8,
+    "lobes64": 7.4,
 }
 _LOSSES = {
     "gain64": 0.1,
@@ -64,6 +67,7 @@ _LOSSES = {
     "cvx-noise36": 20.2,
     "surface256-link": 3.2,
     "surface1024": 4.62,
+    "focus1024": 3.55,
 }
 TARGETS = (
     _targets("margin", SMALL_CASES | _MARGINS)

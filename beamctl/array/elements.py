@@ -8,6 +8,8 @@ import numpy as np
 
 from beamctl.array.geometry import Geometry
 from beamctl.array.lattice import Lattice, find_lattice
+from beamctl.array.near_field import NearElements
+from beamctl.array.paths import path_phasors
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
 
 
@@ -29,24 +31,12 @@ class Elements(Protocol):
     def steering(self, directions: FloatArray) -> ComplexArray:
         """f[n](u) exp(+jk r[n]·u), by polarisation, direction and element."""
 
+    def at(self, distance_wl: float | None) -> "Elements":
+        """As they are seen on the sphere of that radius. None is the far field."""
+
     def mirror(self, axis: int) -> IntArray | None:
         """Each element's twin across a coordinate plane, where all have one that radiates its
         mirror image."""
-
-
-def path_phasors(directions: FloatArray, positions_wl: FloatArray) -> ComplexArray:
-    """exp(+jk r·u), by direction and element.
-
-    Whole turns are dropped in double precision, so the fast single-precision sine and cosine
-    stay exact to 1e-7 at any aperture.
-    """
-    turns = directions @ positions_wl.T
-    turns -= np.rint(turns)
-    phase = turns.astype(np.float32)
-    phase *= np.float32(2 * np.pi)
-    phasors = np.empty(phase.shape, np.complex64)
-    phasors.real, phasors.imag = np.cos(phase), np.sin(phase)
-    return phasors
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +69,19 @@ class AnalyticElements:
         by_repeat = (across @ spread.T).reshape(len(directions), len(weights), -1)
         return np.asarray(np.einsum("dwr,dr->dw", by_repeat, up))[None]
 
+    def at(self, distance_wl: float | None) -> Elements:
+        return self if distance_wl is None else NearElements(self, distance_wl)
+
+    def own_patterns(self, towards: FloatArray, seen_from: FloatArray) -> ComplexArray:
+        cosine = np.einsum("dnx,nx->dn", towards, self.geometry.normals)
+        return self._shaped(cosine)[None].astype(np.complex64)
+
+    def _shaped(self, cosine: FloatArray) -> FloatArray:
+        cosine = cosine.astype(np.float32)
+        if self.exponent is None:
+            return np.ones_like(cosine)
+        return np.where(cosine > 1e-12, np.abs(cosine) ** np.float32(self.exponent), 0)
+
     def row_steering(self, directions: FloatArray) -> ComplexArray:
         """Of the lattice's row, by direction and place."""
         assert self.lattice is not None
@@ -97,6 +100,5 @@ class AnalyticElements:
         if self.exponent is not None:
             normals = geometry.normals
             distinct = normals[:1] if (normals == normals[0]).all() else normals
-            cosine = (directions @ distinct.T).astype(np.float32)
-            field *= np.where(cosine > 1e-12, np.abs(cosine) ** np.float32(self.exponent), 0)
+            field *= self._shaped(directions @ distinct.T)
         return field

@@ -38,6 +38,9 @@ class FedElements:
     def steering(self, directions: FloatArray) -> ComplexArray:
         return self.unfed.steering(directions) * self.illumination
 
+    def at(self, distance_wl: float | None) -> Elements:
+        return FedElements(self.unfed.at(distance_wl), self.illumination)
+
     def mirror(self, axis: int) -> IntArray | None:
         twins, lit = self.unfed.mirror(axis), self.illumination
         if twins is None or np.abs(lit[twins] - lit).max() > _SAME_ILLUMINATION:

@@ -1,6 +1,6 @@
 """The whole array, and its far field F(u) = Σ w[n] f[n](u) exp(+jk r[n]·u)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,7 @@ class ArrayModel:
     """The same array at the other frequencies where masks must hold, from lowest to highest."""
     detuning: float = 0.0
     """Of an array in `band`: how far its frequency lies above the centre's, as a share of that."""
+    distance_wl: float | None = None
 
     @property
     def count(self) -> int:
@@ -36,6 +37,15 @@ class ArrayModel:
     def at_each_frequency(self) -> tuple["ArrayModel", ...]:
         """The centre frequency comes first."""
         return (self, *self.band)
+
+    def at(self, distance_wl: float | None) -> "ArrayModel":
+        """As it is seen from that distance, in wavelengths of the centre frequency. None is the
+        far field."""
+        if distance_wl == self.distance_wl:
+            return self
+        elements = self.elements.at(distance_wl and distance_wl * (1 + self.detuning))
+        band = tuple(each.at(distance_wl) for each in self.band)
+        return replace(self, elements=elements, band=band, distance_wl=distance_wl)
 
     def band_weights(self, attenuator_codes: ArrayLike, phase_codes: ArrayLike) -> ComplexArray:
         """By frequency and element."""

@@ -7,8 +7,10 @@ import numpy as np
 from scipy.interpolate import NdBSpline, make_interp_spline
 
 from beamctl.array.directions import Sector, angles, unit
-from beamctl.array.elements import path_phasors
+from beamctl.array.elements import Elements
 from beamctl.array.far_field import WIDEST_STEP_DEG, FarField
+from beamctl.array.near_field import NearElements
+from beamctl.array.paths import path_phasors, turned_by
 from beamctl.array.types import BoolArray, ComplexArray, FloatArray, IntArray
 
 Polarisation = Literal["total", "vertical", "horizontal", "lhcp", "rhcp"]
@@ -80,10 +82,12 @@ class Sheet:
             covered |= found
         return points, covered
 
-    def vectors(self, directions: FloatArray) -> ComplexArray:
-        """By direction, field and axis."""
-        points, covered = self.locate(directions)
-        vectors = np.asarray(self._spline(points)).view(complex)
+    def vectors(self, directions: FloatArray, column: int | None = None) -> ComplexArray:
+        """By direction, field and axis. With `column`, only that field."""
+        (points, covered), spline = self.locate(directions), self._spline
+        if column is not None:
+            spline = NdBSpline(spline.t, np.ascontiguousarray(spline.c[:, :, [column]]), spline.k)
+        vectors = np.asarray(spline(points)).view(complex)
         vectors[~covered] = np.nan
         return vectors
 
@@ -146,11 +150,28 @@ class TabulatedElements:
         return self.steering(directions) @ weights.T
 
     def steering(self, directions: FloatArray) -> ComplexArray:
-        azimuth, elevation = angles(directions)
-        tangents = np.stack([unit(azimuth + 90, 0), unit(azimuth, elevation + 90)])
-        field = self._probed(directions, np.einsum("pt,tdx->dxp", self._components, tangents))
+        field = self._probed(directions, self._probes(directions))
         field *= path_phasors(directions, self._centres_wl)[..., None]
         return np.ascontiguousarray(field.transpose(2, 0, 1))
+
+    def at(self, distance_wl: float | None) -> Elements:
+        return self if distance_wl is None else NearElements(self, distance_wl)
+
+    def own_patterns(self, towards: FloatArray, seen_from: FloatArray) -> ComplexArray:
+        probes = self._probes(seen_from)
+        field = np.empty((*towards.shape[:2], probes.shape[-1]), np.complex64)
+        for sheet, axes, elements, columns in self._groups:
+            for element, column in zip(elements, columns, strict=True):
+                vectors = sheet.vectors(towards[:, element] @ axes.T, column)
+                field[:, element] = (vectors @ (axes @ probes))[:, 0]
+        offsets = np.einsum("dnx,nx->dn", towards, self._centres_wl - self.positions_wl)
+        return np.asarray(field.transpose(2, 0, 1) * turned_by(offsets))
+
+    def _probes(self, directions: FloatArray) -> ComplexArray:
+        """By direction, axis and polarisation."""
+        azimuth, elevation = angles(directions)
+        tangents = np.stack([unit(azimuth + 90, 0), unit(azimuth, elevation + 90)])
+        return np.asarray(np.einsum("pt,tdx->dxp", self._components, tangents))
 
     def sizes(self, directions: FloatArray) -> FloatArray:
         """Of the total field, by direction and element. NaN where a pattern has no data."""

@@ -123,21 +123,22 @@ def drawn(names: list[str]) -> list[str]:
     return shown
 
 
-def plot(profile: ProfileName, codebook: CodebookPath, output: Output, beams: Beams = None) -> None:
+def plot(
+    profile: ProfileName,
+    codebook: CodebookPath,
+    output: Output,
+    beams: Beams = None,
+    overlay: Annotated[
+        bool, typer.Option("--overlay", help="Lay the beams over each other, on one scale.")
+    ] = False,
+) -> None:
     """Draw patterns over their masks, with codes and convergence, as PNG, SVG or PDF."""
-    from beamctl.report.beam_plot import plot_beams
+    from beamctl.report import beam_plot
+    from beamctl.report.canvas import check_plot_name, save
 
     loaded, codes = opened(profile, codebook, output)
-    plot_beams(loaded, codes, drawn(chosen(loaded, beams)), output)
-    say(f"Wrote {output}.")
-
-
-def export(profile: ProfileName, codebook: CodebookPath, output: Output) -> None:
-    """Write each element's codes and complex weight as CSV."""
-    from beamctl.report.spreadsheet import codes_csv
-    from beamctl.storage.atomic import write_atomically
-
-    write_atomically(output, codes_csv(*opened(profile, codebook, output)))
+    check_plot_name(output)
+    save(beam_plot.plot(loaded, codes, drawn(chosen(loaded, beams)), overlay=overlay), output)
     say(f"Wrote {output}.")
 
 

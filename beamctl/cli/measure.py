@@ -103,6 +103,7 @@ def _beam(rig: "Rig", plan: _Plan, name: str, output: Path, restart: bool, as_js
     rows = {"measured": _figures(figures, mask), "predicted": _figures(cut.predicted.figures, mask)}
     if as_json:
         files = {"file": str(table), "plot": str(plot), "predicted": rows["predicted"]}
+        files |= {"advice": cut.advice} if cut.advice else {}
         say_json({"beam": name, "readings": recorder.done} | rows["measured"] | files)
         return figures.met
     _tabulate(rows)
@@ -110,6 +111,8 @@ def _beam(rig: "Rig", plan: _Plan, name: str, output: Path, restart: bool, as_js
         say(f"Levels are in dB, at the probe's distance of {distance_m:g} m.")
     if not figures.met:
         say(rows["measured"]["message"])
+    if cut.advice:
+        say(cut.advice)
     if sweep.view != station.profile.view:
         say(f"Only this cut is judged: {sweep.view}.")
     say(f"{left_safe(station)} Wrote {table} and {plot}.")

@@ -18,8 +18,8 @@ from beamctl.daemon.model import Model, steered_name
 from beamctl.errors import InputError, RefusedError, UnlitError, quoted, unknown
 from beamctl.masks.mask import Mask
 from beamctl.profile.beam_schema import usable_name
-from beamctl.profile.codebook import Codebook, check_codes
-from beamctl.profile.profile import Profile
+from beamctl.profile.codebook import Codebook
+from beamctl.profile.profile import Profile, check_codes
 from beamctl.protocol.message import encoded
 from beamctl.protocol.topics import Topics
 from beamctl.runtime.safe_phases import read_safe_phases, write_safe_phases

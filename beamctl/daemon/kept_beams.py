@@ -6,7 +6,7 @@ from pathlib import Path
 
 from beamctl.errors import InputError, RefusedError
 from beamctl.profile.beam_schema import BeamName
-from beamctl.profile.codebook import check_codes
+from beamctl.profile.profile import check_codes
 from beamctl.station.station import Station
 from beamctl.storage.atomic import write_json
 from beamctl.storage.schema import FORMAT, Record, load_json

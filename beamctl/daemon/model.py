@@ -55,7 +55,8 @@ class Model:
     def steering(self, like: str) -> QuickSteering:
         if (steering := self._steering.get(like)) is None:
             self.check_phases()
-            stored, array = self.setting(like), self.profile.array
+            stored, mask = self.setting(like), self.profile.masks.get(like)
+            array = self.profile.array.at(mask.distance_wl if mask else None)
             steering = QuickSteering(array, stored, self.centre(like), is_tuned=self.is_tuned(like))
             self._steering.clear()
             self._steering[like] = steering

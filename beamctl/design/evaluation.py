@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamctl.array import nearest
 from beamctl.array.directions import unit
+from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.errors import InputError, unknown
 from beamctl.masks.judge import BandJudge, Figures, Judge
 from beamctl.masks.mask import Mask
-from beamctl.profile.codebook import BeamFigures, check_codes
-from beamctl.profile.profile import Profile
+from beamctl.profile.codebook import BeamFigures
+from beamctl.profile.profile import Profile, check_codes
 from beamctl.storage.schema import composed
 
 
@@ -38,15 +40,36 @@ def pattern_db(
     phase_codes: Sequence[int],
     azimuth_deg: ArrayLike,
     elevation_deg: ArrayLike = 0.0,
+    *,
+    distance_m: float | None = None,
 ) -> FloatArray:
     """20 log10 |F| in the given directions, where 0 dB is one element at weight 1 at its peak.
 
-    The two angles broadcast against each other.
+    The two angles broadcast against each other. Without a distance, it is the far field.
     """
+    distance_wl = distance_m and distance_m * profile.file.array.frequency_hz / LIGHT_M_S
+    reach_wl = np.linalg.norm(profile.array.elements.positions_wl, axis=1).max()
+    if distance_wl is not None and not distance_wl > reach_wl:
+        raise InputError(f"distance_m: {distance_m} is inside the array.")
     directions = unit(azimuth_deg, elevation_deg)
     weights = _weights(profile, attenuator_codes, phase_codes)
-    level = profile.array.level(weights[0], directions.reshape(-1, 3))
+    level = profile.array.at(distance_wl).level(weights[0], directions.reshape(-1, 3))
     return decibels(level).reshape(directions.shape[:-1])
+
+
+def nearest_codes(profile: Profile, weights: ArrayLike) -> tuple[list[int], list[int]]:
+    """The attenuator and phase codes that come nearest to these complex weights, one for each
+    element, but for a common gain and phase."""
+    try:
+        wanted = np.ravel(np.asarray(weights, complex))
+    except (TypeError, ValueError):
+        raise InputError("weights: must be complex numbers, one for each element.") from None
+    if len(wanted) != profile.elements:
+        raise InputError(f"weights: there are {len(wanted)}, for {profile.elements} elements.")
+    if not (np.isfinite(wanted).all() and wanted.any()):
+        raise InputError("weights: must be finite, and not all zero.")
+    attenuators, phases = nearest.nearest_codes(profile.array.parts, wanted)
+    return attenuators.tolist(), phases.tolist()
 
 
 def mask_of(profile: Profile, beam: str) -> Mask:

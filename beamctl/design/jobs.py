@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 
 from beamctl.array.model import ArrayModel
+from beamctl.design.given import realised
 from beamctl.design.record import record
 from beamctl.errors import BeamctlError
 from beamctl.masks.mask import Mask
 from beamctl.masks.tolerance import Tolerance
 from beamctl.profile.codebook import Beam
+from beamctl.profile.given import Given
 from beamctl.synthesis.objectives import solve
 from beamctl.synthesis.task import Settings, Task
 from beamctl.system import most_pool_workers
@@ -39,6 +41,8 @@ class Job:
     tolerance: Tolerance | None
     attenuator_codes: tuple[int, ...] | None = None
     hint: tuple[complex, ...] | None = None
+    given: Given | None = None
+    """Of the one beam, which is then not searched for."""
 
     def task(self, array: ArrayModel) -> Task:
         for_gain, held = self.objective == "gain", self.attenuator_codes
@@ -49,7 +53,10 @@ class Job:
     def run(
         self, array: ArrayModel, tick: Tick = lambda _: None, *, bounded: bool = True
     ) -> list[Beam]:
-        found = solve(self.task(array), self.settings, tick)
+        if self.given is None:
+            found = solve(self.task(array), self.settings, tick)
+        else:
+            found = [realised(array, self.masks[0], self.given, quantized=self.settings.quantized)]
         return [
             record(array, mask, one, self.tolerance, bounded=bounded)
             for mask, one in zip(self.masks, found, strict=True)

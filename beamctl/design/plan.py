@@ -60,12 +60,16 @@ def job_for(
 ) -> Job:
     table = profile.file.synthesis
     for name, mask in masks.items():
-        if profile.array.full_level(unit(*mask.centre)) < 1e-6:
+        array = profile.array.at(mask.distance_wl)
+        if min(array.full_level(unit(*lobe.centre)) for lobe, _ in mask.main_lobes) < 1e-6:
             raise UnlitError(
                 f"{profile.path}: beams.{name}: no element radiates toward its centre."
             )
     asked = table.symmetric, table.objective, tolerance_of(profile)
-    return Job(tuple(masks), tuple(masks.values()), settings, *asked, attenuator_codes or None)
+    given = profile.given.get(next(iter(masks)))
+    return Job(
+        tuple(masks), tuple(masks.values()), settings, *asked, attenuator_codes or None, given=given
+    )
 
 
 def tolerance_of(profile: Profile) -> Tolerance | None:

@@ -72,6 +72,8 @@ def _history(found: Found) -> dict[str, list[float]]:
 def _explanation(found: Found, bound_db: float | None) -> list[str]:
     if bound_db is not None and bound_db < 0:
         told = [f"The mask is impossible: no weights reach a margin over {bound_db:+.2f} dB."]
+    elif found.is_given:
+        told = []
     else:
         told = ["The search did not meet the mask, which does not prove that no codes can."]
     return [*told, *found.advice]
@@ -79,7 +81,7 @@ def _explanation(found: Found, bound_db: float | None) -> list[str]:
 
 def _warnings(mask: Mask, found: Found) -> list[str]:
     told = list(found.warnings)
-    if mask.pointing_deg is None and _points_astray(found.figures):
+    if mask.pointing_deg is None and not found.is_given and _points_astray(found.figures):
         told.append(
             f"The peak lies {found.figures.pointing_error_deg:.2g}° from the beam's centre. Set"
             " pointing_deg to hold it nearer."

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from beamctl.array.directions import between_deg, unit
-from beamctl.array.probe import probe_paths
+from beamctl.design.given import moved, turned
 from beamctl.design.jobs import Job, Tick
 from beamctl.design.plan import job_for
 from beamctl.masks.mask import Mask
@@ -33,12 +33,12 @@ def steer(profile: Profile, codebook: Codebook, like: str, mask: Mask, tick: Tic
 
 def moved_job(profile: Profile, job: Job, like: str, beam: Beam) -> Job:
     """The full search has found a good shape for `like`. Turned, it is the best place to start."""
-    old, new = (
-        probe_paths(profile.array.elements, unit(*mask.centre), None)
-        for mask in (profile.masks[like], *job.masks)
-    )
+    if job.given is not None:
+        return replace(
+            job, given=moved(profile.array, job.given, profile.masks[like], job.masks[0])
+        )
     effort = _PENCIL_EFFORT if job.masks[0].has_one_peak else _TOP_EFFORT
-    hint = beam.weights(profile) * np.exp(1j * np.angle(old * new.conj()))
+    hint = turned(profile.array, beam.weights(profile), profile.masks[like], job.masks[0])
     return replace(
         job, hint=tuple(hint.round(6).tolist()), settings=replace(job.settings, effort=effort)
     )

@@ -73,6 +73,7 @@ class Judge:
     """At the array's own frequency. `BandJudge` takes in the rest of its band."""
 
     def __init__(self, array: ArrayModel, mask: Mask) -> None:
+        array = array.at(mask.distance_wl)
         self._array, self._mask = array, mask
         self._sampler = sampler = Sampler(array)
         per_lobe = _CUT_PER_LOBE if array.view.is_cut else _AREA_PER_LOBE

@@ -58,6 +58,8 @@ class Mask:
     overshoot_db: float = OVERSHOOT_DB
     pointing_deg: float | None = None
     outline: Literal["ellipse", "rectangle"] = "ellipse"
+    distance_wl: float | None = None
+    """The radius of the sphere on which it holds. None is the far field."""
 
     def steered(self, azimuth_deg: float, elevation_deg: float) -> Self:
         return replace(self, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg)
@@ -68,8 +70,13 @@ class Mask:
         return self.azimuth_deg, self.elevation_deg
 
     @property
+    def main_lobes(self) -> list[tuple["Mask", float]]:
+        """Each with its level in dB. The first has the beam's centre."""
+        return [(self, 0.0)]
+
+    @property
     def is_for_gain(self) -> bool:
-        """Whether it asks only for the most gain toward its centre."""
+        """Whether it asks only for the most gain, toward the weakest point of its top."""
         return self.has_one_peak and self.sidelobe_start is None
 
     @property
@@ -156,7 +163,7 @@ class Mask:
         start = self.sidelobe_start
         curves = {
             "top": self._top_curves(),
-            "sidelobes": [] if start is None else [self._curve(start)],
+            "sidelobes": [] if start is None else self._curves(start),
             "nulls": [_corners(null.sector) for null in self.nulls],
         }
         return {
@@ -167,8 +174,8 @@ class Mask:
     def _outlines(self) -> list[Outline]:
         return [] if self.sidelobe_start is None else [self.sidelobe_start]
 
-    def _curve(self, outline: Outline) -> Angles:
-        return outline.curve(self.centre, DRAWING_STEP_DEG)
+    def _curves(self, outline: Outline) -> list[Angles]:
+        return [outline.curve(self.centre, DRAWING_STEP_DEG)]
 
     def _top_curves(self) -> list[Angles]:
         return []
@@ -203,7 +210,7 @@ class FlatTop(Mask):
         return [*super()._outlines(), self.rim]
 
     def _top_curves(self) -> list[Angles]:
-        return [self._curve(self.rim)]
+        return self._curves(self.rim)
 
     def _main_lobe(self, azimuth: FloatArray, elevation: FloatArray) -> Limits:
         on_top = self.past_deg(self.rim, azimuth, elevation) <= EDGE_DEG

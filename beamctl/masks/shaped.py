@@ -96,14 +96,14 @@ class AlongPlane(Mask):
         on_top = np.cos(reach) * unit(azimuth, elevation)
         return [angles(on_top + side * np.sin(reach) * aside) for side in (-1, 1)]
 
-    def _curve(self, outline: Outline) -> Angles:
+    def _curves(self, outline: Outline) -> list[Angles]:
         pieces = [outline.curve(end, DRAWING_STEP_DEG) for end in self._ends]
         azimuth, elevation = joined(pieces + self._flanks(outline, DRAWING_STEP_DEG))
         kept = self.past_deg(outline, azimuth, elevation) >= -EDGE_DEG
         middle = np.mean(self._ends, axis=0)
         across, up = wrap_deg(azimuth[kept] - middle[0]), elevation[kept] - middle[1]
         order = np.arctan2(up, across).argsort()
-        return across[order] + middle[0], up[order] + middle[1]
+        return [(across[order] + middle[0], up[order] + middle[1])]
 
     def _top_curves(self) -> list[Angles]:
         return [self._on_cut(np.array(self.stretch_deg))]

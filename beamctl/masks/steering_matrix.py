@@ -10,10 +10,11 @@ from typing import Protocol
 
 import numpy as np
 
-from beamctl.array.elements import AnalyticElements, path_phasors
+from beamctl.array.elements import AnalyticElements
 from beamctl.array.feed import FedElements
 from beamctl.array.lattice import Lattice
 from beamctl.array.model import ArrayModel
+from beamctl.array.paths import path_phasors
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
 from beamctl.masks.sampling import Mesh
 

@@ -60,7 +60,7 @@ class Trials:
 
 def judge_all(array: ArrayModel, mask: Mask, weights: ComplexArray, errors: ComplexArray) -> Trials:
     """`weights` are by frequency and element. An array keeps its errors across the band."""
-    each = zip(array.at_each_frequency, weights, strict=True)
+    each = zip(array.at(mask.distance_wl).at_each_frequency, weights, strict=True)
     worst = np.max([_excesses_db(tuned, mask, own, errors) for tuned, own in each], axis=0)
     names = ["sidelobes", "ripple", "overshoot", "loss"]
     broken = dict(zip(names, worst > ROUNDING_DB, strict=False))

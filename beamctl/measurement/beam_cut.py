@@ -46,6 +46,7 @@ class MeasuredCut:
     predicted: Curve
     array: ArrayModel
     """The profile's, with the cut as its field of view."""
+    advice: str | None
 
 
 class BeamCut:
@@ -54,7 +55,8 @@ class BeamCut:
     def __init__(self, rig: Rig, sweep: Sweep, mask: Mask) -> None:
         self._rig, self._sweep = rig, sweep
         # A cut has no absolute level to count the loss from.
-        self._mask = replace(mask, max_loss_db=None)
+        self._mask = replace(mask, max_loss_db=None, distance_wl=None)
+        self._distance_wl = mask.distance_wl
         self._check_plan()
 
     def prepare(self, beam: Beam, journal_path: Path) -> Recorder:
@@ -81,7 +83,24 @@ class BeamCut:
         first, last = targets[0], targets[-1]
         expected = np.abs([self._rig.probe.paths(a) @ weights for a in azimuths.clip(first, last)])
         curves = (self._judged(array, azimuths, each) for each in (sizes, expected))
-        return MeasuredCut(azimuths, next(curves), next(curves), array)
+        measured, predicted = curves
+        return MeasuredCut(
+            azimuths, measured, predicted, array, self._advice(array, weights, predicted)
+        )
+
+    def _advice(self, array: ArrayModel, weights: ComplexArray, predicted: Curve) -> str | None:
+        """Where the model meets the mask at the beam's own distance, and not at the probe's."""
+        as_designed = Judge(array, replace(self._mask, distance_wl=self._distance_wl))
+        if predicted.figures.met or not as_designed.limited_figures(weights).met:
+            return None
+        distance_m = self._rig.probe.table.distance_m
+        own = "in the far field" if self._distance_wl is None else "at its own distance"
+        mend = (
+            f"To design it for the probe, give the beam distance_m = {distance_m:g}."
+            if distance_m
+            else "Give the instrument its distance_m, or take distance_m out of the beam."
+        )
+        return f"The probe's distance makes this beam miss: the model meets the mask {own}. {mend}"
 
     def _read_at(self, azimuth_deg: float) -> tuple[float, float]:
         reached, (reading,) = self.recorder.at(
@@ -143,7 +162,8 @@ class BeamCut:
                 f"This array's lobes are {sweep.lobe_deg:.2g}° wide, so a sidelobe's crest can "
                 f"hide between steps of {sweep.step_deg:g}°."
             )
-        warn_if_near(self._rig, "The mask is for the far field, so a sound beam may miss it.")
+        if self._distance_wl is None:
+            warn_if_near(self._rig, "The mask is for the far field, so a sound beam may miss it.")
 
 
 class _Cut:
@@ -173,5 +193,9 @@ class _Cut:
 
     def field(self, weights: ComplexArray, directions: FloatArray) -> ComplexArray:
         return self.steering(directions) @ weights.T
+
+    def at(self, distance_wl: float | None) -> "_Cut":
+        """It has the distance at which it was measured."""
+        return self
 
     def mirror(self, axis: int) -> None: ...

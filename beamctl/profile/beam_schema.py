@@ -8,9 +8,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from beamctl.array.directions import Sector
 from beamctl.errors import quoted
+from beamctl.masks.lobes import Lobe, Lobes
 from beamctl.masks.mask import OVERSHOOT_DB, FlatTop, Mask, Null
 from beamctl.masks.shaped import SIDELOBES_UNDER_DB, Bound, CosecantSquared, Shaped, is_sidelobe
 from beamctl.profile.array_schema import AzimuthRange, ElevationRange
+from beamctl.profile.given import GivenKeys
 from beamctl.storage.schema import Table, composed
 
 MOST_BEAMS = 4096
@@ -18,18 +20,21 @@ Level = Annotated[float, Field(ge=-200, lt=0)]
 Azimuth = Annotated[float, Field(ge=-180, le=180)]
 Elevation = Annotated[float, Field(ge=-90, le=90)]
 Extent = float | list[float]
+Distance = Annotated[float, Field(gt=0, le=1e6)]
 GridStep = Annotated[float, Field(ge=0.001)]
 
 _COMMON_KEYS = (
     "kind",
-    "azimuth_deg",
-    "elevation_deg",
+    "distance_m",
+    "distance_wl",
     "nulls",
     "max_loss_db",
     "overshoot_db",
     "outline",
     "grid",
+    *GivenKeys.model_fields,
 )
+_DIRECTION_KEYS = ("azimuth_deg", "elevation_deg")
 _SIDELOBE_KEYS = ("sidelobes_from_deg", "sidelobe_db")
 # Each kind's mask, the keys that it needs, and those that it may have.
 _KINDS: dict[str, tuple[type[Mask], tuple[str, ...], tuple[str, ...]]] = {
@@ -41,6 +46,7 @@ _KINDS: dict[str, tuple[type[Mask], tuple[str, ...], tuple[str, ...]]] = {
         ("plane",),
     ),
     "shaped": (Shaped, ("bounds",), (*_SIDELOBE_KEYS, "plane")),
+    "lobes": (Lobes, ("lobes", "ripple_db"), _SIDELOBE_KEYS),
 }
 
 
@@ -131,8 +137,14 @@ class GridTable(Table):
         return int((span[1] - span[0]) / step + 1e-9) + 1 if span else 1
 
 
-class BeamTable(Table):
-    kind: Literal["pencil", "flat_top", "cosecant_squared", "shaped"]
+class LobeTable(Table):
+    azimuth_deg: Azimuth = 0.0
+    elevation_deg: Elevation = 0.0
+    level_db: Annotated[float, Field(ge=-60, le=0)] = 0.0
+
+
+class BeamTable(GivenKeys):
+    kind: Literal["pencil", "flat_top", "cosecant_squared", "shaped", "lobes"]
     azimuth_deg: Azimuth = 0.0
     elevation_deg: Elevation = 0.0
     sidelobes_from_deg: Annotated[Extent, _up_to(180)] | None = None
@@ -148,12 +160,22 @@ class BeamTable(Table):
     start_deg: Elevation | None = None
     stop_deg: Elevation | None = None
     bounds: Annotated[list[BoundTable], Field(min_length=2, max_length=1024)] | None = None
+    lobes: Annotated[list[LobeTable], Field(min_length=2, max_length=16)] | None = None
+    distance_m: Distance | None = None
+    distance_wl: Distance | None = None
     grid: GridTable | None = None
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
         _, needed, optional = _KINDS[self.kind]
-        self.check_keys(f"a {self.kind} beam", _COMMON_KEYS + optional, needed)
+        direction = _DIRECTION_KEYS * (self.lobes is None or "lobes" not in needed)
+        self.check_keys(f"a {self.kind} beam", _COMMON_KEYS + direction + optional, needed)
+        if len(self.given("distance_m", "distance_wl")) > 1:
+            raise ValueError("give distance_m or distance_wl, and not both")
+        if self.grid and self.forms and self.taper is None:
+            raise ValueError(f"{self.forms[0]} are for one direction, so they cannot have a grid")
+        if self.taper and self.lobes:
+            raise ValueError("a taper makes one lobe. Give weights for several")
         if len(self.given(*_SIDELOBE_KEYS)) == 1:
             raise ValueError("sidelobes_from_deg and sidelobe_db go together")
         half = np.divide(self.width_deg or 0, 2)
@@ -167,7 +189,7 @@ class BeamTable(Table):
             raise ValueError("start_deg and stop_deg lie on one side of 0, with start_deg nearer")
         if self.bounds is not None:
             self._check_bounds([row.bound() for row in self.bounds])
-        for key in self.grid.given("azimuth_deg", "elevation_deg") if self.grid else ():
+        for key in self.grid.given(*_DIRECTION_KEYS) if self.grid else ():
             if key in self.model_fields_set:
                 raise ValueError(f"{key} is given both here and in the grid")
         return self
@@ -186,18 +208,25 @@ class BeamTable(Table):
                 " lower_db"
             )
 
-    def masks(self, name: str) -> dict[str, Mask]:
+    def masks(self, name: str, wavelength_m: float) -> dict[str, Mask]:
         """The beam, or all those of its grid."""
         keys: dict[str, Any] = {
-            key: getattr(self, key) for key in self.model_fields_set - {"kind", "grid"}
+            key: getattr(self, key)
+            for key in self.model_fields_set
+            - {"kind", "grid", "distance_m", *GivenKeys.model_fields}
         }
         keys |= {key: tuple(value) for key, value in keys.items() if isinstance(value, list)}
         keys["nulls"] = tuple(table.null() for table in self.nulls)
         if self.bounds is not None:
             keys["bounds"] = tuple(row.bound() for row in self.bounds)
+        if self.lobes is not None:
+            keys["lobes"] = tuple(Lobe(**lobe.model_dump()) for lobe in self.lobes)
+            keys |= self.lobes[0].model_dump(include=set(_DIRECTION_KEYS))
+        if self.distance_m is not None:
+            keys["distance_wl"] = self.distance_m / wavelength_m
         mask = _KINDS[self.kind][0](**keys)
         if self.grid is None:
             return {name: mask}
-        heights = self.grid.points("elevation", "el", self.elevation_deg)
-        turns = self.grid.points("azimuth", "az", self.azimuth_deg)
+        heights = self.grid.points("elevation", "el", mask.elevation_deg)
+        turns = self.grid.points("azimuth", "az", mask.azimuth_deg)
         return {name + az + el: mask.steered(a, e) for (el, e), (az, a) in product(heights, turns)}

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from beamctl.array.types import ComplexArray
 from beamctl.errors import InputError
-from beamctl.profile.profile import Profile
+from beamctl.profile.profile import Profile, check_codes
 from beamctl.storage.atomic import write_json
 from beamctl.storage.schema import FORMAT, Composed, Record, load_json
 
@@ -116,16 +116,3 @@ def load_codebook(path: str | os.PathLike[str], profile: Profile) -> Codebook:
                 f"{path}: beams.{name}: needs {profile.elements} amplitudes and phases."
             )
     return codebook.model_copy(update={"fingerprint": profile.fingerprint})
-
-
-def check_codes(where: str, profile: Profile, attenuators: list[int], phases: list[int]) -> None:
-    for key, codes, bits in (
-        ("attenuator_codes", attenuators, profile.file.attenuator_bits),
-        ("phase_codes", phases, profile.file.phase_bits),
-    ):
-        if not bits and codes:
-            raise InputError(f"{where}{key}: must be empty, since the array has no such part.")
-        if bits and (len(codes) != profile.elements or not set(codes) <= set(range(2**bits))):
-            raise InputError(
-                f"{where}{key}: needs {profile.elements} codes from 0 to {2**bits - 1}."
-            )

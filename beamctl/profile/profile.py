@@ -4,17 +4,25 @@ import hashlib
 import json
 import os
 import warnings
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.model import ArrayModel
+from beamctl.array.tapers import Taper
+from beamctl.array.types import FloatArray
 from beamctl.errors import BeamctlWarning, InputError
 from beamctl.masks.mask import Mask
 from beamctl.profile.array_builder import ArrayBuilder
 from beamctl.profile.beam_schema import MOST_BEAMS
+from beamctl.profile.given import Given, GivenCodes, GivenWeights
 from beamctl.profile.locations import find_profile
 from beamctl.profile.schema import ProfileFile
-from beamctl.storage.schema import composed, load_toml
+from beamctl.storage.schema import FORMAT, checked, composed, load_toml
 from beamctl.storage.text import MIB, read_bytes
 
 
@@ -29,10 +37,21 @@ class Profile:
         self.masks: dict[str, Mask] = {}
         self.grids: list[list[str]] = []
         """The names that each grid entry expands to."""
+        self.given: dict[str, Given] = {}
+        """The beams that are not searched for."""
+        own_files = len(self.named_files)
         for entry, table in file.beams.items():
-            masks = table.masks(composed(entry))
+            masks = table.masks(composed(entry), LIGHT_M_S / file.array.frequency_hz)
             self._add(masks)
-            self.grids += [list(masks)] if table.grid else []
+            self.named_files = self.named_files + table.files(path)
+            if (given := table.beam(path, f"{path}: beams.{entry}.", self.elements)) is not None:
+                self.given |= dict.fromkeys(masks, given)
+            elif table.grid:
+                self.grids.append(list(masks))
+            if isinstance(given, GivenCodes):
+                check_codes(f"{path}: beams.{entry}.", self, given.attenuators, given.phases)
+        if (positions_wl := self._builder.placement.positions_wl) is not None:
+            self._check_against(positions_wl)
         self._digests = self._read_digests()
         # Leaving defaults out keeps a fingerprint valid when a later release adds a key.
         parsed = file.model_dump(exclude_defaults=True)
@@ -43,7 +62,7 @@ class Profile:
         self.fingerprints = {self.fingerprint, as_written}
         """Those that its codebooks may carry. Release 0.1.0 took names as written."""
         tables = [parsed.get(key) for key in ("array", "attenuator", "phase_shifter")]
-        self.array_fingerprint = digest([tables, self._digests])
+        self.array_fingerprint = digest([tables, self._digests[:own_files]])
 
     def __getstate__(self) -> dict[str, object]:
         """Without the array, which may be large and is built again on first use."""
@@ -68,6 +87,9 @@ class Profile:
         array, doubts = self._builder.build()
         if self._read_digests() != self._digests:
             raise InputError(f"{self.path}: a file that it names has changed since it was loaded.")
+        self._check_against(array.elements.positions_wl)
+        for given in self.given.values():
+            doubts += given.doubts if isinstance(given, GivenWeights) else ()
         for text in doubts:
             warnings.warn(text, BeamctlWarning, stacklevel=1)
         return array, doubts
@@ -83,6 +105,22 @@ class Profile:
                 raise InputError(f"{self.path}: beams.{name}: {misfit}.")
             self.masks[name] = mask
 
+    def _check_against(self, positions_wl: FloatArray) -> None:
+        # Within a wavelength of an element, its pattern says little of its field.
+        least_wl = float(np.linalg.norm(positions_wl, axis=1).max()) + 1
+        for name, table in self.file.beams.items():
+            key, where = table.given("distance_m", "distance_wl"), f"{self.path}: beams.{name}"
+            unit_wl = self.file.array.frequency_hz / LIGHT_M_S if table.distance_m else 1.0
+            if key and getattr(table, key[0]) * unit_wl < least_wl:
+                raise InputError(
+                    f"{where}.{key[0]}: is inside the array. It counts from the origin of the "
+                    f"element positions, and must be over {least_wl / unit_wl:.3g}."
+                )
+            if table.taper and Taper(table.taper.kind).places(positions_wl) is None:
+                raise InputError(
+                    f"{where}.taper: needs a line, or columns and rows. Give weights instead."
+                )
+
     def _read_digests(self) -> list[str]:
         digests = {
             path: hashlib.sha256(read_bytes(path, 512 * MIB)).hexdigest()
@@ -95,10 +133,28 @@ def digest(data: object) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def load_profile(source: str | os.PathLike[str]) -> Profile:
-    """Reads and checks a profile, given by its path or as the name of a shipped one."""
+def load_profile(source: str | os.PathLike[str] | Mapping[str, Any]) -> Profile:
+    """Reads and checks a profile, given by its path, as the name of a shipped one, or as a dict
+    with the file's keys. Files that a dict names are looked for in the working folder."""
+    if isinstance(source, Mapping):
+        path = Path("profile")
+        try:
+            data = json.loads(json.dumps({"format": FORMAT, **source}, default=_plain))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{path}: {error}.") from None
+        return Profile(path, checked(path, data, ProfileFile))
     path = find_profile(str(source), Path())
     return Profile(path, load_toml(path, ProfileFile))
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, complex):
+        raise TypeError("a weight is [gain_db, phase_deg], and no complex number")
+    if isinstance(value, Mapping | os.PathLike):
+        return dict(value) if isinstance(value, Mapping) else os.fspath(value)
+    raise TypeError(f"a {type(value).__name__} is no value of a profile")
 
 
 def load_uncalibrated(path: Path) -> Profile:
@@ -106,3 +162,18 @@ def load_uncalibrated(path: Path) -> Profile:
     file = load_toml(path, ProfileFile)
     array = file.array.model_copy(update={"calibration": None})
     return Profile(path, file.model_copy(update={"array": array}))
+
+
+def check_codes(
+    where: str, profile: Profile, attenuators: Sequence[int], phases: Sequence[int]
+) -> None:
+    for key, codes, bits in (
+        ("attenuator_codes", attenuators, profile.file.attenuator_bits),
+        ("phase_codes", phases, profile.file.phase_bits),
+    ):
+        if not bits and codes:
+            raise InputError(f"{where}{key}: must be empty, since the array has no such part.")
+        if bits and (len(codes) != profile.elements or not set(codes) <= set(range(2**bits))):
+            raise InputError(
+                f"{where}{key}: needs {profile.elements} codes from 0 to {2**bits - 1}."
+            )

@@ -79,6 +79,16 @@ class ProfileFile(PartTables):
     tolerance: ToleranceTable | None = None
 
     @model_validator(mode="after")
+    def _can_share_amplitudes(self) -> Self:
+        for name, beam in self.beams.items() if self.synthesis.shared_amplitudes else ():
+            if beam.forms:
+                raise ValueError(
+                    f"beams.{name}.{beam.forms[0]}: a given beam has amplitudes of its own, so"
+                    " shared_amplitudes cannot hold. Take one of the two out"
+                )
+        return self
+
+    @model_validator(mode="after")
     def _has_an_objective(self) -> Self:
         """Settled here, so that the fingerprint tells a chosen "margin" from none."""
         table = self.synthesis

@@ -1,23 +1,26 @@
 """A codebook's beams over their masks, with their codes and the search's convergence."""
 
+from collections.abc import Sequence
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import SubFigure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from beamctl.array.directions import unit
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray
+from beamctl.errors import InputError, unknown
 from beamctl.masks.judge import BandJudge, Figures, worst_of
 from beamctl.masks.mask import Mask
 from beamctl.masks.sampling import Sampler
 from beamctl.profile.codebook import Beam, Codebook
 from beamctl.profile.profile import Profile
-from beamctl.report.canvas import BLUE, GREEN, GREY, ORANGE, RED, canvas, draw_mask
-from beamctl.report.curves import Cut, cuts, depth_db
+from beamctl.report.canvas import BLUE, GREEN, GREY, ORANGE, RED, draw_mask, drawing, sample_of
+from beamctl.report.curves import Cut, at_distance, cuts, depth_db
+from beamctl.report.overlay import overlaid
+from beamctl.storage.schema import composed
 
 _STAGES = {"method": GREY, "descent": ORANGE, "rounding": BLUE, "walk": GREEN}
 # A plot reaches 10 dB under the sidelobes that were achieved, unless they are lower than this.
@@ -25,16 +28,31 @@ _LOWEST_DRAWN_DB = -100
 _OUTLINES = {"top": "black", "sidelobes": "white", "nulls": RED}
 
 
-def plot_beams(profile: Profile, codebook: Codebook, names: list[str], path: Path) -> None:
-    height = 3.1 if profile.array.view.is_cut else 6.2
-    with canvas(path, 12.5, height * len(names)) as figure:
+def plot(
+    profile: Profile,
+    codebook: Codebook,
+    beams: str | Sequence[str] | None = None,
+    *,
+    overlay: bool = False,
+) -> Figure:
+    """The named beams, or up to eight of the codebook's, as `beamctl plot` draws them."""
+    names = [beams] if isinstance(beams, str) else list(beams or sample_of(profile.beam_names))
+    names = list(dict.fromkeys(map(composed, names)))
+    for name in names:
+        if name not in profile.masks or name not in codebook.beams:
+            raise InputError(f"{profile.path}: {unknown('beam', name, codebook.beams)}")
+    if overlay:
+        return overlaid(profile, codebook, names)
+    with drawing(12.5, (3.1 if profile.array.view.is_cut else 6.2) * len(names)) as figure:
         rows = figure.subfigures(len(names), 1, squeeze=False)[:, 0]
         for row, name in zip(rows, names, strict=True):
             _draw_beam(row, profile, name, codebook.beams[name])
+    return figure
 
 
 def _draw_beam(row: SubFigure, profile: Profile, name: str, beam: Beam) -> None:
-    array, mask, weights = profile.array, profile.masks[name], beam.band_weights(profile)
+    mask, weights = profile.masks[name], beam.band_weights(profile)
+    array = profile.array.at(mask.distance_wl)
     band = BandJudge(array, mask)
     by_frequency, foot = band.by_frequency(weights), depth_db(mask, array)
     figures = worst_of(by_frequency)
@@ -42,7 +60,7 @@ def _draw_beam(row: SubFigure, profile: Profile, name: str, beam: Beam) -> None:
         foot = min(foot, 10 * np.floor(figures.sidelobe_db / 10 - 1))
     references = [judge.reference_db(w) for judge, w in zip(band.judges, weights, strict=True)]
     weights = weights / 10 ** (np.array(references)[:, None] / 20)
-    title = f"{profile.name}, {name}: {_verdict(figures, beam)}"
+    title = f"{profile.name}, {name}{at_distance(profile, mask)}: {_verdict(figures, beam)}"
     row.suptitle(title, x=0.01, ha="left", weight="bold", color="black" if figures.met else RED)
     planes = cuts(array, mask)
     if array.view.is_cut:
@@ -66,7 +84,7 @@ def _draw_beam(row: SubFigure, profile: Profile, name: str, beam: Beam) -> None:
             axes["map"].set_title(f"at {_frequency(profile, tuned)}, the band's worst", size=9)
     for cut in planes:
         draw_mask(axes[cut.plane], cut, foot)
-        _draw_cut(axes[cut.plane], profile, cut, weights)
+        _draw_cut(axes[cut.plane], profile, array, cut, weights)
     _draw_codes(axes["attenuator"], axes["phase"], beam)
     _draw_convergence(axes["search"], beam)
 
@@ -88,9 +106,11 @@ def _frequency(profile: Profile, tuned: ArrayModel) -> str:
     return f"{profile.file.array.frequency_hz * (1 + tuned.detuning) / 1e9:.5g} GHz"
 
 
-def _draw_cut(axes: Axes, profile: Profile, cut: Cut, weights: ComplexArray) -> None:
+def _draw_cut(
+    axes: Axes, profile: Profile, array: ArrayModel, cut: Cut, weights: ComplexArray
+) -> None:
     """At the centre frequency, and at the band's edges."""
-    arrays = profile.array.at_each_frequency
+    arrays = array.at_each_frequency
     curves = [(1, ORANGE, 0.8), (-1, GREEN, 0.8)] if profile.array.band else []
     for index, colour, width in [*curves, (0, BLUE, 1.5)]:
         level, label = (
@@ -148,6 +168,9 @@ def _draw_codes(upper: Axes, lower: Axes, beam: Beam) -> None:
 
 
 def _draw_convergence(axes: Axes, beam: Beam) -> None:
+    if not beam.convergence:
+        axes.set_axis_off()
+        return
     done = 0
     for stage, colour in _STAGES.items():
         if values := beam.convergence.get(stage):
@@ -167,5 +190,4 @@ def _draw_convergence(axes: Axes, beam: Beam) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="improvement, by stage", ylabel="margin less penalties (dB)")
     axes.grid(alpha=0.25)
-    if done:
-        axes.legend(loc="lower right", fontsize=8)
+    axes.legend(loc="lower right", fontsize=8)

@@ -25,18 +25,26 @@ def check_plot_name(path: Path) -> None:
 
 
 @contextmanager
-def canvas(path: Path, width: float, height: float) -> Iterator[Figure]:
-    """A figure, sized in inches, that is saved when the block ends."""
-    check_plot_name(path)
+def drawing(width: float, height: float) -> Iterator[Figure]:
+    """A figure, sized in inches."""
     # A beam's name stays text, whatever dollar signs it holds.
-    with (
-        matplotlib.rc_context({"text.parse_math": False, "font.size": 9}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure((width, height), dpi=110, layout="constrained")
+    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
+        yield Figure((width, height), dpi=110, layout="constrained")
+
+
+@contextmanager
+def canvas(path: Path, width: float, height: float) -> Iterator[Figure]:
+    """A `drawing` that is saved when the block ends."""
+    check_plot_name(path)
+    with drawing(width, height) as figure:
         yield figure
-        content = io.BytesIO()
+    save(figure, path)
+
+
+def save(figure: Figure, path: Path) -> None:
+    content = io.BytesIO()
+    with matplotlib.rc_context({"font.size": 9}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(content, format=path.suffix[1:].lower())
     write_atomically(path, content.getvalue())
 

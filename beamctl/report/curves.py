@@ -6,10 +6,12 @@ from typing import Literal
 import numpy as np
 
 from beamctl.array.directions import unit
+from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.masks.mask import Mask
 from beamctl.masks.sampling import Sampler
+from beamctl.profile.profile import Profile
 
 Plane = Literal["azimuth", "elevation"]
 
@@ -47,6 +49,12 @@ def depth_db(mask: Mask, array: ArrayModel) -> float:
     ceilings = mask.limits(*array.view.grid(61)).ceiling_db
     lowest = min(ceilings.min(), -20, *(null.level_db for null in mask.nulls))
     return float(10 * np.floor((lowest - 15) / 10))
+
+
+def at_distance(profile: Profile, mask: Mask) -> str:
+    """For a title. Nothing in the far field."""
+    wavelength_m = LIGHT_M_S / profile.file.array.frequency_hz
+    return f" at {mask.distance_wl * wavelength_m:.3g} m" if mask.distance_wl else ""
 
 
 def _steps(span: tuple[float, float], step: float) -> FloatArray:

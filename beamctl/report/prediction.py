@@ -31,8 +31,8 @@ def predicted(
 ) -> dict[str, Any]:
     """With a beam's mask and loss, 0 dB is its reference level. Without, there is no mask, and
     0 dB is all elements at full strength toward the profile's first beam."""
-    array = profile.array
     mask, loss_db = beam or (next(iter(profile.masks.values())), 0.0)
+    array = profile.array.at(mask.distance_wl if beam else None)
     reference_db = float(decibels(array.full_level(unit(*mask.centre)))) - loss_db
     weights = array.parts.weights(attenuators, phases)
     drawn = []
@@ -51,7 +51,7 @@ def predicted(
             }
         )
     found = {"floor_db": depth_db(mask, array), "cuts": drawn}
-    found["elements"] = _elements(array, weights)
+    found["elements"] = _elements(profile.array, weights)
     if with_map and not array.view.is_cut:
         found["map"] = _map(array, weights, reference_db, mask if beam else None)
     return found

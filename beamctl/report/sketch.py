@@ -13,6 +13,7 @@ _COLUMNS, _STEP_DB, _FOOT_DB = 67, 5, -35
 
 def sketch(array: ArrayModel, mask: Mask, weights: ComplexArray) -> str:
     """The first cut, with # for the pattern and - for the sidelobe limit."""
+    array = array.at(mask.distance_wl)
     cut = cuts(array, mask)[0]
     level = cut.level_db(array, weights, Judge(array, mask).reference_db(weights))
     starts = np.linspace(0, len(level), _COLUMNS, endpoint=False).astype(int)

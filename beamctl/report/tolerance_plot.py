@@ -23,11 +23,11 @@ def plot_tolerance(
     errors: ComplexArray,
     path: Path,
 ) -> None:
-    array = profile.array
     with canvas(path, 11, 3.1 * len(results)) as figure:
         rows = figure.subplots(len(results), 2, squeeze=False, width_ratios=[2.4, 1])
         for (left, right), (name, trials) in zip(rows, results.items(), strict=True):
             mask, weights = profile.masks[name], codebook.beams[name].weights(profile)
+            array = profile.array.at(mask.distance_wl)
             cut, reference = cuts(array, mask)[0], Judge(array, mask).reference_db(weights)
             spread = cut.level_db(array, weights[:, None] * errors[:_MOST_DRAWN].T, reference)
             draw_mask(left, cut, depth_db(mask, array))

@@ -17,7 +17,7 @@ from beamctl.measurement.probe import ProbePlan
 from beamctl.profile.codebook import BeamFigures
 from beamctl.profile.locations import find_profile
 from beamctl.profile.profile import load_uncalibrated
-from beamctl.sim.errors import MixedElements, mixed, true_parts
+from beamctl.sim.errors import mixed, true_parts
 from beamctl.sim.sources import Source, echoes_for
 from beamctl.station.schema import SimulationTable, SourceTable
 from beamctl.station.station import Station
@@ -132,11 +132,6 @@ class SimulatedArray:
         if name not in self._paths or self._paths[name][0] != (azimuth_deg, elevation_deg):
             station, elements = self._station, self.model.elements
             distance_wl = ProbePlan(station).distance_wl if station.file.instrument else None
-            paths: ComplexArray
-            where = unit(azimuth_deg, elevation_deg), distance_wl
-            if isinstance(elements, MixedElements):
-                paths = probe_paths(elements.plain, *where) @ elements.mixing
-            else:
-                paths = probe_paths(elements, *where)
+            paths = probe_paths(elements, unit(azimuth_deg, elevation_deg), distance_wl)
             self._paths[name] = (azimuth_deg, elevation_deg), np.nan_to_num(paths)
         return self._paths[name][1]

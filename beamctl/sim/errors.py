@@ -35,6 +35,9 @@ class MixedElements:
     def steering(self, directions: FloatArray) -> ComplexArray:
         return self.plain.steering(directions) @ self.mixing
 
+    def at(self, distance_wl: float | None) -> Elements:
+        return MixedElements(self.plain.at(distance_wl), self.mixing)
+
     def mirror(self, axis: int) -> None: ...
 
 

@@ -46,7 +46,7 @@ def margin_bound_db(array: ArrayModel, mask: Mask, weights: ComplexArray) -> flo
     if mask.is_for_gain:
         return None
     if not mask.has_one_peak:
-        best = line_optimum(array, mask, _MOST_TOP_MARGIN_DB, MOST_LOSS_DB)
+        best = line_optimum(array.at(mask.distance_wl), mask, _MOST_TOP_MARGIN_DB, MOST_LOSS_DB)
         return best.margin_db if best and best.margin_db < _MOST_TOP_MARGIN_DB - 0.1 else None
     unlimited = replace(mask, max_loss_db=None, pointing_deg=None)
     task = Task(replace(array, uncertainty=0, band=()), (unlimited,))

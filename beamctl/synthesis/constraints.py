@@ -67,6 +67,8 @@ class Constraints:
     """The log power from which loss is counted."""
     loss_weight: float = 0.0
     """Cost per unit of loss."""
+    counts_weakest: bool = False
+    """Whether that loss is the weakest top row's, and not the reference's."""
     floor: float = -MOST_MARGIN_DB / DB
     """An excess of the margin rows under which a descent gains nothing."""
 
@@ -85,7 +87,8 @@ class Constraints:
         """The worst excess over a ceiling, the cost of broken hard limits, and the loss."""
         broken, reference = self.broken(power)
         worst = power[..., self.hard_end :].max(axis=-1, initial=SILENCE)
-        return np.log(worst) - reference, broken, self.full_log_power - reference
+        gain = np.log(power[..., : self.tops].min(axis=-1)) if self.counts_weakest else reference
+        return np.log(worst) - reference, broken, self.full_log_power - gain
 
     def broken(self, power: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The cost of the most broken hard limit, and the log power of the reference."""
@@ -209,6 +212,7 @@ def sample_constraints(
         drop=(drop_db / DB).astype(np.float32),
         penalty=penalty.astype(np.float32),
         full_log_power=float(np.log(full)),
+        counts_weakest=mask.is_for_gain and len(tops) > 1,
     )
     beam = beam.subset(_distinct_rows(beam, members.shape[1]))
     if not beam.tops:

@@ -51,6 +51,8 @@ class Problem:
 
     def __init__(self, task: Task) -> None:
         self.task = task
+        self.arrays = [task.array.at(mask.distance_wl) for mask in task.masks]
+        """By beam, as it is seen from that beam's distance."""
         self.members = groups_of(task)
         leaders = self.members[0]
         gains = task.array.parts.attenuator[leaders]
@@ -91,8 +93,8 @@ class Problem:
     @property
     def cases(self) -> list[tuple[ArrayModel, int]]:
         """The array at each case's frequency, and its beam."""
-        arrays = self.task.array.at_each_frequency
-        return [(arrays[f], b) for f in self.frequencies for b in range(self.beams)]
+        seen = [array.at_each_frequency for array in self.arrays]
+        return [(seen[b][f], b) for f in self.frequencies for b in range(self.beams)]
 
     @property
     def entries(self) -> int:
@@ -297,10 +299,13 @@ class Problem:
     @cached_property
     def cophased(self) -> FloatArray:
         """By beam and group, the phases that add up toward each beam's centre."""
-        centres = unit(*np.array([mask.centre for mask in self.task.masks]).T)
-        toward = self.task.array.elements.steering(centres)[..., self.members[0]]
-        strongest = np.abs(toward).sum(axis=-1).argmax(axis=0)
-        return np.asarray(-np.angle(toward[strongest, np.arange(self.beams)]), float)
+        pairs = zip(self.arrays, self.task.masks, strict=True)
+        return np.array([self.phases_toward(array, mask.centre) for array, mask in pairs])
+
+    def phases_toward(self, array: ArrayModel, centre: tuple[float, float]) -> FloatArray:
+        """By group, in the polarisation that is strongest there."""
+        toward = array.elements.steering(unit(*centre)[None])[:, 0, self.members[0]]
+        return np.asarray(-np.angle(toward[np.abs(toward).sum(axis=-1).argmax()]), float)
 
     @cached_property
     def strengths(self) -> FloatArray:
@@ -340,7 +345,7 @@ class Problem:
         allows."""
         array = self.task.array
         wanted = densities[not array.view.is_cut]
-        if array.elements.lattice is not None:
+        if all(seen.elements.lattice is not None for seen in self.arrays):
             return wanted
         # About one lobe per element over a cut, and one or two over an area.
         samples = _MOST_ENTRIES / (len(self.cases) * self.groups * array.count)

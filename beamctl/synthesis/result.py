@@ -28,6 +28,8 @@ class Found:
     advice: tuple[str, ...] = ()
     """Sentences about a mask that is missed."""
     warnings: tuple[str, ...] = ()
+    is_given: bool = False
+    """By the profile, so that nothing was searched."""
 
     @cached_property
     def figures(self) -> Figures:

@@ -376,3 +376,13 @@ def test_measured_parts_are_still_found_from_the_new_folder(tmp_path):
     station = write_range(tmp_path, COSINE | shifter)
     report("measure", station, "--elements", "-o", tmp_path / "a/b", "--step-deg", 10)
     assert beamctl.load_profile(tmp_path / "a/b/profile.toml").array.parts.turns == 4
+
+
+def test_a_miss_that_the_probes_distance_causes_names_the_key_that_mends_it(tmp_path):
+    """At 12 wavelengths, the outer elements' paths are 46° longer than a plane wave's."""
+    beam = UNIFORM | {"sidelobes_from_deg": 22, "sidelobe_db": -27}
+    for keys, status in (({}, 1), ({"distance_m": 1.2}, 0)):
+        station = write_range(tmp_path, {"beams": {"b": beam | keys}}, instrument__distance_m=1.2)
+        done = run("measure", station, "--beam", "b", "-o", tmp_path / "cut.csv", "--step-deg", 3)
+        assert done.returncode == status, done.stdout + done.stderr
+        assert ("give the beam distance_m = 1.2" in done.stdout) == bool(status)

@@ -49,17 +49,23 @@ class MaskCost:
                 reference, shares = soft_max(
                     excess[:, : beam.tops], smoothing.top_temperature(beam)
                 )
+            gain, gain_shares = reference, shares
+            if beam.counts_weakest:
+                gain, gain_shares = soft_max(
+                    -excess[:, : beam.tops], smoothing.top_temperature(beam)
+                )
+                gain = -gain
             excess -= reference[:, None]
             excess[:, : beam.tops] = -beam.drop - excess[:, : beam.tops]
-            self._samples.append((fields, power, shares))
+            self._samples.append((fields, power, shares, gain_shares))
             excesses.append(excess)
-            gains += beam.loss_weight * reference.astype(float)
+            gains += beam.loss_weight * gain.astype(float)
         self.terms = smoothing(grid, excesses)
         self.value: FloatArray = self.terms.value - gains
 
     def pulls(self) -> ComplexArray:
         pulls = []
-        for case, (fields, power, _) in enumerate(self._samples):
+        for case, (fields, power, *_) in enumerate(self._samples):
             pull, by_row = self._slopes(case)[0], fields.conj()
             pull /= power
             by_row *= pull[:, None]
@@ -70,8 +76,8 @@ class MaskCost:
         """The cost's slope by each row's level, and what of it a top row has as the reference."""
         beam, slope = self._grid[case], self.terms.slope(case)
         slope[:, : beam.tops] *= -1
-        as_reference = -(slope.sum(axis=1, keepdims=True) + beam.loss_weight)
-        as_reference = as_reference * self._samples[case][2]
+        shares, gain_shares = self._samples[case][2:]
+        as_reference = -slope.sum(axis=1, keepdims=True) * shares - beam.loss_weight * gain_shares
         slope[:, : beam.tops] += as_reference
         return slope, as_reference
 
@@ -123,7 +129,7 @@ class LocalModel(MaskCost):
 
     def _cartesian(self, b: int) -> tuple[FloatArray, FloatArray]:
         """A case's whole and margin-only gradients and Hessian, along and across each weight."""
-        beam, (fields, power, shares) = self._grid[b], self._samples[b]
+        beam, (fields, power, shares, gain_shares) = self._grid[b], self._samples[b]
         (total, as_reference), curvature = self._slopes(b), self.terms.curvature(b)
         curvature[:, : beam.tops] += np.maximum(as_reference, 0) / self._smoothing.top_temperature(
             beam
@@ -138,6 +144,7 @@ class LocalModel(MaskCost):
         slope = steering * (2 * fields.conj() / power)
         slope = slope[:, 0] if slope.shape[1] == 1 else slope.sum(axis=1)
         reference = shares[:, None] @ slope[:, : beam.tops]
+        gain = gain_shares[:, None] @ slope[:, : beam.tops]
         slope -= reference
         radial = slope.view(np.float32)
         direct = total[:, None, kept]
@@ -158,5 +165,5 @@ class LocalModel(MaskCost):
         hessian[:, 1::2, 1::2] += gram[:, ::2, ::2]
         hessian[:, ::2, 1::2] -= gram[:, 1::2, ::2]
         hessian[:, 1::2, ::2] -= gram[:, ::2, 1::2]
-        whole = hard + side - beam.loss_weight * reference.view(np.float32)
+        whole = hard + side - beam.loss_weight * gain.view(np.float32)
         return np.concatenate([whole, side], axis=1), hessian

@@ -56,7 +56,11 @@ def find_basins(
         return
     is_small = problem.entries < _SMALL_ENTRIES
     patience = _PATIENCE * (1 + is_small)
-    if is_alone and is_deep and (best := line_optimum(task.array, mask, problem.most_margin_db)):
+    if (
+        is_alone
+        and is_deep
+        and (best := line_optimum(problem.arrays[0], mask, problem.most_margin_db))
+    ):
         room_db = (mask.max_loss_db or MOST_MARGIN_DB) - DB * problem.coarse[0].full_log_power
         factors = best.weights(_SEEDS, 10 ** (room_db / 20), rng)
         # The swarm can then only add shapes that suit the parts better.

@@ -39,7 +39,7 @@ def guided_starts(problem: Problem, count: int, rng: np.random.Generator) -> Flo
         lit = np.linalg.norm(array.elements.steering(unit(azimuth, elevation)[None]), axis=0)[0]
         lit /= max(lit.max(), 1e-12)
         seen = np.maximum(seen, lit[leaders])
-        sector, phases = mask.top_sector, np.zeros((count, problem.groups))
+        sector, phases = mask.main_lobes[0][0].top_sector, np.zeros((count, problem.groups))
         lobes = np.zeros(phases.shape)
         for spanned, tangent, (low, high), middle in (
             (array.view.spans_azimuth, unit(azimuth + 90, 0), sector.azimuth_deg, azimuth),
@@ -73,10 +73,16 @@ def guided_starts(problem: Problem, count: int, rng: np.random.Generator) -> Flo
             lobes += in_phase * (x * (2 * spread / np.pi + 0.5) * (spread > 0)) ** 2
             phases -= 2 * np.pi * half * x * np.sin(np.radians((low + high) / 2 - middle))
         transform = np.sinc(np.sqrt(lobes) * rng.uniform(0.8, 1.1, (count, 1)))
+        (_, first_db), *others = mask.main_lobes
+        for lobe, level_db in others:
+            # Lobes add at any phase, and each gives the aperture another ripple.
+            turn = problem.phases_toward(problem.arrays[b], lobe.centre) - problem.cophased[b]
+            turn = turn + rng.uniform(0, 2 * np.pi, (count, 1))
+            transform = transform + 10 ** ((level_db - first_db) / 20) * np.exp(1j * turn)
         scatter = rng.uniform(0, _MOST_SCATTER_RAD, (count, 1)) * rng.standard_normal(phases.shape)
         scatter[0] *= _PLAIN_SCATTER_SHARE
         shrink = min(1, _FULL_SCATTER_GROUPS**0.5 / problem.groups**0.5)
-        polar[:, 1 + b] = problem.cophased[b] + phases + scatter * shrink + np.pi * (transform < 0)
+        polar[:, 1 + b] = problem.cophased[b] + phases + scatter * shrink + np.angle(transform)
         profile += np.abs(transform)
     steepness = rng.uniform(*_TAPER_RANGE, (count, 1))
     steepness[0] = _PLAIN_TAPER
