@@ -2,6 +2,7 @@
 
 import csv
 import io
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,20 @@ def codes_csv(profile: Profile, codebook: Codebook) -> str:
             writer.writerow(
                 [as_text(name), n + 1, *codes, *(round(float(x), 9) + 0.0 for x in numbers)]
             )
+    return text.getvalue()
+
+
+def channels_csv(table: dict[str, Any]) -> str:
+    """One row for each beam, board and channel of a `code_table`. Element 0 is an unused one."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(("index", "beam", "board", "part", "channel", "element", "code"))
+    for beam in table["beams"]:
+        for board, codes in zip(table["boards"], beam["boards"], strict=True):
+            named = beam["index"], as_text(beam["name"]), as_text(board["name"])
+            for part, key in (("attenuator", "attenuator_codes"), ("phase_shifter", "phase_codes")):
+                channels = enumerate(zip(board[f"{part}s"], codes[key], strict=True), 1)
+                writer.writerows((*named, part, channel, *pair) for channel, pair in channels)
     return text.getvalue()
 
 
