@@ -17,11 +17,13 @@ from beamctl.version import __version__
 if TYPE_CHECKING:
     from beamctl.client.asynchronous import AsyncClient
     from beamctl.client.blocking import Client
-    from beamctl.design.evaluation import evaluate, pattern_db
+    from beamctl.design.evaluation import evaluate, nearest_codes, pattern_db
     from beamctl.design.synthesize import synthesize
     from beamctl.profile.codebook import Beam, BeamFigures, Codebook, load_codebook
     from beamctl.profile.profile import Profile, load_profile
+    from beamctl.report.beam_plot import plot
     from beamctl.sim.bench import Bench
+    from beamctl.sim.driver_kit import check_board_driver
 
 __all__ = [
     "AsyncClient",
@@ -39,10 +41,13 @@ __all__ = [
     "RefusedError",
     "UnreachableError",
     "__version__",
+    "check_board_driver",
     "evaluate",
     "load_codebook",
     "load_profile",
+    "nearest_codes",
     "pattern_db",
+    "plot",
     "synthesize",
 ]
 
@@ -50,11 +55,13 @@ __all__ = [
 _HOMES = {
     "profile.codebook": ("Beam", "BeamFigures", "Codebook", "load_codebook"),
     "profile.profile": ("Profile", "load_profile"),
-    "design.evaluation": ("evaluate", "pattern_db"),
+    "design.evaluation": ("evaluate", "nearest_codes", "pattern_db"),
+    "report.beam_plot": ("plot",),
     "design.synthesize": ("synthesize",),
     "client.blocking": ("Client",),
     "client.asynchronous": ("AsyncClient",),
     "sim.bench": ("Bench",),
+    "sim.driver_kit": ("check_board_driver",),
 }
 
 

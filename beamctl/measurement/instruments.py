@@ -2,9 +2,8 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 from beamctl.errors import InputError, warn
 from beamctl.measurement.receiver import MqttReceiver
@@ -12,7 +11,9 @@ from beamctl.protocol.topics import Topics
 from beamctl.station.board_plan import iio_client, link_to
 from beamctl.station.broker import broker_for
 from beamctl.station.device_schema import INSTRUMENT_TIMEOUT_S, InstrumentTable
+from beamctl.station.entry_points import INSTRUMENTS, find_driver
 from beamctl.station.station import Station
+from beamctl_drivers import external
 from beamctl_drivers.instruments import nanovna
 from beamctl_drivers.instruments.instrument import Instrument
 from beamctl_drivers.instruments.pluto import HIGHEST_HZ, Pluto
@@ -48,6 +49,8 @@ class InstrumentKind(ABC):
     """It has to hear the source, to find its frequency."""
     retries = True
     """Whether a reading that has failed may succeed after the instrument is opened again."""
+    stand_in = ""
+    """The shipped driver that reads its twin, if it is not its own."""
     unit_db = 0.0
     """What is added to 20 log10 of a reading to give the level that users expect."""
 
@@ -83,7 +86,7 @@ class InstrumentKind(ABC):
     def twin(self, fields: Fields, host: Twin) -> Twin: ...
 
 
-class _Analyser(InstrumentKind):
+class Analyser(InstrumentKind):
     @property
     def _script_name(self) -> str:
         return self.table.driver
@@ -96,7 +99,7 @@ class _Analyser(InstrumentKind):
         return SimulatedScpiInstrument(SCRIPTS[self._script_name], fields.at_probe)
 
 
-class _PowerMeter(_Analyser):
+class PowerMeter(Analyser):
     gives_phase, unit_db = False, 30.0
 
     @property
@@ -104,7 +107,7 @@ class _PowerMeter(_Analyser):
         return f"power-meter in {self.table.unit}"
 
 
-class _NanoVna(InstrumentKind):
+class NanoVna(InstrumentKind):
     def driver(self, twin: Twin, host: Twin) -> Instrument:
         if self.frequency_hz > nanovna.RATED_HZ:
             warn(
@@ -118,7 +121,7 @@ class _NanoVna(InstrumentKind):
         return SimulatedNanoVna(fields.at_probe)
 
 
-class _Pluto(InstrumentKind):
+class PlutoSdr(InstrumentKind):
     @property
     def settings(self) -> list[object]:
         return [[self.table.gain_db, self.table.if_hz]]
@@ -139,7 +142,7 @@ class _Pluto(InstrumentKind):
 
 
 @dataclass
-class _PlutoBehindMixers(_Pluto):
+class _PlutoBehindMixers(PlutoSdr):
     """As in the Phaser."""
 
     has_two_halves = opens_on_a_signal = True
@@ -168,7 +171,7 @@ class _PlutoBehindMixers(_Pluto):
         return SimulatedPluto(fields.at_each_board, self._source_hz, host)
 
 
-class _OwnReceiver(InstrumentKind):
+class OwnReceiver(InstrumentKind):
     gives_phase = retries = False
 
     def driver(self, twin: Twin, host: Twin) -> Instrument:
@@ -184,15 +187,39 @@ class _OwnReceiver(InstrumentKind):
         cast("MqttReceiver", instrument).stop = stop
 
 
-def _pluto(station: Station, table: InstrumentTable) -> InstrumentKind:
-    is_direct = station.profile.file.array.frequency_hz <= HIGHEST_HZ
-    return (_Pluto if is_direct else _PlutoBehindMixers)(station, table)
+@dataclass
+class _External(Analyser):
+    """Another package's driver. In a simulation, a shipped one of its kind takes its place."""
+
+    driver_class: Any
+
+    def __post_init__(self) -> None:
+        self.gives_phase = external.gives_phase(self.driver_class)
+        self.stand_in = "rs-znb" if self.gives_phase else "power-meter"
+        for key in self.table.given("visa", "baud"):
+            raise InputError(f"{self.place}: {key} does not apply to another package's driver.")
+
+    @property
+    def settings(self) -> list[object]:
+        return [repr(self.table.options)]
+
+    @property
+    def _script_name(self) -> str:
+        return "rs-znb" if self.gives_phase else "power-meter in dbm"
+
+    def driver(self, twin: Twin, host: Twin) -> Instrument:
+        if twin is not None:
+            return super().driver(twin, host)
+        table = self.table
+        return external.ExternalInstrument(self.driver_class, table.address, table.options or {})
 
 
-KINDS: dict[str, Callable[[Station, InstrumentTable], InstrumentKind]] = {
-    **dict.fromkeys(("keysight-pna", "keysight-ena", "rs-znb"), _Analyser),
-    "power-meter": _PowerMeter,
-    "nanovna": _NanoVna,
-    "pluto": _pluto,
-    "mqtt": _OwnReceiver,
-}
+def kind_of(station: Station, table: InstrumentTable) -> InstrumentKind:
+    driver = find_driver(f"{station.path}: instrument", INSTRUMENTS, table.driver)
+    if not issubclass(driver, InstrumentKind):
+        return _External(station, table, driver)
+    if table.options is not None:
+        raise InputError(f"{station.path}: instrument: options does not apply to a shipped driver.")
+    if driver is PlutoSdr and station.profile.file.array.frequency_hz > HIGHEST_HZ:
+        driver = _PlutoBehindMixers
+    return cast("InstrumentKind", driver(station, table))

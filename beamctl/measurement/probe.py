@@ -10,7 +10,7 @@ from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.probe import probe_paths
 from beamctl.array.types import ComplexArray
 from beamctl.errors import InputError, warn
-from beamctl.measurement.instruments import KINDS
+from beamctl.measurement.instruments import kind_of
 from beamctl.measurement.meter import Meter
 from beamctl.station.station import Station
 from beamctl_drivers.simulated.device import SimulatedBoard, SimulatedDevice
@@ -37,7 +37,7 @@ class ProbePlan:
     def __init__(self, station: Station) -> None:
         if (table := station.file.instrument) is None:
             raise InputError(f"{station.path}: has no [instrument], which a measurement needs.")
-        self.kind = kind = KINDS[table.driver](station, table)
+        self.kind = kind = kind_of(station, table)
         self.table, self.place, self._station = table, kind.place, station
         self.frequency_hz, self.gives_phase = kind.frequency_hz, kind.gives_phase
         self.distance_wl = table.distance_m and table.distance_m * self.frequency_hz / LIGHT_M_S

@@ -14,7 +14,7 @@ from beamctl.measurement.turntable import azimuth_at
 from beamctl.profile.locations import find_profile
 from beamctl.sim.array import SimulatedArray
 from beamctl.station.board_plan import plans_for
-from beamctl.station.device_schema import DeviceTable, PositionerTable
+from beamctl.station.device_schema import NATIVE, DeviceTable, PositionerTable
 from beamctl.station.station import Station
 from beamctl.storage.atomic import write_atomically
 from beamctl.storage.schema import beside
@@ -118,7 +118,13 @@ class SimulatedHardware(Twins):
             tables[name] |= keys
         if (turntable := tables[POSITIONER]) is not None:
             turntable |= {"port": int(turntable["port"]), "settle_s": turntable.get("settle_s", 0)}
+        if (instrument := tables[INSTRUMENT]) and (stand_in := ProbePlan(station).kind.stand_in):
+            instrument.pop("options", None)
+            instrument["driver"] = stand_in
         for plan in self.plans:
+            if plan.is_external:
+                tables[plan.table.name].pop("options", None)
+                tables[plan.table.name]["driver"] = NATIVE
             if plan.dialect_path is not None and "." in plan.table.driver:
                 tables[plan.table.name]["driver"] = str(plan.dialect_path.absolute())
             # On a socket, a serial board's driver would take up its dialect's network terminator.

@@ -3,23 +3,23 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from beamctl.errors import InputError
 from beamctl.station.device_schema import (
-    ADAR1000,
-    NATIVE,
-    OPEN_SOURCE_RIS,
     BoardTable,
     DeviceTable,
     iio_endpoint,
 )
 from beamctl.station.dialect_file import find_dialect, load_dialect
+from beamctl.station.entry_points import BOARDS, find_driver
 from beamctl.station.wiring import Wiring
 from beamctl_drivers.boards import adar1000, native, open_source_ris
 from beamctl_drivers.boards.board import Board, BoardSpec
 from beamctl_drivers.boards.dialect_board import DialectBoard
+from beamctl_drivers.dialects import SHIPPED
 from beamctl_drivers.dialects.grammar import Grammar
+from beamctl_drivers.external import ExternalBoard
 from beamctl_drivers.iio import adar1000_map
 from beamctl_drivers.iio.client import IioClient
 from beamctl_drivers.links.link import Link, LoggedLink
@@ -46,12 +46,14 @@ class BoardPlan(ABC):
     dialect_path: Path | None = None
     terminator: str | None = None
     """Of a dialect's commands."""
-    confirms_writes = True
+    confirms_writes, is_external = True, False
     connection: Link | None = None
     """The last driver's link, if the network may drop it without a word."""
 
     def __init__(self, station: Wiring, table: BoardTable, **defaults: Any) -> None:
         self.table, self.place = table, station.place(table)
+        if not self.is_external:
+            self._refuse("a shipped driver or a dialect", "options")
         own = {"serial", "timeout_s", "boot_s", "safe_db"}
         self.spec = BoardSpec(
             attenuators=len(table.attenuators),
@@ -86,7 +88,7 @@ class BoardPlan(ABC):
             raise InputError(f"{self.place}: {key} does not apply to {what}.")
 
 
-class _NativePlan(BoardPlan):
+class NativePlan(BoardPlan):
     def __init__(self, station: Wiring, table: BoardTable) -> None:
         super().__init__(station, table)
         self._refuse("the beamctl protocol", "safe_db", "terminator")
@@ -99,9 +101,9 @@ class _NativePlan(BoardPlan):
 
 
 class _DialectPlan(BoardPlan):
-    def __init__(self, station: Wiring, table: BoardTable) -> None:
-        self.dialect_path = find_dialect(station.path, station.place(table), table.driver)
-        self._dialect = dialect = load_dialect(self.dialect_path)
+    def __init__(self, station: Wiring, table: BoardTable, dialect_path: Path) -> None:
+        self.dialect_path = dialect_path
+        self._dialect = dialect = load_dialect(dialect_path)
         step_db = station.parts.attenuator_step_db
         super().__init__(
             station, table, timeout_s=dialect.timeout_s, boot_s=dialect.boot_s, step_db=step_db
@@ -132,7 +134,7 @@ class _DialectPlan(BoardPlan):
         return DialectBoard(link, self._grammar, self._terminator, self.table.baud, is_remote)
 
 
-class _SurfacePlan(BoardPlan):
+class SurfacePlan(BoardPlan):
     def __init__(self, station: Wiring, table: BoardTable) -> None:
         super().__init__(station, table)
         self._refuse("this surface", "safe_db", "terminator")
@@ -163,7 +165,7 @@ class _IioHost:
     claims: dict[tuple[str, str], str] = field(default_factory=dict)
 
 
-class _Adar1000Plan(BoardPlan):
+class Adar1000Plan(BoardPlan):
     def __init__(self, station: Wiring, table: BoardTable, host: _IioHost) -> None:
         super().__init__(station, table, timeout_s=_IIO_TIMEOUT_S)
         self._refuse("an ADAR1000", "safe_db", "terminator", "serial", "boot_s", "baud")
@@ -197,15 +199,33 @@ class _Adar1000Plan(BoardPlan):
         )
 
 
+class _ExternalPlan(NativePlan):
+    """Another package's driver. In a simulation, a `beamctl` board takes its place."""
+
+    is_external = True
+
+    def __init__(self, station: Wiring, table: BoardTable, driver: Any) -> None:
+        BoardPlan.__init__(self, station, table)
+        self._refuse("another package's driver", "safe_db", "terminator", "visa", "baud")
+        self._driver = driver
+
+    def _board(self, twin: SimulatedBoard | None) -> Board:
+        if twin is not None:
+            return super()._board(twin)
+        return ExternalBoard(self._driver, self.table.address, self.table.options or {}, self.spec)
+
+
 def plans_for(station: Wiring) -> list[BoardPlan]:
     hosts: dict[str, _IioHost] = {}
 
     def plan(table: BoardTable) -> BoardPlan:
-        if (driver := table.driver.lower()) == ADAR1000:
-            return _Adar1000Plan(station, table, hosts.setdefault(table.address, _IioHost()))
-        if driver == OPEN_SOURCE_RIS:
-            return _SurfacePlan(station, table)
-        return _NativePlan(station, table) if driver == NATIVE else _DialectPlan(station, table)
+        if (dialect_path := find_dialect(station.path, table.driver)) is not None:
+            return _DialectPlan(station, table, dialect_path)
+        driver = find_driver(station.place(table), BOARDS, table.driver, list(SHIPPED))
+        if not issubclass(driver, BoardPlan):
+            return _ExternalPlan(station, table, driver)
+        shared = [hosts.setdefault(table.address, _IioHost())] if table.uses_iio else []
+        return cast("BoardPlan", driver(station, table, *shared))
 
     return [plan(table) for table in station.file.boards]
 

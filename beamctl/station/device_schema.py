@@ -1,7 +1,7 @@
 """The station file's tables for its boards, its instrument and its positioner."""
 
 import re
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -9,7 +9,7 @@ from beamctl.errors import quoted
 from beamctl.storage.ranges import RANGES
 from beamctl.storage.schema import Positive, Table
 
-NATIVE, ADAR1000, OPEN_SOURCE_RIS = "beamctl", "adar1000", "open-source-ris"
+NATIVE, ADAR1000 = "beamctl", "adar1000"
 OWN_RECEIVER = "mqtt"
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
 Port = Annotated[int, Field(ge=1, le=65535)]
@@ -48,6 +48,8 @@ class DeviceTable(Table):
     visa_library: Text = "@py"
     baud: Annotated[int, Field(ge=50, le=12_000_000)] | None = None
     timeout_s: Annotated[float, Field(gt=0, le=60)] | None = None
+    options: dict[str, Any] | None = None
+    """For another package's driver."""
 
     @model_validator(mode="after")
     def _is_in_one_place(self) -> Self:
@@ -121,9 +123,7 @@ class BoardTable(DeviceTable):
 
 class InstrumentTable(DeviceTable):
     IIO_DRIVER = "pluto"
-    driver: Literal[
-        "nanovna", "keysight-pna", "keysight-ena", "rs-znb", "power-meter", "pluto", "mqtt"
-    ]
+    driver: Annotated[Text, AfterValidator(lambda name: name.strip().lower())]
     topic: Annotated[Text, Field(max_length=1024)] | None = None
     key: Text | None = None
     azimuth_deg: Annotated[float, Field(ge=-180, le=180)] = 0.0

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from beamctl.errors import InputError, quoted, unknown
-from beamctl.station.device_schema import ADAR1000, NATIVE, OPEN_SOURCE_RIS
 from beamctl.storage.schema import Table, beside, load_toml
 from beamctl_drivers.dialects import SHIPPED
 from beamctl_drivers.dialects.dialect import Command, Dialect, Word
@@ -84,14 +83,11 @@ class DialectFile(Table):
         return self
 
 
-def find_dialect(station: Path, place: str, driver: str) -> Path:
-    """A shipped dialect by its name, or a user's own by its path."""
+def find_dialect(station: Path, driver: str) -> Path | None:
+    """A shipped dialect by its name, or a user's own by its path. None for any other driver."""
     if driver.lower() in SHIPPED:
         return SHIPPED[driver.lower()]
-    if not {"/", "\\", "."} & set(driver):
-        known = NATIVE, ADAR1000, OPEN_SOURCE_RIS, *SHIPPED
-        raise InputError(f"{place}: {unknown('driver', driver, known)}")
-    return beside(station, driver)
+    return beside(station, driver) if {"/", "\\", "."} & set(driver) else None
 
 
 def load_dialect(path: Path) -> Dialect:

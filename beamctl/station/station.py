@@ -8,6 +8,7 @@ from pathlib import Path
 from beamctl.errors import InputError, unknown
 from beamctl.profile.codebook import Codebook, load_codebook
 from beamctl.profile.profile import Profile, load_profile, load_uncalibrated
+from beamctl.station.entry_points import INSTRUMENTS, entry_point
 from beamctl.station.schema import StationFile
 from beamctl.station.wiring import Wiring, profile_path
 from beamctl.storage.schema import beside, load_toml
@@ -56,6 +57,8 @@ def station_of(path: Path, file: StationFile, *, calibrated: bool = True) -> Sta
     known = ["last", "safe", *profile.masks]
     if file.start not in known and file.start.lower() not in known[:2]:
         raise InputError(f"{path}: start: {unknown('beam', file.start, known)}")
+    if file.instrument is not None:
+        entry_point(f"{path}: instrument", INSTRUMENTS, file.instrument.driver)
     station = Station(path, file, profile.file, profile)
     station.check(profile.elements)
     return station

@@ -1,0 +1,1 @@
+"""beamctl drivers for an imaginary vendor's beamformer and power meter."""
