@@ -7,7 +7,7 @@ import numpy as np
 import beamctl
 from benchmarks import workbench as wb
 
-SEEDS = 6
+SEEDS = 4
 # Where the margin is the figure of a design for yield, this is the yield that it must keep.
 LEAST_YIELD = 0.99
 

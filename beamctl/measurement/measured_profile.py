@@ -61,6 +61,10 @@ def write_profile(folder: Path, profile: Profile, sweep: Sweep, found: MeasuredE
         data[part] = table = _lowered(data[part])
         for key in table.keys() & {"measured", "cells"}:
             table[key] = _moved(table[key], profile.path, folder)
+    for name, beam in data["beams"].items():
+        data["beams"][name] = table = _lowered(beam)
+        if isinstance(table.get("weights"), str):
+            table["weights"] = _moved(table["weights"], profile.path, folder)
     write_atomically(folder / PROFILE, _HEADING + tomli_w.dumps(data))
 
 

@@ -369,11 +369,12 @@ def test_a_turntable_that_is_gone_is_named(tmp_path):
         report(*uniform_range(tmp_path, positioner=table))
 
 
-def test_measured_parts_are_still_found_from_the_new_folder(tmp_path):
+def test_measured_parts_and_weights_are_still_found_from_the_new_folder(tmp_path):
     states = "".join(f"{code},0,{-90 * code}\n" for code in range(4))
     (tmp_path / "states.csv").write_text(f"code,gain_db,phase_deg\n{states}")
     shifter = {"attenuator": None, "phase_shifter": {"bits": 2, "Measured": "states.csv"}}
-    station = write_range(tmp_path, COSINE | shifter)
+    (tmp_path / "w.csv").write_text("amplitude,phase_deg\n" + "1,0\n" * 8)
+    station = write_range(tmp_path, COSINE | shifter | {"beams__left__Weights": "w.csv"})
     report("measure", station, "--elements", "-o", tmp_path / "a/b", "--step-deg", 10)
     assert beamctl.load_profile(tmp_path / "a/b/profile.toml").array.parts.turns == 4
 

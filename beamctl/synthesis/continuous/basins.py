@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from beamctl.array.types import FloatArray
+from beamctl.synthesis.code_space import code_spacing_db
 from beamctl.synthesis.continuous.descent import COLD_DB, COOL_DB, HOT_DB, WARM_DB, Descent
 from beamctl.synthesis.methods.space import Population
-from beamctl.synthesis.problem import Problem, code_spacing_db
+from beamctl.synthesis.problem import Problem
 
 # Each is rounded, since the best weights need not give the best codes.
 _KEPT = 6

@@ -18,8 +18,8 @@ from beamctl.array.model import ArrayModel
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.masks.mask import Mask
 from beamctl.masks.sampling import Sampler
+from beamctl.synthesis.code_space import code_spacing_db
 from beamctl.synthesis.continuous.linear_program import minimise_last
-from beamctl.synthesis.problem import code_spacing_db
 
 # The program's time grows with the cube of this, and is then about two seconds.
 _MOST_ELEMENTS = 200
