@@ -68,7 +68,8 @@ def wording(printed):
     """The lines without what differs between machines and runs: ids, numbers and padding."""
     printed = re.sub(r"\b[0-9a-f]{32}\b", "ID", printed)
     printed = re.sub(r"\d+(\.\d+)?", "0", printed)
-    printed = printed.replace("+0", "-0")  # A margin near zero may fall on either side.
+    # A margin or a peak near zero may fall on either side.
+    printed = printed.replace("+0", "-0").replace("-0°", "0°")
     printed = re.sub("─+", "─", printed)
     return [" ".join(line.split()) for line in printed.strip().splitlines()]
 

@@ -214,7 +214,7 @@ def _tabulate(rows: dict[str, dict[str, Any]]) -> None:
         "margin": ("margin_db", "{:+.2f}"),
         "sidelobes": ("sidelobe_db", "{:.2f}"),
         "ripple": ("ripple_db", "{:.2f}"),
-        "peak": ("peak_azimuth_deg", "{:.1f}°"),
+        "peak": ("peak_azimuth_deg", "{:z.1f}°"),
         "width": ("beamwidth_deg", "{:.1f}°"),
     }
     cells = [

@@ -54,6 +54,9 @@ def test_15_no_more_messages_are_in_flight_than_the_broker_takes(lab, bench):
 
     def count(packet, to_broker):
         kind = packet[0] >> 4
+        if kind == PUBACK and not to_broker:
+            # Late, so that the daemon does reach the limit.
+            time.sleep(0.01)
         change = (kind == PUBLISH and bool(packet[0] & 6)) if to_broker else -(kind == PUBACK)
         changes[threading.current_thread().name].append(change)
         return True

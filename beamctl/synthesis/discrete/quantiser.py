@@ -70,6 +70,8 @@ class Quantiser:
         # Annealing is quick and its results scatter, so it gets more passes and more patience.
         tries = 3 if self._anneals and self._trees else 1
         passes = round(self._effort * tries * np.clip(_PASSES_WORK / work, *_PASSES_RANGE))
+        # On a few elements a pass is quick, and one set of codes stands above the rest.
+        least_patience = min(_PASSES_WORK / work / BATCH, 2 * _MOST_IDLE)
         for done in range(passes + _MOST_IDLE):
             before = shortlist.best_cost
             is_whole = self._round_basins(done)
@@ -82,7 +84,8 @@ class Quantiser:
                 self._walk()
             advance((done + 1) / (done + 2))
             idle = 0 if shortlist.best_cost < before - _USEFUL_GAIN_DB else idle + 1
-            patience = min(_IDLE_PER_DB * self._lost_db, _MOST_IDLE) * max(tries - 1, self._effort)
+            patience = max(min(_IDLE_PER_DB * self._lost_db, _MOST_IDLE), least_patience)
+            patience *= max(tries - 1, self._effort)
             is_spent = done + 1 >= passes if shortlist.holds_limits else self._descent.has_given_up
             if is_spent or self._lost_db < _NEAR_DB or idle > patience:
                 break
