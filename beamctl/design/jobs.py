@@ -51,14 +51,14 @@ class Job:
         return Task(array, self.masks, self.symmetric, for_gain, held, hint, tolerance)
 
     def run(
-        self, array: ArrayModel, tick: Tick = lambda _: None, *, bounded: bool = True
+        self, array: ArrayModel, tick: Tick = lambda _: None, *, is_awaited: bool = False
     ) -> list[Beam]:
         if self.given is None:
             found = solve(self.task(array), self.settings, tick)
         else:
             found = [realised(array, self.masks[0], self.given, quantized=self.settings.quantized)]
         return [
-            record(array, mask, one, self.tolerance, bounded=bounded)
+            record(array, mask, one, self.tolerance, is_awaited=is_awaited)
             for mask, one in zip(self.masks, found, strict=True)
         ]
 

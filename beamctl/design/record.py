@@ -16,6 +16,8 @@ from beamctl.synthesis.result import Found
 _MOST_HISTORY = 40
 # The search draws from the profile's seed alone, so these draws are new to it.
 _YIELD_SEED = (0, 1)
+# Where this share of so few arrays meets the mask, the yield is as well known as from all of them.
+_FIRST_TRIALS, _CLEAR_YIELD = 400, 0.98
 # Of the beamwidth. Specifications commonly allow a tenth, which costs 0.1 dB toward the target.
 _LARGE_POINTING_ERROR = 0.1
 # Where the view ends inside the main lobe there is no beamwidth, and such lobes are wide.
@@ -23,16 +25,22 @@ _ASSUMED_BEAMWIDTH_DEG = 30
 
 
 def record(
-    array: ArrayModel, mask: Mask, found: Found, tolerance: Tolerance | None, *, bounded: bool
+    array: ArrayModel, mask: Mask, found: Found, tolerance: Tolerance | None, *, is_awaited: bool
 ) -> Beam:
+    """A beam that an operator awaits gets no bound, and its yield from fewer arrays."""
     keys = stored_figures(found.figures) | _settings(found)
-    bound_db = _bound_db(array, mask, found) if bounded else None
+    bound_db = None if is_awaited else _bound_db(array, mask, found)
     if bound_db is not None:
         # Rounded up, so that it stays a bound.
         keys["bound_db"] = float(np.ceil(1000 * bound_db) / 1000)
     if tolerance is not None:
         errors = tolerance.errors(array.count, TRIALS, np.random.default_rng(_YIELD_SEED))
-        keys["yield"] = round(float(judge_all(array, mask, found.weights, errors).met.mean()), 3)
+        met = judge_all(
+            array, mask, found.weights, errors[: _FIRST_TRIALS if is_awaited else None]
+        ).met
+        if len(met) < TRIALS and met.mean() < _CLEAR_YIELD:
+            met = judge_all(array, mask, found.weights, errors).met
+        keys["yield"] = round(float(met.mean()), 3)
     if not found.figures.met:
         keys["message"] = " ".join([keys["message"], *_explanation(found, bound_db)])
     return Beam(**keys, convergence=_history(found), warnings=_warnings(mask, found))

@@ -28,7 +28,7 @@ def steer(profile: Profile, codebook: Codebook, like: str, mask: Mask, tick: Tic
     table, stored = profile.file.synthesis, codebook.beams[like]
     held = tuple(stored.attenuator_codes) if table.shared_amplitudes else None
     job = job_for(profile, {like: mask}, Settings(seed=table.seed), held)
-    return moved_job(profile, job, like, stored).run(profile.array, tick, bounded=False)[0]
+    return moved_job(profile, job, like, stored).run(profile.array, tick, is_awaited=True)[0]
 
 
 def moved_job(profile: Profile, job: Job, like: str, beam: Beam) -> Job:

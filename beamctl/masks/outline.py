@@ -109,7 +109,7 @@ class Outline:
         outside = self.past_deg(centre, unit(*points)) > 0
         at = np.flatnonzero(np.diff(outside))
         first, last = points[:, at], points[:, at + 1]
-        for _ in range(_BISECTIONS):
+        for _ in range(_BISECTIONS if len(at) else 0):
             middle = (first + last) / 2
             like_first = (self.past_deg(centre, unit(*middle)) > 0) == outside[at]
             first, last = np.where(like_first, middle, first), np.where(like_first, last, middle)
