@@ -79,7 +79,7 @@ TARGETS = (
 _TIMER = """
 import resource, subprocess, sys, time
 started = time.perf_counter()
-assert subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL) in (0, 1)
+assert subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) in (0, 1)
 print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 

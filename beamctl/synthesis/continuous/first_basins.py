@@ -55,7 +55,8 @@ def find_basins(
             basins.refine(*((known, 2 * COOL_DB) if len(known) else (seeds, HOT_DB)))
         return
     is_small = problem.entries < _SMALL_ENTRIES
-    patience = _PATIENCE * (1 + is_small)
+    # Beams that share a taper pin it for each other, which leaves few basins.
+    patience = _PATIENCE * (1 + (is_small and is_alone))
     if (
         is_alone
         and is_deep

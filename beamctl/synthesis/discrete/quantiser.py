@@ -2,7 +2,7 @@
 
 1. Round the basins: by trees on a small array, and in stages on a large one. Unless the array is
    small, a top's coarse phases are annealed, after the first pass.
-2. Grow trees from a part of the best codes, and from all of them.
+2. Grow trees from the best codes.
 3. Walk among the codes.
 
 The more the codes lose to the weights, the more there is to find, and the more passes follow.
@@ -30,9 +30,9 @@ BATCH = 8
 # Up to this many settings, trees need neither stages nor annealing beside them.
 _MOST_SETTINGS_FOR_TREES_ALONE = 64
 # The most passes, shared out over the products in a Hessian and in scoring a pass's codes.
-_PASSES_WORK, _SCORING_PER_ROW, _PASSES_RANGE = 1.6e7, 1600, (3, 16)
+_PASSES_WORK, _SCORING_PER_ROW, _PASSES_RANGE = 1.6e7, 1600, (3, 12)
 # They end once the codes are this near to the weights, or after idle passes for each dB they lose.
-_NEAR_DB, _USEFUL_GAIN_DB, _IDLE_PER_DB, _MOST_IDLE = 0.15, 0.02, 2, 3
+_NEAR_DB, _USEFUL_GAIN_DB, _IDLE_PER_DB, _MOST_IDLE = 0.15, 0.04, 2, 3
 # Codes that break a limit or lose more count as losing this much. With one bit they really do.
 _MOST_LOST_DB = 10.0
 # While rounding breaks a hard limit, each pass keeps more cost clear of it: a third of a dB.
@@ -76,8 +76,6 @@ class Quantiser:
             before = shortlist.best_cost
             is_whole = self._round_basins(done)
             self._room_db = self._room_db / 1.5 if is_whole else self._room_db * 1.5 + _ROOM_STEP_DB
-            if self._trees and done and not self._anneals:
-                self._offer(self._trees.from_part(self._parents(), self._finer))
             if self._trees and (not self._anneals or not idle or shortlist.best_cost < before):
                 self._offer(self._trees.from_codes(self._parents(), self._finer))
             if not (self._trees and self._anneals and is_whole):
@@ -136,7 +134,13 @@ class Quantiser:
         is_whole = self._shortlist.offer(ranks, "rounding")
         if self._finer is None:
             return is_whole
-        rough = self._descent.mask_cost(SoftMinimax(WARM_DB))(self._problem.weights(ranks)).value
+        cost_of, trees = (
+            self._descent.mask_cost(SoftMinimax(WARM_DB)),
+            np.array_split(ranks, self._count),
+        )
+        rough = np.concatenate(
+            [cost_of(self._problem.weights(own)).value for own in trees if len(own)]
+        )
         best = best_distinct(rough, _REFITTED * self._count)
         return self._round_finer_part(ranks[best]) or is_whole
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from beamctl.array.types import BoolArray, FloatArray, IntArray
 from beamctl.synthesis.constraints import DB
-from beamctl.synthesis.continuous.descent import WARM_DB, Descent
+from beamctl.synthesis.continuous.descent import Descent
 from beamctl.synthesis.continuous.smoothing import LogBarrier
 from beamctl.synthesis.discrete.joint_rounding import round_jointly
 from beamctl.synthesis.discrete.noise import plain_rounding_loss_db
@@ -22,8 +22,6 @@ _BACKOFF_RANGE = (0.2, 1.2)
 _CODES_BACKOFF_RANGE_DB = (0.5, 3)
 # Rounding needs only a point well inside the region. Near the barrier an undamped step overshoots.
 _CENTRING_STEPS, _CENTRING_DAMPING = 4, 100.0
-# Holding more of the codes finds the same ones again, and holding fewer is a fresh rounding.
-_HELD_SHARE_RANGE = (0.15, 0.6)
 # Linear steps round differently at every common gain. A lower one would add loss.
 _LEAST_COMMON_GAIN = 0.8
 
@@ -61,14 +59,6 @@ class Trees:
             polar[1:, 0] *= rng.uniform(_LEAST_COMMON_GAIN, 1, (len(polar) - 1, 1))
         model = descent.model(polar, barrier).quadratic()
         return round_jointly(problem, polar, model, held, rng, following)
-
-    def from_part(self, ranks: IntArray, following: BoolArray | None) -> IntArray:
-        """A random part of the elements keeps its codes, and the rest is solved afresh."""
-        problem, rng = self.descent.problem, self.rng
-        polar, places = problem.polar(ranks), rng.random((len(ranks), 1, problem.groups)).argsort()
-        held = (places < rng.uniform(*_HELD_SHARE_RANGE) * problem.groups) | problem.without_choice
-        polar = self.descent.holding(polar, held).cool(polar, WARM_DB, WARM_DB / 2, 2)
-        return self.from_weights(polar, held, following, 0)
 
     def from_codes(self, ranks: IntArray, following: BoolArray | None) -> IntArray:
         """The model is exact there, so the trees find moves of many settings at once."""
