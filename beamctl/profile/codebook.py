@@ -32,7 +32,7 @@ class BeamFigures(Record):
     directivity_dbi: float | None = None
     pointing_error_deg: float | None = None
     bound_db: float | None = None
-    """No weights at all give this pencil more margin."""
+    """No weights at all give this beam more margin."""
     yield_share: float | None = Field(default=None, alias="yield")
     """The share of arrays that meet the mask, from 0 to 1."""
     message: str | None = None

@@ -35,6 +35,8 @@ class CodeSpace:
         self.gains: ComplexArray = np.take_along_axis(gains * mean, self._gain_codes, axis=1)
         self.turns: ComplexArray = np.take_along_axis(turns / mean, self._turn_codes, axis=1)
         self.amplitudes: FloatArray = np.abs(self.gains)
+        # An element may be held switched off, and its highest amplitude is divided by.
+        self.amplitudes[:, -1] = np.maximum(self.amplitudes[:, -1], _LEAST_STEP)
         self.phases: FloatArray = np.angle(self.turns)
         self.groups, self.beams = len(leaders), len(task.masks)
         self.shape = (1 + self.beams, self.groups)
@@ -182,7 +184,7 @@ def code_spacing_db(amplitudes: FloatArray) -> FloatArray:
     """How far apart the codes lie around these weights, by element on the last axis: their
     geometric mean over their RMS. Weak elements have fine steps, which cancel the strong ones'
     errors. Attenuators end about 30 dB down."""
-    power = amplitudes**2 + 1e-3 * amplitudes.max(axis=-1, keepdims=True) ** 2
+    power = amplitudes**2 + 1e-3 * amplitudes.max(axis=-1, keepdims=True, initial=1e-6) ** 2
     return np.asarray(DB * (np.log(power).mean(axis=-1) - np.log(power.mean(axis=-1))))
 
 

@@ -60,7 +60,8 @@ class Search:
             problem.limit_margin(margin_worth_seeking_db(problem))
         if after is not None:
             basins.refine(after.basins.polar, WARM_DB)
-            self.shortlist.offer(after.shortlist.ranks, "")
+            if settings.quantized:
+                self.shortlist.offer(after.shortlist.ranks, "")
         first_half, second_half = (partial(self._report, half) for half in (0, 1))
         find_basins(basins, settings, self.rng, first_half, partial(self._note, "method"))
         for _ in range(1 + _MOST_RETURNS):
@@ -98,10 +99,9 @@ class Search:
 
     @cached_property
     def unquantized(self) -> list[Found]:
-        """What the same search finds without codes."""
-        return Search(
-            self.task, replace(self.settings, quantized=False), lambda _: self._progress(1)
-        ).run()
+        """What the search for margin finds without codes. Gain and yield meet what it meets."""
+        task, settings = replace(self.task, for_gain=False), replace(self.settings, quantized=False)
+        return Search(task, settings, lambda _: self._progress(1)).run()
 
     def judged_codes(self, ranks: IntArray) -> list[Found]:
         attenuator, phases = self.problem.codes(ranks)

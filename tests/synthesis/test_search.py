@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import beamctl
+from beamctl.design.steering import steer
 from tests.rigs import PENCIL, load
 from tests.tools import ROOT
 
@@ -203,3 +204,27 @@ def test_a_peak_is_held_to_no_overshoot_at_all(tmp_path):
     beam = beamctl.synthesize(profile).beams["b"]
     peak_db = level_db(profile, beam, np.linspace(40, 50, 2001)).max()
     assert beam.met and peak_db - level_db(profile, beam, 45) < 2e-4
+
+
+def test_a_study_can_seek_gain_too(tmp_path):
+    profile = load(tmp_path, beams=ONE, synthesis__objective="gain")
+    coded, study = (beamctl.synthesize(profile, quantized=q).beams["beam"] for q in (True, False))
+    assert study.met and study.loss_db <= coded.loss_db
+
+
+@pytest.mark.parametrize("shifter", [None, {"bits": 4, "direction": "delay"}])
+def test_on_off_switches_whose_codes_can_all_be_off_give_figures(tmp_path, shifter):
+    lobes = {"kind": "lobes", "lobes": [{"azimuth_deg": -35}, {"azimuth_deg": 30}], "ripple_db": 1}
+    parts = {"attenuator": {"bits": 1, "law": "linear"}, "phase_shifter": shifter}
+    profile = load(tmp_path, array__geometry__columns=3, beams={"b": lobes}, **parts)
+    beam = beamctl.synthesize(profile).beams["b"]
+    assert np.ptp(level_db(profile, beam, [-35, 30])) == pytest.approx(beam.ripple_db, abs=0.01)
+
+
+def test_a_beam_is_steered_on_a_shared_taper_that_has_elements_switched_off(tmp_path):
+    parts = {"attenuator": {"bits": 1, "law": "linear"}, "synthesis__shared_amplitudes": True}
+    profile = load(tmp_path, beams={"b": FLAT | {"sidelobe_db": -6, "ripple_db": 3}}, **parts)
+    stored = beamctl.synthesize(profile)
+    moved = steer(profile, stored, "b", profile.masks["b"].steered(5, 0), lambda _: None)
+    assert moved.met and moved.attenuator_codes == stored.beams["b"].attenuator_codes
+    assert 1 in moved.attenuator_codes

@@ -122,7 +122,7 @@ class Descent:
         problem, count, scale = self.problem, len(polar), self._scale(polar)
         # A phase counts for as much as it moves its weight.
         scaling = np.ones(polar.shape, np.float32)
-        strongest = polar[:, :1].max(axis=-1, keepdims=True)
+        strongest = polar[:, :1].max(axis=-1, keepdims=True, initial=1e-6)
         scaling[:, 1:] = np.maximum(polar[:, :1], _LEAST_PHASE_SCALE * strongest)
         scaling /= strongest
         low, high = np.full(polar.shape, -np.inf), np.full(polar.shape, np.inf)

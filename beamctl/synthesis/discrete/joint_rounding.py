@@ -110,7 +110,7 @@ def _proximity(
     problem: Problem, polar: FloatArray, sizes: FloatArray, rng: np.random.Generator
 ) -> FloatArray:
     """The model holds only close by, and the ends of the attenuator's range are barriers too."""
-    strongest = polar[:, :1].max(axis=-1, keepdims=True)
+    strongest = polar[:, :1].max(axis=-1, keepdims=True, initial=1e-6)
     proximity = 10 ** rng.uniform(*_PROXIMITY_LOG10_RANGE, strongest.shape) * sizes**2
     proximity[:, :1] /= strongest**2
     # Without the floor, the phase of a weak element could wander for nothing.
@@ -139,7 +139,7 @@ def _sorted_cholesky(
 ) -> tuple[IntArray, FloatArray]:
     """An order and upper factor that put the least harmful settings first, to be rounded last."""
     count, size = is_last.shape
-    each, left = np.arange(count), np.einsum("cii->ci", models).copy()
+    each, left = np.arange(count), np.maximum(np.einsum("cii->ci", models), 0)
     # The models were summed in single precision, and may be slightly indefinite.
     least = 1e-5 * np.median(left, axis=1, keepdims=True) + 2e-6 * left + 1e-12
     jitter = rng.lognormal(0, _JITTER, left.shape) * np.where(is_last, 1e-12, 1)
