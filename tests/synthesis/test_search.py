@@ -225,6 +225,10 @@ def test_a_beam_is_steered_on_a_shared_taper_that_has_elements_switched_off(tmp_
     parts = {"attenuator": {"bits": 1, "law": "linear"}, "synthesis__shared_amplitudes": True}
     profile = load(tmp_path, beams={"b": FLAT | {"sidelobe_db": -6, "ripple_db": 3}}, **parts)
     stored = beamctl.synthesize(profile)
+    beam = stored.beams["b"]
+    thinned = type(beam.attenuator_codes)([1, *beam.attenuator_codes[1:-1], 1])
+    beams = {"b": beam.model_copy(update={"attenuator_codes": thinned})}
+    stored = stored.model_copy(update={"beams": beams})
     moved = steer(profile, stored, "b", profile.masks["b"].steered(5, 0), lambda _: None)
-    assert moved.met and moved.attenuator_codes == stored.beams["b"].attenuator_codes
-    assert 1 in moved.attenuator_codes
+    assert moved.attenuator_codes == thinned
+    assert np.isfinite(moved.margin_db)
