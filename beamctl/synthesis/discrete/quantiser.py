@@ -96,6 +96,9 @@ class Quantiser:
     def _round_basins(self, done: int) -> bool:
         """True if any of the codes hold the hard limits."""
         problem, shortlist, fresh = self._problem, self._shortlist, self._fresh()
+        if problem.has_top and all(problem.for_gain):
+            # Gain alone suffers little from plain rounding. Pencils have `most_gain` for that.
+            shortlist.offer(problem.nearest(fresh), "rounding")
         if self._anneals and shortlist.holds_limits:
             return self._anneal(fresh)
         if self._trees is None and shortlist.holds_limits and self._lost_db >= _MOST_LOST_DB:
