@@ -15,9 +15,9 @@ from beamctl.array.types import ComplexArray
 from beamctl.errors import InputError
 from beamctl.profile.band import Band
 from beamctl.profile.calibration import load_calibration
+from beamctl.profile.checks.parts import check_part
 from beamctl.profile.illumination import illuminated
 from beamctl.profile.measured_parts import MeasuredPart
-from beamctl.profile.part_checks import check_part
 from beamctl.profile.placement import field_of_view, place
 from beamctl.profile.schema import ProfileFile
 from beamctl.storage.schema import beside

@@ -11,9 +11,9 @@ from beamctl.array.geometry import own_axes
 from beamctl.array.tabulated import TabulatedElements
 from beamctl.array.types import FloatArray
 from beamctl.formats.phases import check_unit
-from beamctl.profile import pattern_checks as checks
 from beamctl.profile.array_schema import ArrayTable
 from beamctl.profile.band import Band
+from beamctl.profile.checks import patterns as checks
 from beamctl.profile.pattern_sweep import Sweep, fields_at, read_sweeps
 from beamctl.profile.placement import Placement, check_size
 

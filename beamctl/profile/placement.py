@@ -18,8 +18,8 @@ from beamctl.formats.numbers import is_by_alphabet
 from beamctl.formats.patterns.index import read_index
 from beamctl.formats.positions import read_positions
 from beamctl.profile.array_schema import ArrayTable, GeometryTable
+from beamctl.profile.checks.positions import LEVEL_WL, check_axes, check_spacing
 from beamctl.profile.parts_schema import MOST_ELEMENTS
-from beamctl.profile.position_checks import LEVEL_WL, check_axes, check_spacing
 from beamctl.storage.schema import Record, beside, load_json
 
 MOST_APERTURE_WL = 5000

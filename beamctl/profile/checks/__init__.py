@@ -1,0 +1,1 @@
+"""Whether what a profile and its files say is physically possible. The schemas check only form."""
