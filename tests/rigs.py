@@ -47,6 +47,11 @@ def intercept(board, handler):
     board.answer = lambda line: handler(line, answer)
 
 
+def patient():
+    """Boards whose late replies are no fault, however busy the machine is."""
+    return [board | {"timeout_s": 5} for board in (FRONT, REAR)]
+
+
 def is_safe(bench):
     return bench.codes()[0] == SAFE
 

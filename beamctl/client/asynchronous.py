@@ -118,11 +118,15 @@ class AsyncClient(RequestMethods):
         timeout_s = timeout_s or self._timeout_s
         try:
             async with asyncio.timeout(timeout_s):
-                while "info" not in self._retained:
+                while (info := self._known_info()) is None:
                     await self._news.wait()
         except TimeoutError:
             raise self._unreachable(timeout_s) from None
-        return cast("Info", self._retained["info"])
+        return info
+
+    def _known_info(self) -> Info | None:
+        """None while there is no connection. It never waits."""
+        return cast("Info | None", self._retained.get("info"))
 
     async def states(self) -> AsyncIterator[Snapshot]:
         """The present state, then each change. While `online` is false there is no state to give,

@@ -27,6 +27,12 @@ class Backlog:
     def give_up_at(self) -> float:
         return float("inf") if self.since is None else self._until + _MOST_S
 
+    def note_connected(self) -> None:
+        self.is_connected, self.is_cut_off = True, False
+
+    def note_lost(self) -> None:
+        self.is_connected, self.is_cut_off = False, self.since is not None
+
     def open(self, now: float, *, precedes_safe: bool = False) -> None:
         if self.is_connected:
             self.since, self._until = now if self.since is None else self.since, now

@@ -138,13 +138,12 @@ class Controller:
             case events.BoardsReleased():
                 self._released = True
             case events.BrokerConnected():
-                self._offline_since, self._backlog.is_connected = None, True
-                self._backlog.is_cut_off = False
+                self._offline_since = None
+                self._backlog.note_connected()
             case events.BrokerLost():
                 self._offline_since = self._now.monotonic - event.silent_s
-                self._backlog.is_cut_off = self._backlog.since is not None
+                self._backlog.note_lost()
                 self._scheduler.give_up_backlog()
-                self._backlog.is_connected = False
             case events.FellBehind():
                 self._backlog.open(self._now.monotonic)
             case events.CaughtUp():

@@ -44,7 +44,7 @@ class ArrayMonitor:
         self._watched_at = time.monotonic()
         about = {"id": self._id, "broker": str(self._broker), "problem": self._problem}
         # The connection may just have been lost, and the info with it. Then nothing must wait.
-        info = self.client._retained.get("info")
+        info = self.client._known_info()
         if not (info and self._state["online"] and self._answers):
             return about | {"connected": self._state["connected"], "online": False}
         self._fingerprint = info["fingerprint"]

@@ -15,8 +15,9 @@ from beamctl.protocol import requests
 from beamctl.protocol.replies import Refusal
 from beamctl_drivers.boards.board import Codes
 from tests.control.hardware import TOP, Device, Disk, Port
+from tests.control.pending import run_name, steered_name
 from tests.control.progress import Progress
-from tests.control.promises import KEPT, Promises, run_name, steered_name
+from tests.control.promises import KEPT, Promises
 from tests.control.stations import ELEMENTS, PHASE_BITS, random_setup
 
 NAMES = "a", "b", "c", "d"

@@ -5,12 +5,12 @@ while it is the last one that was confirmed. Safe takes every licence away. Thes
 the things that must not happen. Those that must are in progress.py.
 """
 
-from dataclasses import dataclass
 
 from beamctl.control import actions as act
 from beamctl.protocol import requests
 from beamctl_drivers.boards.board import Codes
 from tests.control.hardware import TOP
+from tests.control.pending import Pending, raw_name
 
 SWITCHES = requests.Select, requests.Steer, requests.Sequence, requests.SetCodes
 RUNS = requests.Tune, requests.Track
@@ -28,45 +28,6 @@ class BrokenPromiseError(AssertionError):
 def promise(number, holds, what):
     if not holds:
         raise BrokenPromiseError(f"promise {number}: {what}")
-
-
-def steered_name(like, azimuth_deg):
-    return f"{like}@{azimuth_deg:g},0"
-
-
-def run_name(request):
-    return f"run {request.verb} {getattr(request, 'readings', None) or request.like}"
-
-
-def raw_name(request):
-    return f"raw {request.element or (request.attenuator_codes, request.phase_codes)}"
-
-
-@dataclass
-class Pending:
-    request: requests.Request
-    key: str | None
-    arrived: float
-    clock_offset: float
-    until: float
-    overtaken: bool = False
-    precedes_hold: bool = False
-    is_repeat: bool = False
-
-    @property
-    def beams(self):
-        match request := self.request:
-            case requests.Select():
-                return {request.beam}
-            case requests.Steer():
-                return {steered_name(request.like, request.azimuth_deg)}
-            case requests.Sequence():
-                return {beam for beam, _ in request.dwells}
-            case requests.SetCodes():
-                return {raw_name(request)}
-            case requests.Tune() | requests.Track():
-                return {run_name(request)}
-        return set()
 
 
 class Promises:

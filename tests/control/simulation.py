@@ -11,7 +11,8 @@ from beamctl.protocol import requests
 from beamctl_drivers.boards.board import Codes
 from tests.control.hardware import TOP
 from tests.control.machine import NAMES, Machine
-from tests.control.promises import KEPT, promise, raw_name
+from tests.control.pending import raw_name
+from tests.control.promises import KEPT, promise
 from tests.control.stations import ELEMENTS, PHASE_BITS
 
 SETTLE_S, PAUSE_S = 40.0, 4.0

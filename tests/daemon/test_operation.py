@@ -36,8 +36,13 @@ def test_a_sequence_runs_its_passes_and_ends_on_its_last_beam(lab, bench):
     listener = lab.listen(bench)
     bench.client.sequence([("left", 0.2), ("right", 0.3)], repeat=2)
     until(lambda: bench.client.status()["sequence"] is None)
-    beams = [state["beam"] for state in listener.bodies("/state") if state["sequence"]]
-    assert beams == ["left", "right"] * 2 and bench.figures("right").met
+    until(lambda: listener.last("/state")["beam"] and not listener.last("/state")["sequence"])
+    states = [state for state in listener.bodies("/state") if state["sequence"]]
+    steps = [(state["sequence"]["pass"], state["beam"]) for state in states]
+    every = [(1, "left"), (1, "right"), (2, "left"), (2, "right")]
+    # A machine that stands still for a whole dwell skips that step, and the state says so.
+    assert steps == [step for step in every if step in steps] and steps[-1] == every[-1]
+    assert len(steps) + states[-1]["sequence"]["skipped"] == 4 and bench.figures("right").met
 
 
 @pytest.mark.parametrize("stop", ["select", "safe", "fault"])

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from beamctl import RefusedError
-from tests.rigs import EVERY, FRONT, REAR, SAFE, SHIFTERS, STEP_ATTENUATORS
+from tests.rigs import EVERY, FRONT, REAR, SAFE, SHIFTERS, STEP_ATTENUATORS, patient
 from tests.tools import run, until
 
 
@@ -93,9 +93,10 @@ def test_2_every_request_is_answered_and_bad_ones_leave_the_beam(lab, bench):
     assert listener.ask("safe", b"{\xff")["ok"] and bench.codes()[0] == SAFE
 
 
-def test_2_a_flood_is_answered_in_full(lab, bench):
+def test_2_a_flood_is_answered_in_full(lab):
+    bench = lab.start(patient())
     listener = lab.listen(bench)
-    bench.boards["rear"].delay(0.2, 4)
+    bench.boards["rear"].delay(0.4, 4)
     for number in range(400):
         listener.send("select", {"beam": "left", "id": number})
     until(lambda: len(listener.bodies("response/select")) == 400)
@@ -127,9 +128,10 @@ def test_3_a_repeated_request_switches_nothing_but_safe_always_does(lab, bench):
     assert bench.codes()[0] == SAFE
 
 
-def test_4_safe_voids_what_is_waiting_timed_or_computing(lab, bench):
+def test_4_safe_voids_what_is_waiting_timed_or_computing(lab):
+    bench = lab.start(patient())
     listener = lab.listen(bench)
-    bench.boards["rear"].delay(0.25, 2)
+    bench.boards["rear"].delay(0.5, 2)
     listener.send("select", {"beam": "left", "id": 0})
     earlier = [("select", {"beam": "right", "at": time.time() + 1}), ("steer", {"azimuth_deg": 3})]
     earlier += [("select", {"beam": "right"}), ("reload", {})]

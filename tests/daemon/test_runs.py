@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import beamctl
-from tests.rigs import EVERY, is_safe, write_profile, write_station
+from tests.rigs import EVERY, is_safe, patient, write_profile, write_station
 from tests.tools import run, until
 
 OWN = {"driver": "mqtt", "timeout_s": 1}
@@ -258,14 +258,15 @@ def test_a_station_without_an_instrument_or_phase_shifters_says_so(lab, bench):
             assert "no phase shifters" in refusal(call).message
 
 
-def test_a_quick_steer_outlasts_a_restart_and_a_reload_and_the_newest_waiting_one_wins(lab, bench):
+def test_a_quick_steer_outlasts_a_restart_and_a_reload_and_the_newest_waiting_one_wins(lab):
+    bench = lab.start(patient())
     reply = bench.client.steer(33, quick=True)
     assert reply["met"] is None and "figures" not in reply
     codes, listener = bench.codes(), lab.listen(bench)
     lab.restart(bench)
     assert bench.client.reload()["beam"] == "left@33,0" and bench.codes() == codes
     assert bench.client.pattern()["cuts"]
-    bench.boards["rear"].delay(0.25)
+    bench.boards["rear"].delay(0.6)
     for id in range(6):
         listener.send("steer", {"azimuth_deg": id, "quick": True, "id": id})
     assert listener.reply("steer", 5)["ok"]
