@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.array.directions import Sector, angles, unit
+from beamctl.array.directions import EDGE_DEG, Sector, angles, unit
+from beamctl.array.elements import AnalyticElements, Elements
 from beamctl.array.model import ArrayModel
 from beamctl.array.types import BoolArray, FloatArray, IntArray
 from beamctl.masks.mask import Mask
@@ -72,7 +73,7 @@ class Sampler:
 
     def __init__(self, array: ArrayModel) -> None:
         self._view, self._lattice = array.view, array.elements.lattice
-        positions = array.elements.positions_wl
+        positions, self._facing_deg = array.elements.positions_wl, _facing_deg(array.elements)
         # The outermost elements in a few directions are enough to measure the aperture.
         azimuths = np.arange(0, 360, _PROBE_AZIMUTH_STEP_DEG)
         elevations = np.arange(-90, 91, _PROBE_ELEVATION_STEP_DEG)
@@ -113,6 +114,19 @@ class Sampler:
         inside = view.contains(azimuth, elevation)
         azimuth, elevation = joined([(azimuth[inside], elevation[inside]), meshed])
         return Directions(azimuth, elevation, np.append(np.full(inside.sum(), -1), cells), mesh)
+
+    def horizons(self, per_lobe: float, most: int) -> Angles:
+        """Where an element of a curved array sets. The pattern has a cusp there, which samples
+        beside it do not show. More than `most` are left out: so many cusps are each small."""
+        around = np.concatenate(
+            [self._facing_deg + turn for turn in (-450, -270, -90, 90, 270, 450)]
+        )
+        low, high = self._view.azimuth_deg
+        around = around[(around > low) & (around < high)]
+        heights = self._over(Sector((low, low), self._view.elevation_deg), per_lobe)[1]
+        if len(self._facing_deg) < 2 or len(around) * len(heights) > most:
+            around = around[:0]
+        return np.repeat(around, len(heights)), np.tile(heights, len(around))
 
     def highest_of_each_lobe(self, directions: FloatArray, scores: FloatArray) -> IntArray:
         """Indices of the best sample in each patch of about half a lobe, the highest first."""
@@ -194,6 +208,14 @@ class Sampler:
 
     def _seen_wl(self, tangents: FloatArray) -> FloatArray:
         return np.asarray(np.hypot(np.ptp(tangents @ self._outline.T, axis=-1), self._least_wl))
+
+
+def _facing_deg(elements: Elements) -> FloatArray:
+    """The distinct azimuths of the upright elements that radiate nothing behind them."""
+    if not isinstance(elements, AnalyticElements) or elements.exponent is None:
+        return np.empty(0)
+    azimuth, elevation = angles(elements.geometry.normals)
+    return np.unique(azimuth[np.abs(elevation) < EDGE_DEG].round(6))
 
 
 def _between(mask: Mask, inner: Outline, outer: Outline, directions: Angles) -> BoolArray:

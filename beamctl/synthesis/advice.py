@@ -44,24 +44,29 @@ _THINNED = (
 )
 
 
-def explained(search: Search, found: list[Found]) -> list[Found]:
-    """Only a search of full effort has the time to try advice."""
+def explained(
+    search: Search, found: list[Found], unquantized: Callable[[], list[Found]]
+) -> list[Found]:
+    """Only a search of full effort has the time to try advice. `unquantized` searches for the same
+    beams without codes."""
     told, is_thorough = [], len(search.basins.polar) > 0 and search.settings.effort >= 1
     for beam, one in enumerate(found):
         advice, warnings = [], [_THINNED] * search.problem.is_thinned
         if is_thorough and one.figures.met:
             warnings[:0] = _gain_trade(search, beam, one.figures.loss_db)
         elif is_thorough:
-            advice = list(_about_a_miss(search, beam, one))
+            advice = list(_about_a_miss(search, beam, one, unquantized))
         steps = tuple(search.steps)
         told.append(replace(one, convergence=steps, advice=tuple(advice), warnings=tuple(warnings)))
     return told
 
 
-def _about_a_miss(search: Search, beam: int, found: Found) -> Iterator[str]:
+def _about_a_miss(
+    search: Search, beam: int, found: Found, unquantized: Callable[[], list[Found]]
+) -> Iterator[str]:
     task, best = search.task, search.basins.polar[0]
     if search.settings.quantized:
-        ideal = search.unquantized[beam].figures
+        ideal = unquantized()[beam].figures
         if ideal.met:
             is_phase = coarser_part(search.problem, search.problem.nearest(best))[0][1, 0]
             part = "phase shifters" if is_phase else "attenuators"

@@ -44,6 +44,7 @@ class CodeSpace:
         self.evenly_stepped = self.gains.shape[1] > 2 and np.allclose(
             np.diff(self.amplitudes, 2), 0
         )
+        self.has_one_phase_bit = self.turns.shape[1] == 2
         self._group = np.arange(self.groups)
         self.without_choice: BoolArray = np.zeros(self.shape, bool)
         self.without_choice[0], self.without_choice[1:] = (

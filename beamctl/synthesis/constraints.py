@@ -172,7 +172,9 @@ def sample_constraints(
     ring_deg = 2 * (mask.pointing_deg or np.inf) * _POINTING_SHARES[is_area]
     sampled = sampler.for_mask(mask, per_lobe, [ring_deg] if mask.pointing_deg else [])
     ridge = [mask.ridge(_RIDGE_STEP * lobe_deg, _RIDGE_ASIDE * lobe_deg)] * is_area
-    azimuth, elevation = joined([(sampled.azimuth_deg, sampled.elevation_deg), *ridge, *added])
+    cusps = [sampler.horizons(per_lobe, len(sampled.cells) // 2)] * (per_lobe == guarded_per_lobe)
+    own = sampled.azimuth_deg, sampled.elevation_deg
+    azimuth, elevation = joined([own, *cusps, *ridge, *added])
     cells = np.append(sampled.cells, np.full(len(azimuth) - len(sampled.cells), -1))
     limits, directions = mask.limits(azimuth, elevation), unit(azimuth, elevation)
 
@@ -183,7 +185,7 @@ def sample_constraints(
     past_deg = np.maximum(mask.past_deg(Outline(0), azimuth, elevation), 0)
     cap_db = limits.cap_db.copy()
     if mask.pointing_deg is not None:
-        is_astray = np.arange(len(cells)) >= len(sampled.cells)
+        is_astray = np.arange(len(cells)) >= len(cells) - sum(len(a) for a, _ in added)
         is_astray &= past_deg > mask.pointing_deg
         on_ring = np.abs(past_deg - ring_deg) < EDGE_DEG
         cap_db[is_astray | on_ring | (past_deg > ring_deg + lobe_deg / 2)] = 0

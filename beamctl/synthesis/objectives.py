@@ -1,8 +1,9 @@
 """Margin, gain and yield. The last two start from the solution for margin, and never give up a
-mask that it meets."""
+mask that it meets. A near miss is searched again, for longer."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
@@ -14,8 +15,8 @@ from beamctl.synthesis.task import Settings, Task
 
 # Of the effort, for the first try at a mask that is then searched for gain. Most are met at once.
 _FIRST_TRY = 0.25
-# A brief search that misses by less is worth a longer wait, and is repeated with this effort.
-_WITHIN_REACH_DB, _SECOND_TRY = 3.0, 0.4
+# A search that misses by less is repeated once, with three times its effort or at least this.
+_WITHIN_REACH_DB, _SECOND_TRY_FACTOR, _LEAST_SECOND_TRY = 3.0, 3, 0.4
 _BLAS = ThreadpoolController()
 
 Progress = Callable[[float], None]
@@ -25,18 +26,31 @@ def solve(task: Task, settings: Settings, progress: Progress = lambda _: None) -
     """One result for each mask. `progress` gets the share of the work done."""
     # More threads slow these small products down, and could change their rounding.
     with _BLAS.limit(limits=1):
-        search = Search(task, settings, progress)
-        found = _nominal(search, progress)
-        misses_db = [s.excess for one in found for s in one.figures.shortfalls]
-        if settings.effort < _SECOND_TRY and 0 < max(misses_db, default=0) < _WITHIN_REACH_DB:
-            search = Search(task, replace(settings, effort=_SECOND_TRY), progress)
-            found = _nominal(search, progress)
+        search, found = _in_two_tries(task, settings, progress)
         # A mask that the nominal array misses has next to no yield, so its margin counts.
         if task.tolerance is not None and len(search.basins.polar) and are_met(found):
             found = _for_yield(search, found)
-        found = explained(search, found)
+        # Gain and yield meet what margin meets.
+        study = replace(task, for_gain=False), replace(settings, quantized=False)
+        unquantized = cache(lambda: _in_two_tries(*study, lambda _: progress(1))[1])
+        found = explained(search, found, unquantized)
     progress(1.0)
     return found
+
+
+def _in_two_tries(task: Task, settings: Settings, progress: Progress) -> tuple[Search, list[Found]]:
+    search = Search(task, settings, progress)
+    found = _nominal(search, progress)
+    if settings.refine and 0 < _largest_excess(found) < _WITHIN_REACH_DB:
+        effort = max(_SECOND_TRY_FACTOR * settings.effort, _LEAST_SECOND_TRY)
+        longer = Search(task, replace(settings, effort=effort), progress)
+        if _largest_excess(again := _nominal(longer, progress)) < _largest_excess(found):
+            return longer, again
+    return search, found
+
+
+def _largest_excess(found: list[Found]) -> float:
+    return max((s.excess for one in found for s in one.figures.shortfalls), default=0.0)
 
 
 def _nominal(search: Search, progress: Progress) -> list[Found]:

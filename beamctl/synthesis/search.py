@@ -11,8 +11,7 @@ gives the same codes on a busy machine.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -96,12 +95,6 @@ class Search:
         if problem.without_choice[1, 0] or self.shortlist.best_cost > least_db + _OVERLOOKED_DB / 5:
             return None
         return found if are_met(found := self._best_judged()) else None
-
-    @cached_property
-    def unquantized(self) -> list[Found]:
-        """What the search for margin finds without codes. Gain and yield meet what it meets."""
-        task, settings = replace(self.task, for_gain=False), replace(self.settings, quantized=False)
-        return Search(task, settings, lambda _: self._progress(1)).run()
 
     def judged_codes(self, ranks: IntArray) -> list[Found]:
         attenuator, phases = self.problem.codes(ranks)

@@ -5,7 +5,6 @@ while it is the last one that was confirmed. Safe takes every licence away. Thes
 the things that must not happen. Those that must are in progress.py.
 """
 
-
 from beamctl.control import actions as act
 from beamctl.protocol import requests
 from beamctl_drivers.boards.board import Codes

@@ -49,7 +49,7 @@ def find_basins(
     known = seeds[:0] if task.hint is None else in_polar_form(problem, task.hint[None])
     is_deep = (problem.amplitudes[:, 0] <= _DEEP_ATTENUATION * problem.amplitudes[:, -1]).all()
     # With one phase bit, rounding costs far more than any basin gains.
-    has_one_basin = is_deep or mask.is_for_gain or problem.turns.shape[1] == 2 or len(known)
+    has_one_basin = is_deep or mask.is_for_gain or problem.has_one_phase_bit or len(known)
     if is_alone and mask.has_one_peak and has_one_basin:
         if not len(basins.polar):
             basins.refine(*((known, 2 * COOL_DB) if len(known) else (seeds, HOT_DB)))

@@ -87,6 +87,9 @@ class Quantiser:
             is_spent = done + 1 >= passes if shortlist.holds_limits else self._descent.has_given_up
             if is_spent or self._lost_db < _NEAR_DB or idle > patience:
                 break
+        # Where there are no sidelobes to keep down, plain rounding is hard to beat.
+        best = np.repeat(self._basins.polar[:1], BATCH * self._count, axis=0)
+        shortlist.offer(problem.nearest(turned(problem, best, self._rng)), "rounding")
         self._lower_loss()
 
     @property
@@ -96,12 +99,9 @@ class Quantiser:
     def _round_basins(self, done: int) -> bool:
         """True if any of the codes hold the hard limits."""
         problem, shortlist, fresh = self._problem, self._shortlist, self._fresh()
-        if problem.has_top and all(problem.for_gain):
-            # Gain alone suffers little from plain rounding. Pencils have `most_gain` for that.
-            shortlist.offer(problem.nearest(fresh), "rounding")
         if self._anneals and shortlist.holds_limits:
             return self._anneal(fresh)
-        if self._trees is None and shortlist.holds_limits and self._lost_db >= _MOST_LOST_DB:
+        if done and self._trees is None and shortlist.holds_limits and problem.has_one_phase_bit:
             return True
         is_whole = False
         if self._trees is not None:
@@ -176,7 +176,7 @@ class Quantiser:
     def _walk(self) -> None:
         problem, shortlist = self._problem, self._shortlist
         starts = shortlist.ranks[: max(self._count // 2, 1) if self._trees else 1]
-        if self._lost_db >= _MOST_LOST_DB:
+        if problem.has_one_phase_bit:
             # A walk ends near its start, and then any rounding is as good a start as the best.
             starts = np.vstack([starts[:1], problem.nearest(self._fresh()[: self._count // 3])])
         steps = round(

@@ -9,6 +9,8 @@ from beamctl.synthesis.problem import Problem, best_distinct
 
 # More kept codes give more varied parents, but each newcomer is scored on the fine grid.
 _KEPT = 12
+# Codes that promise this much more than they keep have a crest that the search should see.
+_OVERLOOKED_DB = 0.05
 
 
 class Shortlist:
@@ -27,10 +29,12 @@ class Shortlist:
     def offer(self, ranks: IntArray, stage: str) -> bool:
         """True if any of them hold the hard limits."""
         problem = self._problem
-        if len(ranks) > _KEPT:
-            rough = problem.strict_cost(problem.weights(ranks), problem.working)[0]
-            ranks = ranks[best_distinct(rough, _KEPT)]
+        rough = problem.strict_cost(problem.weights(ranks), problem.working)[0]
+        best = best_distinct(rough, _KEPT)
+        ranks, rough = ranks[best], rough[best]
         costs, are_broken = problem.strict_cost(problem.weights(ranks), problem.fine)
+        if rough[0] < min(self.best_cost, costs.min()) - _OVERLOOKED_DB:
+            problem.add_missed_crests(problem.weights(ranks[:1]))
         costs = np.concatenate([self.costs, costs])
         kept = best_distinct(costs, _KEPT)
         self.ranks, self.costs = np.concatenate([self.ranks, ranks])[kept], costs[kept]

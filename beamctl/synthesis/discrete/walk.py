@@ -43,7 +43,7 @@ def walk(
         curvature += max(_LEARNING_RATE, 1 / (step + 1)) * (seen[:, None, None, None] - curvature)
         won = each, np.where(barred[at], np.inf, found).argmin(axis=1)
         # A 1-bit phase has only the first side, which is also its way back.
-        back = np.where((row[won] > 0) & (problem.turns.shape[1] == 2), 0, 1 - side[won])
+        back = np.where((row[won] > 0) & problem.has_one_phase_bit, 0, 1 - side[won])
         tenures = rng.integers(_TENURE + choices // _SETTINGS_PER_TENURE, size=count)
         tabu_until[each, back, row[won], group[won]] = step + 2 + tenures
         ranks = visited[step] = tried[won]
