@@ -3,6 +3,9 @@ import pytest
 
 import beamctl
 from beamctl.design.steering import steer
+from beamctl.synthesis.problem import Problem
+from beamctl.synthesis.search import Search
+from beamctl.synthesis.task import Task
 from tests.rigs import PENCIL, load
 from tests.tools import ROOT
 
@@ -232,3 +235,29 @@ def test_a_beam_is_steered_on_a_shared_taper_that_has_elements_switched_off(tmp_
     moved = steer(profile, stored, "b", profile.masks["b"].steered(5, 0), lambda _: None)
     assert moved.attenuator_codes == thinned
     assert np.isfinite(moved.margin_db)
+
+
+@pytest.mark.parametrize(("beyond_db", "efforts"), [(-1, [1]), (1, [1, 3]), (10, [1])])
+def test_only_a_near_miss_is_searched_again(tmp_path, monkeypatch, beyond_db, efforts):
+    best_db = beamctl.synthesize(load(tmp_path, beams=ONE)).beams["beam"].sidelobe_db
+    tried, run = [], Search.run
+
+    def noted(search):
+        tried.extend([search.settings.effort] * search.settings.quantized)
+        return run(search)
+
+    monkeypatch.setattr(Search, "run", noted)
+    beamctl.synthesize(load(tmp_path, beams={"b": PENCIL | {"sidelobe_db": best_db - beyond_db}}))
+    assert tried == efforts
+
+
+def test_the_search_sees_the_cusps_where_a_cylinders_elements_set(tmp_path):
+    """Of a cosine under a root, the slope is infinite there."""
+    geometry = {"kind": "cylinder", "columns": 6, "rows": 3, "pitch_wl": 0.5, "radius_wl": 1.5}
+    element = {"kind": "cosine", "exponent": 0.5}
+    profile = load(tmp_path, array__geometry=geometry, array__element=element, beams=ONE)
+    (rows,) = Problem(Task(profile.array, (profile.masks["beam"],))).fine
+    x, y, _ = rows.matrix.samples.directions.T
+    facing_deg = np.degrees((np.arange(6) - 2.5) * 0.5 / 1.5)
+    for horizon_deg in (*(facing_deg - 90), *(facing_deg + 90)):
+        assert (np.abs(np.degrees(np.arctan2(y, x)) - horizon_deg) < 1e-3).sum() > 20

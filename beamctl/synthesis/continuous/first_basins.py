@@ -25,7 +25,10 @@ _SEEDS = 4
 _BETTER_BASIN_DB = 0.15
 # The swarm stops after so many of them in a row. Under this effort known weights take its place.
 _PATIENCE, _LEAST_SWARM_EFFORT = 3, 0.2
-# Under this many entries in the matrices a round is so quick that the swarm waits twice as long.
+# This near to a line's optimum, the swarm can only add shapes that suit the parts better.
+_NEAR_OPTIMUM_DB = 2.5
+# Under this many entries in the matrices a round is so quick that the swarm is twice as large,
+# and waits twice as long.
 _SMALL_ENTRIES = 12_000
 # Attenuators that reach under this share of full scale leave a lone pencil with one basin.
 _DEEP_ATTENUATION = 0.1
@@ -56,7 +59,8 @@ def find_basins(
         return
     is_small = problem.entries < _SMALL_ENTRIES
     # Beams that share a taper pin it for each other, which leaves few basins.
-    patience = _PATIENCE * (1 + (is_small and is_alone))
+    breadth = 1 + (is_small and is_alone)
+    patience, enough_db = _PATIENCE * breadth, np.inf
     if (
         is_alone
         and is_deep
@@ -64,16 +68,17 @@ def find_basins(
     ):
         room_db = (mask.max_loss_db or MOST_MARGIN_DB) - DB * problem.coarse[0].full_log_power
         factors = best.weights(_SEEDS, 10 ** (room_db / 20), rng)
-        # The swarm can then only add shapes that suit the parts better.
-        known, patience = np.vstack([known, in_polar_form(problem, factors)]), 1
-    if settings.effort < _LEAST_SWARM_EFFORT and len(known):
+        known = np.vstack([known, in_polar_form(problem, factors)])
+        enough_db = best.margin_db - _NEAR_OPTIMUM_DB
+    if len(known) and settings.effort < _LEAST_SWARM_EFFORT:
         drawn = guided_starts(problem, 2 * _SEEDS, rng)[: None if is_small else 0]
         # Every second start is heated, and the first known weights should keep their shape.
         basins.refine(np.vstack([drawn[:1], known, drawn[1:]]), HOT_DB if is_small else WARM_DB)
         return
     if len(known):
         basins.refine(known, WARM_DB / 2)
-    particles = round(swarm.particles * min(settings.effort, 1) ** 0.5)
+        patience = 1 if -basins.costs[0] > enough_db else patience
+    particles = round(swarm.particles * min(settings.effort, 1) ** 0.5) * breadth
     swarm = replace(swarm, particles=int(np.clip(particles, 2, _MOST_PARTICLES)))
     _swarm(basins, swarm, seeds, settings.effort * patience, rng, advance)
 

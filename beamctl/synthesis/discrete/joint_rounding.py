@@ -30,7 +30,7 @@ def round_jointly(
     rng: np.random.Generator,
     following: BoolArray | None = None,
 ) -> IntArray:
-    """Candidates in ranks form around each of `polar`, all of which hold equally many settings.
+    """For each of `polar`, candidates in ranks form around it. All hold equally many settings.
     `model` is the cost's gradient and Hessian there.
 
     Settings that are `following` take their nearest code, so the candidates differ in the others.
@@ -42,7 +42,7 @@ def round_jointly(
         np.nonzero(~held.reshape(count, -1))[1].reshape(count, -1),
     )
     if not free.size:
-        return nearest
+        return nearest[:, None]
     targets: FloatArray = polar.copy()
     shift = np.angle(problem.factors(nearest)[0])
     targets[:, 1:] = (polar[:, 1:] - shift + np.pi) % (2 * np.pi) - np.pi
@@ -95,7 +95,7 @@ def round_jointly(
     for setting, parents, chosen in reversed(history):
         ranks[each[:, 0], setting], path = chosen.take(path), parents.take(path)
     ranks[:, problem.groups :] %= problem.phases.shape[1]
-    return ranks.mT.reshape(-1, *problem.shape)
+    return ranks.mT.reshape(count, -1, *problem.shape)
 
 
 def _levels(problem: Problem) -> tuple[FloatArray, IntArray]:

@@ -47,6 +47,8 @@ _SHAKING = 0.8
 _WALK_STEPS = 8
 # Its temperature. Colder, it sees only the worst lobe.
 _WALK_DB = 0.5
+# A walk that ends this far behind the best codes takes steps too long for them, and is the last.
+_WALK_BEHIND_DB = 1.0
 
 
 class Quantiser:
@@ -62,7 +64,11 @@ class Quantiser:
         self._is_small = problem.size <= _MOST_SETTINGS_FOR_TREES_ALONE
         has_coarse_phases = self._finer is not None and bool(self._coarser[1, 0])
         self._anneals = problem.has_top and has_coarse_phases and not self._is_small
-        self._count, self._room_db = batch_for(effort), 0.0
+        # On a small array a whole batch takes hardly longer than a part of it, and a top needs it.
+        self._count = batch_for(max(effort, 1) if self._is_small and problem.has_top else effort)
+        self._room_db, self._is_walk_useful = 0.0, True
+        self._newest: IntArray = shortlist.ranks[:0]
+        """The best codes of the latest trees, each from a tree of its own."""
 
     def run(self, advance: Callable[[float], None] = lambda _: None) -> None:
         problem, shortlist, idle = self._problem, self._shortlist, 0
@@ -78,7 +84,7 @@ class Quantiser:
             self._room_db = self._room_db / 1.5 if is_whole else self._room_db * 1.5 + _ROOM_STEP_DB
             if self._trees and (not self._anneals or not idle or shortlist.best_cost < before):
                 self._offer(self._trees.from_codes(self._parents(), self._finer))
-            if not (self._trees and self._anneals and is_whole):
+            if self._is_walk_useful and not (self._trees and self._anneals and is_whole):
                 self._walk()
             advance((done + 1) / (done + 2))
             idle = 0 if shortlist.best_cost < before - _USEFUL_GAIN_DB else idle + 1
@@ -127,25 +133,30 @@ class Quantiser:
         return turned(self._problem, np.resize(near, (self._count, *near.shape[1:])), self._rng)
 
     def _parents(self) -> IntArray:
-        """The best codes, and each of the next half as often as those before them."""
+        """Half are the newest, which the shortlist's near copies of its best would crowd out. The
+        rest are the best codes, and each of the next half as often as those before them."""
         places = np.append(0, self._rng.geometric(0.5, self._count - 1) - 1)
-        return self._shortlist.ranks.take(places, axis=0, mode="clip")
+        own = self._shortlist.ranks.take(places, axis=0, mode="clip")
+        return np.concatenate([own[: self._count - len(self._newest)], self._newest])
 
-    def _offer(self, ranks: IntArray) -> bool:
+    def _offer(self, by_tree: IntArray) -> bool:
         """What trees have found. Coarse steps are too long for their model, so the finer part is
         then fitted to them afresh."""
-        is_whole = self._shortlist.offer(ranks, "rounding")
+        is_whole = self._offer_as_found(by_tree)
         if self._finer is None:
             return is_whole
-        cost_of, trees = (
-            self._descent.mask_cost(SoftMinimax(WARM_DB)),
-            np.array_split(ranks, self._count),
-        )
-        rough = np.concatenate(
-            [cost_of(self._problem.weights(own)).value for own in trees if len(own)]
-        )
+        cost_of = self._descent.mask_cost(SoftMinimax(WARM_DB))
+        rough = np.concatenate([cost_of(self._problem.weights(own)).value for own in by_tree])
         best = best_distinct(rough, _REFITTED * self._count)
-        return self._round_finer_part(ranks[best]) or is_whole
+        return self._round_finer_part(np.concatenate(by_tree)[best]) or is_whole
+
+    def _offer_as_found(self, by_tree: IntArray) -> bool:
+        problem, ranks = self._problem, np.concatenate(by_tree)
+        rough = problem.strict_cost(problem.weights(ranks), problem.working)[0]
+        costs = rough.reshape(len(by_tree), -1)
+        trees = best_distinct(costs.min(axis=1), self._count // 2)
+        self._newest = by_tree[trees, costs[trees].argmin(axis=1)]
+        return self._shortlist.offer(ranks, "rounding", rough)
 
     def _anneal(self, fresh: FloatArray) -> bool:
         """From new starts, from the basins, and from good codes whose phases are shaken."""
@@ -167,10 +178,11 @@ class Quantiser:
         polar = descent.cool(polar, WARM_DB, COOL_DB, 2)
         count = max(len(polar) // _REFITTED, 1)
         best = polar[best_distinct(descent.cost_db(polar, COOL_DB), count)]
-        if self._trees is None:
-            ranks = decimate(self._descent, best[:2], 1, self._room_db, held=self._coarser)
-        else:
-            ranks = self._trees.from_weights(best, self._coarser, None, self._room_db / 4)
+        if self._trees is not None:
+            return self._offer_as_found(
+                self._trees.from_weights(best, self._coarser, None, self._room_db / 4)
+            )
+        ranks = decimate(self._descent, best[:2], 1, self._room_db, held=self._coarser)
         return self._shortlist.offer(ranks, "rounding")
 
     def _walk(self) -> None:
@@ -186,7 +198,12 @@ class Quantiser:
             problem.add_missed_crests(problem.weights(shortlist.ranks[:1]))
             # A walk may cross a hard limit for a while, so it pays half the penalty.
             cost_of = self._descent.mask_cost(SoftMinimax(_WALK_DB, 0.5, has_sharp_reference=True))
-            shortlist.offer(walk(problem, cost_of, starts, steps, self._rng), "walk")
+            walked = walk(problem, cost_of, starts, steps, self._rng)
+            behind_db = (
+                problem.cost(problem.weights(walked), problem.working).min() - shortlist.best_cost
+            )
+            self._is_walk_useful = behind_db < _WALK_BEHIND_DB
+            shortlist.offer(walked, "walk")
 
     def _lower_loss(self) -> None:
         """Tries the best codes with less attenuation on every element."""

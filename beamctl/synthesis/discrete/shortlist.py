@@ -26,10 +26,11 @@ class Shortlist:
     def best_cost(self) -> float:
         return float(self.costs[0]) if len(self.costs) else np.inf
 
-    def offer(self, ranks: IntArray, stage: str) -> bool:
-        """True if any of them hold the hard limits."""
+    def offer(self, ranks: IntArray, stage: str, rough: FloatArray | None = None) -> bool:
+        """True if any of them hold the hard limits. `rough` is their cost on the working grid."""
         problem = self._problem
-        rough = problem.strict_cost(problem.weights(ranks), problem.working)[0]
+        if rough is None:
+            rough = problem.strict_cost(problem.weights(ranks), problem.working)[0]
         best = best_distinct(rough, _KEPT)
         ranks, rough = ranks[best], rough[best]
         costs, are_broken = problem.strict_cost(problem.weights(ranks), problem.fine)

@@ -32,8 +32,8 @@ def suits_trees(problem: Problem) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Trees:
-    """Each method gives many candidates in ranks form. Settings that are `following` are only
-    taken to their nearest codes."""
+    """Each method gives many candidates in ranks form, by tree. Settings that are `following` are
+    only taken to their nearest codes."""
 
     descent: Descent
     shortlist: Shortlist

@@ -107,7 +107,9 @@ class YieldSearch:
         problem, cost = self._problem, self._cost
         barrier = LogBarrier(np.maximum(problem.margins_db(problem.weights_near(polar)) - 2, 0))
         gradient, hessian = self._free.model(polar, barrier).quadratic()
-        ranks = round_jointly(problem, polar, (0 * gradient, hessian), held, self._rng)
+        ranks = np.concatenate(
+            round_jointly(problem, polar, (0 * gradient, hessian), held, self._rng)
+        )
         estimates = cost.values(problem.weights(ranks), None).round(4)
         best = [n for n in best_distinct(estimates, BATCH**2) if estimates[n] not in self._sifted]
         if best:
