@@ -21,6 +21,8 @@ OTHERS: dict[str, Callable[[Path], object]] = {
     "states": lambda path: read_states(path, 2, 1),
     "json": read_index,
     "xml": read_index,
+    "chamber": read_patterns,
+    "elements": read_patterns,
 }
 
 
@@ -48,6 +50,15 @@ def lines(name: str, scale: int) -> list[str]:
             "code,gain_db,phase_deg",
             *(f"{n % 2},-1.5,{n % 2 * 180}" for n in range(20000 * scale)),
         ]
+    if name == "chamber":
+        stops = [(n % 360 + n % 7 / 100, n // 360 - 45 + n % 3 / 100) for n in range(3240 * scale)]
+        readings = (
+            f"{a:.2f},{e:.2f},{'' if n % 999 == 5 else 1},0" for n, (a, e) in enumerate(stops)
+        )
+        return ["azimuth_deg,elevation_deg,real,imag", *readings]
+    if name == "elements":
+        head = ",".join(["azimuth_deg", *(f"re{n},im{n}" for n in range(32 * scale))])
+        return [head, *(f"{azimuth}{',0.5,0.25' * 32 * scale}" for azimuth in range(360))]
     if name == "json":
         ports = {str(n): {"file_name": f"{n}.ffd", "location": ["0", "0", str(n)]} for n in rows}
         return [json.dumps({"element_pattern": ports})]

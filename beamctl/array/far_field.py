@@ -10,6 +10,8 @@ from beamctl.array.types import ComplexArray, FloatArray
 
 # Samples further apart than this are separate cuts, with nothing known between them.
 WIDEST_STEP_DEG = 30.001
+# A positioner stops within this many degrees, and this share of a step, of where it is sent.
+WAVER_DEG, WAVER_STEPS = 0.5, 0.2
 
 
 def spherical_basis(theta_deg: ArrayLike, phi_deg: ArrayLike) -> FloatArray:
@@ -84,6 +86,12 @@ class FarField:
             return self
         vectors = np.concatenate([self.vectors, self.vectors[twins, :1]], axis=1)
         return replace(self, phi_deg=np.append(phi, phi[0] + 180), vectors=vectors)
+
+    @property
+    def at_pole(self) -> ComplexArray:
+        """The vectors at θ = 0, by φ. There are none if the grid lacks that direction."""
+        row = np.abs(self.theta_deg).argmin()
+        return self.vectors[row, : None if abs(self.theta_deg[row]) <= WAVER_DEG else 0]
 
     def roughness(self) -> float:
         """The power-weighted RMS step in phase between neighbouring samples, in radians."""

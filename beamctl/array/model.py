@@ -28,6 +28,10 @@ class ArrayModel:
     detuning: float = 0.0
     """Of an array in `band`: how far its frequency lies above the centre's, as a share of that."""
     distance_wl: float | None = None
+    surroundings: Sector | None = None
+    """The view, widened all round in each angle that the profile leaves to its default."""
+    cross_polar: Elements | None = None
+    """Where the patterns have both polarisations: in the one that masks leave out, or in both."""
 
     @property
     def count(self) -> int:
@@ -43,9 +47,15 @@ class ArrayModel:
         far field."""
         if distance_wl == self.distance_wl:
             return self
-        elements = self.elements.at(distance_wl and distance_wl * (1 + self.detuning))
+        own_wl = distance_wl and distance_wl * (1 + self.detuning)
+        elements, crossed = (
+            self.elements.at(own_wl),
+            self.cross_polar and self.cross_polar.at(own_wl),
+        )
         band = tuple(each.at(distance_wl) for each in self.band)
-        return replace(self, elements=elements, band=band, distance_wl=distance_wl)
+        return replace(
+            self, elements=elements, cross_polar=crossed, band=band, distance_wl=distance_wl
+        )
 
     def band_weights(self, attenuator_codes: ArrayLike, phase_codes: ArrayLike) -> ComplexArray:
         """By frequency and element."""

@@ -1,5 +1,6 @@
 """Elements whose patterns come from tables, interpolated by cubic splines."""
 
+import copy
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -8,7 +9,7 @@ from scipy.interpolate import NdBSpline, make_interp_spline
 
 from beamctl.array.directions import Sector, angles, unit
 from beamctl.array.elements import Elements
-from beamctl.array.far_field import WIDEST_STEP_DEG, FarField
+from beamctl.array.far_field import WAVER_DEG, WAVER_STEPS, WIDEST_STEP_DEG, FarField
 from beamctl.array.near_field import NearElements
 from beamctl.array.paths import path_phasors, turned_by
 from beamctl.array.types import BoolArray, ComplexArray, FloatArray, IntArray
@@ -22,6 +23,8 @@ _COMPONENTS = {
     "lhcp": [[-1j * 0.5**0.5, -(0.5**0.5)]],
     "rhcp": [[1j * 0.5**0.5, -(0.5**0.5)]],
 }
+_CROSSED = {"total": "total", "horizontal": "vertical", "vertical": "horizontal"}
+_CROSSED |= {"lhcp": "rhcp", "rhcp": "lhcp"}
 # Files print their angles to two or three decimals.
 _ON_SAMPLE_DEG = 0.006
 _OVERLAP = 3
@@ -35,9 +38,12 @@ class _Axis:
     def __init__(self, angles_deg: FloatArray) -> None:
         self.taken: IntArray = np.arange(len(angles_deg))
         self.nodes, self._first = angles_deg, angles_deg[0]
-        once = int(np.searchsorted(angles_deg, self._first + 360 - _ON_SAMPLE_DEG))
+        # A measured cut may end a little short of its nominal angle. Its last value holds so far.
+        step = np.median(np.diff(angles_deg)) if len(angles_deg) > 1 else np.inf
+        self._reach = max(_ON_SAMPLE_DEG, min(WAVER_DEG, WAVER_STEPS * float(step)))
+        once = int(np.searchsorted(angles_deg, self._first + 360 - 2 * self._reach))
         steps = np.diff(angles_deg[:once], append=self._first + 360)
-        if once > _OVERLAP and steps[-1] <= 1.01 * steps[:-1].max():
+        if once > _OVERLAP and steps[-1] <= 1.01 * steps[:-1].max() + 2 * self._reach:
             turns, self.taken = np.divmod(np.arange(-_OVERLAP, once + _OVERLAP + 1), once)
             self.nodes = angles_deg[self.taken] + 360 * turns
         elif len(angles_deg) == 1:
@@ -45,14 +51,16 @@ class _Axis:
         self._bridged = np.diff(self.nodes) <= WIDEST_STEP_DEG
         self.degree = 3 if len(self.nodes) > 3 and self._bridged.all() else 1
 
-    def locate(self, angle_deg: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """The same angles in this axis's own turn, and whether each is covered."""
-        start = self._first - _ON_SAMPLE_DEG
+    def locate(self, angle_deg: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The same angles in this axis's own turn, and how far each lies outside what the samples
+        span. That is infinite where it is not covered."""
+        start = self._first - self._reach
         turned = (angle_deg - start) % 360 + start
         inside = np.clip(turned, self.nodes[0], self.nodes[-1])
         cell = np.clip(np.searchsorted(self.nodes, inside) - 1, 0, len(self._bridged) - 1)
         to_node = np.minimum(abs(turned - self.nodes[cell]), abs(turned - self.nodes[cell + 1]))
-        return inside, (self._bridged[cell] & (inside == turned)) | (to_node <= _ON_SAMPLE_DEG)
+        is_inside = (self._bridged[cell] & (inside == turned)) | (to_node <= _ON_SAMPLE_DEG)
+        return inside, np.where(is_inside, 0, np.where(to_node <= self._reach, to_node, np.inf))
 
 
 class Sheet:
@@ -72,15 +80,16 @@ class Sheet:
     def locate(self, directions: FloatArray) -> tuple[FloatArray, BoolArray]:
         azimuth, elevation = angles(directions @ self._frame.T)
         at_pole = np.abs(elevation) > 90 - 1e-4
-        points, covered = np.zeros((len(directions), 2)), np.zeros(len(directions), bool)
+        points, least = np.zeros((len(directions), 2)), np.full(len(directions), np.inf)
         # A grid may reach a direction the other way over the pole.
         for theta, phi in ((elevation - 90, azimuth + 180), (90 - elevation, azimuth)):
-            theta, has_theta = self._axes[0].locate(theta)
-            phi, has_phi = self._axes[1].locate(phi)
-            found = has_theta & (has_phi | at_pole)
+            theta, theta_miss = self._axes[0].locate(theta)
+            phi, phi_miss = self._axes[1].locate(phi)
+            miss = theta_miss + np.where(at_pole, 0, phi_miss)
+            found = miss <= least
             points[found, 0], points[found, 1] = theta[found], phi[found]
-            covered |= found
-        return points, covered
+            least = np.minimum(least, miss)
+        return points, least < np.inf
 
     def vectors(self, directions: FloatArray, column: int | None = None) -> ComplexArray:
         """By direction, field and axis. With `column`, only that field."""
@@ -130,8 +139,15 @@ class TabulatedElements:
         sphere = unit(*Sector((-180, 180), (-90, 90)).grid(_GRID_POINTS))
         sheets = {group.sheet for group in self._groups}
         self._with_gaps = {sheet for sheet in sheets if not sheet.locate(sphere)[1].all()}
+        self.has_no_gaps, self._polarisation = not self._with_gaps, polarisation
         # Directivity needs all the power that is radiated.
-        self.covers_sphere = not self._with_gaps and polarisation == "total"
+        self.covers_sphere = self.has_no_gaps and polarisation == "total"
+
+    def crossed(self) -> "TabulatedElements":
+        """In the other polarisation, on the same scale. The total has both already."""
+        other = copy.copy(self)
+        other._components = np.array(_COMPONENTS[_CROSSED[self._polarisation]]) * self._scale
+        return other
 
     def first_gap(self, view: Sector) -> tuple[int, float, float] | None:
         """An element, azimuth and elevation in `view` for which there are no data."""

@@ -13,8 +13,9 @@ from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.errors import InputError, unknown
-from beamctl.masks.judge import BandJudge, Figures, Judge
+from beamctl.masks.judge import BandJudge, Figures, Judge, worst_of
 from beamctl.masks.mask import Mask
+from beamctl.masks.outside import cross_polar_db
 from beamctl.profile.codebook import BeamFigures
 from beamctl.profile.profile import Profile, check_codes
 from beamctl.storage.schema import composed
@@ -25,7 +26,9 @@ def evaluate(
 ) -> BeamFigures:
     """Judges any codes against the mask of the named beam."""
     weights = _weights(profile, attenuator_codes, phase_codes)
-    return judged(profile.array, mask_of(profile, beam), weights)
+    array, mask = profile.array, mask_of(profile, beam)
+    figures = BandJudge(array, mask).by_frequency(weights)
+    return BeamFigures(**all_figures(array, mask, weights, figures))
 
 
 def judged(array: ArrayModel, mask: Mask, weights: ComplexArray) -> BeamFigures:
@@ -76,6 +79,14 @@ def mask_of(profile: Profile, beam: str) -> Mask:
     if (beam := composed(beam)) not in profile.masks:
         raise InputError(f"{profile.path}: {unknown('beam', beam, profile.masks)}")
     return profile.masks[beam]
+
+
+def all_figures(
+    array: ArrayModel, mask: Mask, weights: ComplexArray, figures: list[Figures]
+) -> dict[str, Any]:
+    """The judge's, and the cross-polar level. Weights and figures are by frequency."""
+    level_db = cross_polar_db(array, mask, weights, figures)
+    return stored_figures(worst_of(figures)) | {"cross_polar_db": level_db and round(level_db, 2)}
 
 
 def stored_figures(figures: Figures) -> dict[str, Any]:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from beamctl.array.model import ArrayModel
-from beamctl.design.evaluation import stored_figures
+from beamctl.design.evaluation import all_figures
 from beamctl.masks.judge import Figures
 from beamctl.masks.mask import Mask
+from beamctl.masks.outside import unseen_lobe
 from beamctl.masks.tolerance import TRIALS, Tolerance, judge_all
 from beamctl.profile.codebook import Beam
 from beamctl.synthesis.bound import MOST_LOSS_DB, margin_bound_db
@@ -28,7 +29,7 @@ def record(
     array: ArrayModel, mask: Mask, found: Found, tolerance: Tolerance | None, *, is_awaited: bool
 ) -> Beam:
     """A beam that an operator awaits gets no bound, and its yield from fewer arrays."""
-    keys = stored_figures(found.figures) | _settings(found)
+    keys = all_figures(array, mask, found.weights, found.by_frequency) | _settings(found)
     bound_db = None if is_awaited else _bound_db(array, mask, found)
     if bound_db is not None:
         # Rounded up, so that it stays a bound.
@@ -43,7 +44,7 @@ def record(
         keys["yield"] = round(float(met.mean()), 3)
     if not found.figures.met:
         keys["message"] = " ".join([keys["message"], *_explanation(found, bound_db)])
-    return Beam(**keys, convergence=_history(found), warnings=_warnings(mask, found))
+    return Beam(**keys, convergence=_history(found), warnings=_warnings(array, mask, found))
 
 
 def _bound_db(array: ArrayModel, mask: Mask, found: Found) -> float | None:
@@ -87,12 +88,18 @@ def _explanation(found: Found, bound_db: float | None) -> list[str]:
     return [*told, *found.advice]
 
 
-def _warnings(mask: Mask, found: Found) -> list[str]:
+def _warnings(array: ArrayModel, mask: Mask, found: Found) -> list[str]:
     told = list(found.warnings)
     if mask.pointing_deg is None and not found.is_given and _points_astray(found.figures):
         told.append(
             f"The peak lies {found.figures.pointing_error_deg:.2g}° from the beam's centre. Set"
             " pointing_deg to hold it nearer."
+        )
+    if found.figures.met and (lobe := unseen_lobe(array, mask, found.weights, found.by_frequency)):
+        told.append(
+            f"It is met only in the default field of view ({array.view}). At azimuth"
+            f" {lobe.azimuth_deg:z.0f}°, elevation {lobe.elevation_deg:z.0f}° it reaches"
+            f" {lobe.level_db:+.1f} dB. Give {lobe.key}, to take that in or to leave it out."
         )
     return told
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from beamctl.array.types import FloatArray
+from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.errors import InputError
-from beamctl.formats.headings import PHASE, Heading, known_unit, parse_heading
+from beamctl.formats.headings import PHASE, VOLTS, Heading, known_unit, parse_heading
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _MOST_TITLE_ROWS = 50
@@ -24,6 +24,8 @@ _NO_DATA = re.compile(r'([ \t,;|"]|[-=]{3,}+)*+')
 _STARTS_WITH_NUMBER = re.compile(r'[\s"]*[-+]?[\d.]+(e[-+]?\d+)?["\s,;|]', re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|average|mean", re.IGNORECASE)
 _MINUS_INFINITY = re.compile(r"-(∞|1[.,]#inf0*)", re.IGNORECASE)
+_NO_READING = re.compile(r"[-?]*|[-+]?nan|#?n/?a|null|none", re.IGNORECASE)
+_IMAGINARY_UNIT = re.compile(r"(?<=[\d.])\*?[ij](?=\)?$)", re.IGNORECASE)
 # Columns that only number, name or date their rows.
 _LABEL = (
     r"(.*_)?(id|name|label|index|idx|no|nr|num|number|serial|sn|time|timestamp|date)"
@@ -68,6 +70,10 @@ class Table:
                 return found[0]
         return None
 
+    @property
+    def read_headings(self) -> list[Heading]:
+        return [self.headings[n] for n in sorted(self._read)]
+
     def cells(self, column: int) -> list[str]:
         self._read.add(column)
         return [row[column] for row in self.rows]
@@ -94,6 +100,35 @@ class Table:
             raise self.error(at, column, "is not a number")
         with np.errstate(over="ignore"):
             return np.asarray(values * (scales[heading.unit] if scales else 1))
+
+    def holds_complex(self, column: int) -> bool:
+        """Whether its cells are written like 0.1-0.2j, (0.1-0.2j) or 0.1 - 0.2i."""
+        cells = (row[column].strip() for row in self.rows[:: 1 + len(self.rows) // _SAMPLED_ROWS])
+        return any(_IMAGINARY_UNIT.search(c) and np.isfinite(_to_complex(c)) for c in cells)
+
+    def complex_numbers(self, column: int) -> ComplexArray:
+        """In volts, where its heading names a unit."""
+        if (heading := self.headings[column]).unit not in VOLTS:
+            raise InputError(
+                f"{self.path}: the column {heading} holds complex numbers, so its unit cannot be "
+                f"{heading.unit!r}."
+            )
+        values = np.array([_to_complex(cell) for cell in self.cells(column)])
+        for at in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise self.error(at, column, "is not a complex number")
+        return np.asarray(values * VOLTS[heading.unit])
+
+    def gaps(self, column: int) -> set[int]:
+        """The rows in which it is empty, or says that there was no reading."""
+        cells = [row[column] for row in self.rows]
+        blank = {cell for cell in set(cells) if _NO_READING.fullmatch(cell.strip())}
+        return {n for n, cell in enumerate(cells) if cell in blank} if blank else set()
+
+    def part(self, rows: Sequence[int], columns: dict[int, Heading]) -> "Table":
+        """Those rows and columns, as a table of their own with those headings."""
+        cells = [[self.rows[row][n] for n in columns] for row in rows]
+        lines = [self.lines[row] for row in rows]
+        return replace(self, headings=list(columns.values()), rows=cells, lines=lines, _read=set())
 
     def rises(self, column: int) -> bool:
         """Whether its numbers do, if it holds numbers."""
@@ -154,10 +189,19 @@ def to_number(cell: str, decimal_comma: bool = True) -> float:
         return -np.inf if _MINUS_INFINITY.fullmatch(text) else np.nan
 
 
-def read_table(path: Path, text: str, known: str, wanted: str) -> Table:
+def _to_complex(cell: str) -> complex:
+    text = "".join(cell.split()).lstrip("'").replace("−", "-").replace(",", ".")
+    try:
+        return complex(_IMAGINARY_UNIT.sub("j", text.replace("+-", "-")))
+    except ValueError:
+        return complex(np.nan)
+
+
+def read_table(path: Path, text: str, known: str, wanted: str, *, settings: str = "") -> Table:
     """The table under the row that has the most headings of the pattern `known`.
 
     A title may use the same words, so a row that is as wide as the numbers under it comes first.
+    A row may end early if it has only columns of the pattern `settings`: its reading was lost.
     """
     lines = text.split("\n")
     candidates = list(_candidates(path, lines[: 2 * _MOST_TITLE_ROWS]))
@@ -170,7 +214,7 @@ def read_table(path: Path, text: str, known: str, wanted: str) -> Table:
         above = [headings for *_, headings, fits in candidates if fits and len(headings) > 1]
         raise NoHeadingsError(path, above[-1] if above else [], wanted)
     _, start, separator, headings = max(ranked, key=lambda candidate: candidate[0])
-    return _body(path, headings, lines, start, separator)
+    return _body(path, headings, lines, start, separator, settings)
 
 
 def _candidates(path: Path, lines: list[str]) -> Iterator[tuple[int, str, list[Heading], bool]]:
@@ -204,7 +248,7 @@ def _cells(path: Path, line: str, separator: str) -> list[str]:
 
 
 def _body(
-    path: Path, headings: list[Heading], lines: list[str], start: int, separator: str
+    path: Path, headings: list[Heading], lines: list[str], start: int, separator: str, settings: str
 ) -> Table:
     rows: list[list[str]] = []
     numbers, width = [], len(headings)
@@ -222,6 +266,8 @@ def _body(
             "break out of the cell, or close the quote."
         )
     for (number, _), row in zip(kept, split, strict=True):
+        if len(row) < width and settings and all(h.matches(settings) for h in headings[: len(row)]):
+            row += [""] * (width - len(row))
         if len(row) < width or any(cell.strip() for cell in row[width:]):
             hint = (
                 " With decimal commas, separate the columns by semicolons."

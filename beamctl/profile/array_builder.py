@@ -16,9 +16,10 @@ from beamctl.errors import InputError
 from beamctl.profile.band import Band
 from beamctl.profile.calibration import load_calibration
 from beamctl.profile.checks.parts import check_part
+from beamctl.profile.checks.view import check_view
 from beamctl.profile.illumination import illuminated
 from beamctl.profile.measured_parts import MeasuredPart
-from beamctl.profile.placement import field_of_view, place
+from beamctl.profile.placement import field_of_view, place, surroundings
 from beamctl.profile.schema import ProfileFile
 from beamctl.storage.schema import beside
 
@@ -52,9 +53,12 @@ class ArrayBuilder:
     def build(self) -> tuple[ArrayModel, list[str]]:
         """The array, and what is doubtful in its files."""
         table, doubts = self._file.array, list(self.placement.doubts)
-        band, elements = self._elements(Band.around(table.frequency_hz, table.bandwidth_hz), doubts)
+        band = Band.around(table.frequency_hz, table.bandwidth_hz)
+        band, elements, crossed = self._elements(band, doubts)
         if table.feed is not None:
-            elements = illuminated(self._path, table.feed, band, elements, self.placement.normals)
+            lit = illuminated(self._path, table.feed, band, elements, self.placement.normals)
+            pairs = zip(lit, crossed, strict=True)
+            elements, crossed = lit, [other and replace(own, unfed=other) for own, other in pairs]
         gains, failed, uncertainty = (
             self._nominal_parts(band, doubts),
             set(table.failed_elements),
@@ -77,19 +81,34 @@ class ArrayBuilder:
             raise InputError(f"{self._path}: array: every element is failed or dead.")
         indices = tuple(sorted(number - 1 for number in failed))
         centre, *others = (
-            ArrayModel(each, gain.without(indices), self.view, indices, uncertainty, (), ratio - 1)
-            for each, gain, ratio in zip(elements, gains, band.ratios, strict=True)
+            ArrayModel(
+                each,
+                gain.without(indices),
+                self.view,
+                indices,
+                uncertainty,
+                detuning=ratio - 1,
+                surroundings=surroundings(table),
+                cross_polar=other,
+            )
+            for each, other, gain, ratio in zip(elements, crossed, gains, band.ratios, strict=True)
         )
         return replace(centre, band=tuple(others)), list(dict.fromkeys(doubts))
 
-    def _elements(self, band: Band, doubts: list[str]) -> tuple[Band, Sequence[Elements]]:
-        """At each frequency of the band, to which patterns may add their own."""
+    def _elements(
+        self, band: Band, doubts: list[str]
+    ) -> tuple[Band, Sequence[Elements], Sequence[Elements | None]]:
+        """At each frequency of the band, to which patterns may add their own, and the same in the
+        other polarisation."""
         table, placed = self._file.array, self.placement
         if table.patterns is None:
             assert placed.positions_wl is not None and placed.normals is not None
             geometry = Geometry(placed.positions_wl, placed.normals)
             exponent = table.element.exponent if table.element else None
-            return band, [AnalyticElements(geometry.scaled(r), exponent) for r in band.ratios]
+            if exponent is not None:
+                doubts += check_view(f"{self._path}: array", table, self.view, placed.normals)
+            elements = [AnalyticElements(geometry.scaled(r), exponent) for r in band.ratios]
+            return band, elements, [None] * len(elements)
         # Imported here: SciPy's splines take long to load.
         from beamctl.profile.imported_patterns import imported_elements
 

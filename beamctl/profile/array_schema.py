@@ -109,6 +109,11 @@ class PatternsTable(Table):
         return self
 
     @property
+    def is_upright(self) -> bool:
+        """Whether the files' θ counts from the array's vertical, so that Eθ is vertical too."""
+        return self.up[1] == "z"
+
+    @property
     def axes(self) -> FloatArray:
         """The array's x, y and z in the files' coordinates, one a row."""
         ahead, up = (

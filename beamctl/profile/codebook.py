@@ -30,6 +30,8 @@ class BeamFigures(Record):
     beamwidth_deg: float | None = None
     elevation_beamwidth_deg: float | None = None
     directivity_dbi: float | None = None
+    cross_polar_db: float | None = None
+    """The highest level of the other polarisation in the field of view. No mask limits it."""
     pointing_error_deg: float | None = None
     bound_db: float | None = None
     """No weights at all give this beam more margin."""

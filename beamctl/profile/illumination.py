@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.array.elements import Elements
-from beamctl.array.feed import fed
+from beamctl.array.feed import FedElements, fed
 from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.types import FloatArray
 from beamctl.errors import InputError
@@ -25,7 +25,7 @@ def illuminated(
     band: Band,
     elements: Sequence[Elements],
     normals: FloatArray | None,
-) -> list[Elements]:
+) -> list[FedElements]:
     """The elements at each frequency of the band, lit by the horn."""
     where = f"{profile}: array.feed"
     per_metre = band.centre_hz / LIGHT_M_S
@@ -59,4 +59,4 @@ def illuminated(
         raise InputError(
             f"{where}: lights no element. It is aimed at the origin, so centre the surface there."
         )
-    return list(lit)
+    return lit

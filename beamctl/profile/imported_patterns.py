@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.array.directions import Sector
-from beamctl.array.far_field import FarField
 from beamctl.array.geometry import own_axes
 from beamctl.array.tabulated import TabulatedElements
 from beamctl.array.types import FloatArray
@@ -14,17 +13,20 @@ from beamctl.formats.phases import check_unit
 from beamctl.profile.array_schema import ArrayTable
 from beamctl.profile.band import Band
 from beamctl.profile.checks import patterns as checks
+from beamctl.profile.checks import samples
+from beamctl.profile.checks.view import check_view
 from beamctl.profile.pattern_sweep import Sweep, fields_at, read_sweeps
 from beamctl.profile.placement import Placement, check_size
 
-# RMS steps in phase between samples, in radians: too small to judge by, and too large to follow.
-_SMOOTH, _ROUGH = 0.01, 1.0
+# An RMS step in phase between samples, in radians, that is too small to judge by.
+_SMOOTH = 0.01
 
 
 def imported_elements(
     profile: Path, array: ArrayTable, placed: Placement, band: Band, view: Sector, doubts: list[str]
-) -> tuple[Band, list[TabulatedElements]]:
-    """The band with the files' own frequencies, and the elements at each."""
+) -> tuple[Band, list[TabulatedElements], list[TabulatedElements | None]]:
+    """The band with the files' own frequencies, the elements at each, and the same in the other
+    polarisation where the files have it."""
     where, table, files = f"{profile}: array.patterns", array.patterns, placed.patterns
     assert table is not None
     sweeps = read_sweeps(where, table, files, band, doubts)
@@ -33,6 +35,7 @@ def imported_elements(
     to_origin = table.phase_reference == "origin" and not table.file
     phases = [column for sweep in dict.fromkeys(sweeps) for column in sweep.file.phases]
     doubts += check_unit(phases, holds_paths=to_origin)
+    stored, kinds = [sweep.at(centre_hz) for sweep in sweeps], [sweep.file for sweep in sweeps]
     axes, contradiction = None, []
     centres: FloatArray = given
     if table.file:
@@ -57,15 +60,23 @@ def imported_elements(
         for each, ratio in zip(fields, band.ratios, strict=True)
     ]
     read = checks.Imported(where, array, table, files, fields[0], elements[0], view)
-    doubts += checks.check_coverage(read, all(sweep.file.angles_have_units for sweep in sweeps))
-    doubts += contradiction or _check_sampling(where, fields[0])
+    doubts += checks.check_coverage(read, all(file.angles_have_units for file in kinds))
+    doubts += contradiction or samples.check_sampling(read)
     if to_origin:
+        doubts += samples.check_origins(read, kinds)
         doubts += checks.check_centres(read, centres, placed.positions_wl)
     elif not contradiction:
         doubts += checks.check_own_centres(read, given)
-    doubts += checks.check_facing(read, placed.normals)
-    doubts += checks.check_polarisation(read, all(s.file.has_polarisation for s in sweeps))
-    return band, elements
+    turned_away = list(checks.check_facing(read, placed.normals))
+    doubts += turned_away or check_view(f"{profile}: array", array, view, checks.facing(read))
+    is_known = all(file.has_polarisation for file in kinds)
+    doubts += checks.check_polarisation(read, is_known)
+    doubts += samples.check_components(read, kinds[0])
+    doubts += samples.check_levels(read, kinds[0], stored)
+    # About the files' +z, it does not matter to the total which of Cross and Copol lies along x.
+    is_known |= table.polarisation == "total" and table.boresight == "+z"
+    has_both = is_known and all(file.components == "both" for file in kinds)
+    return band, elements, [each.crossed() if has_both else None for each in elements]
 
 
 def _check_reference(
@@ -81,12 +92,4 @@ def _check_reference(
         yield (
             f'{where}: phase_reference is "{stated}", but the phases look referred to {seen}. If '
             "so, every beam will be wrong."
-        )
-
-
-def _check_sampling(where: str, fields: list[FarField]) -> Iterator[str]:
-    if max(field.roughness() for field in dict.fromkeys(fields)) > _ROUGH:
-        yield (
-            f"{where}: the phase is sampled too coarsely to interpolate. Use finer steps, and "
-            "check that degrees are not headed as radians."
         )

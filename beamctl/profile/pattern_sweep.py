@@ -3,21 +3,24 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
-from beamctl.array.far_field import FarField
+from beamctl.array.far_field import WAVER_DEG, FarField, spherical_basis
 from beamctl.array.types import FloatArray
 from beamctl.errors import InputError
 from beamctl.formats.patterns import read_patterns
-from beamctl.formats.patterns.blocks import PatternFile
+from beamctl.formats.patterns.blocks import PatternFile, from_ludwig3
 from beamctl.profile.array_schema import PatternsTable
 from beamctl.profile.band import Band
 
 _SAME_FREQUENCY = 1e-3
 # Of two patterns, the least correlation at which those between them can be told.
 _ALIKE = 0.95
+# The scatter of a range's readings in one direction, as a share of their mean, is well under this.
+_SAME_AT_POLE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +48,9 @@ class Sweep:
 def read_sweeps(
     where: str, table: PatternsTable, files: list[Path], band: Band, doubts: list[str]
 ) -> list[Sweep]:
-    """In the array's axes. A file that is named twice is read once."""
-    sweeps: dict[Path, Sweep] = {}
-    kinds, unstated, noted = {}, [], dict[str, list[Path]]()
+    """By element, in the array's axes. A file that is named twice is read once."""
+    sweeps: dict[Path, list[Sweep]] = {}
+    kinds, unstated, noted = {}, [], dict[str, tuple[str, list[Path]]]()
     if table.frequency_hz is not None and not _same(table.frequency_hz, band.centre_hz):
         raise InputError(f"{where}: frequency_hz differs from the array's.")
     for path in dict.fromkeys(files):
@@ -56,22 +59,34 @@ def read_sweeps(
         if len(kinds) > 1:
             both = " and ".join(f"{path} is {kind}" for kind, path in kinds.items())
             raise InputError(f"{where}: {both}. Their levels and phases do not match.")
+        if file.elements > 1 and (len(table.files or ()) != 1 or file.elements != len(files)):
+            raise InputError(
+                f"{path}: holds {file.elements} elements. Such a table must hold every element, "
+                "and be the only one in files."
+            )
         for note in file.notes:
-            noted.setdefault(note, []).append(path)
-        sweeps[path] = _over(band, path, file, table.axes)
+            # Notes that differ only in their line are told once.
+            noted.setdefault(re.sub(r"^line \d+", "", note), (note, []))[1].append(path)
+        sweeps[path] = [
+            _over(band, path, replace(file, blocks=list(blocks)), table)
+            for _, blocks in groupby(file.blocks, lambda block: block.element)
+        ]
         if file.blocks[0].frequency_hz is None and not _is_named_for(path, band.centre_hz):
             unstated.append(path)
-    for note, (first, *others) in noted.items():
+    for note, paths in noted.values():
+        first, *others = dict.fromkeys(paths)
         doubts.append(f"{first}{f' and {len(others)} more' if others else ''}: {note}.")
+    held = sweeps[files[0]]
+    by_element = held if len(held) > 1 else [sweeps[path][0] for path in files]
     if unstated and table.frequency_hz is None:
         doubts.append(
             f"{unstated[0]}: states no frequency, and is taken to be for {band.centre_hz / 1e9:g} "
             "GHz. If it is, say so with frequency_hz in [array.patterns]."
         )
     for frequency_hz in band.frequencies_hz:
-        if not any(sweep.at(frequency_hz).magnitudes.any() for sweep in sweeps.values()):
+        if not any(sweep.at(frequency_hz).magnitudes.any() for sweep in set(by_element)):
             raise InputError(f"{where}: every field is zero at {frequency_hz / 1e9:g} GHz.")
-    return [sweeps[path] for path in files]
+    return by_element
 
 
 def fields_at(sweeps: Sequence[Sweep], frequency_hz: float, doubts: list[str]) -> list[FarField]:
@@ -105,7 +120,7 @@ def fields_at(sweeps: Sequence[Sweep], frequency_hz: float, doubts: list[str]) -
     return [fields[sweep] for sweep in sweeps]
 
 
-def _over(band: Band, path: Path, file: PatternFile, axes: FloatArray) -> Sweep:
+def _over(band: Band, path: Path, file: PatternFile, table: PatternsTable) -> Sweep:
     """The patterns inside the band, and the next one beyond each edge where that is needed."""
     if band.width_hz and file.blocks[0].frequency_hz is None:
         raise InputError(
@@ -137,10 +152,25 @@ def _over(band: Band, path: Path, file: PatternFile, axes: FloatArray) -> Sweep:
                 f"{path}: holds {count} patterns at {hertz / 1e9:g} GHz, and it is not clear "
                 "which to take. Export one port and one grid to a file."
             )
-    fields = [file.blocks[stated.index(hertz)].field.turned(axes) for hertz in kept]
+    fields = [file.blocks[stated.index(hertz)].field for hertz in kept]
+    if file.components == "unnamed" and not table.is_upright:
+        fields = [_as_co_polar(field) for field in fields]
+    fields = [field.turned(table.axes) for field in fields]
     if len({field.grid for field in fields}) > 1:
         raise InputError(f"{path}: its frequencies have different angles. Export one grid for all.")
     return Sweep(path, replace(file, blocks=[]), kept, fields)
+
+
+def _as_co_polar(field: FarField) -> FarField:
+    """One component that is the same at θ = 0 for every φ is no Eθ, which goes as cos φ there. It
+    is Ludwig's co-polar one, which is taken to lie along x."""
+    _, along_theta, _ = spherical_basis(field.theta_deg[:, None], field.phi_deg)
+    values = (field.vectors * along_theta).sum(axis=-1)
+    pole = values[np.abs(field.theta_deg) <= WAVER_DEG]
+    if pole.size < 2 or pole.std() >= _SAME_AT_POLE * abs(pole.mean()):
+        return field
+    components = from_ludwig3(values, 0 * values, field.phi_deg)
+    return FarField.spherical(field.theta_deg, field.phi_deg, *components)
 
 
 def _is_named_for(path: Path, frequency_hz: float) -> bool:

@@ -15,6 +15,7 @@ from beamctl.array.geometry import LIGHT_M_S, Geometry
 from beamctl.array.types import FloatArray
 from beamctl.errors import InputError
 from beamctl.formats.numbers import is_by_alphabet
+from beamctl.formats.patterns import read_patterns
 from beamctl.formats.patterns.index import read_index
 from beamctl.formats.positions import read_positions
 from beamctl.profile.array_schema import ArrayTable, GeometryTable
@@ -58,6 +59,16 @@ def place(profile: Path, array: ArrayTable) -> Placement:
         where = f"{profile}: array.patterns"
         files = [beside(profile, name) for name in table.files or ()]
         doubts += _check_listing(where, table.files or [])
+        if len(files) == 1 and (positions is None or len(positions) > 1):
+            held = read_patterns(files[0]).elements
+            if positions is not None and held != len(positions):
+                raise InputError(
+                    f"{where}: {files[0]} holds {held} of {len(positions)} elements. List a file "
+                    "for each element, or give one pattern to all of them as file."
+                    if held == 1
+                    else f"{where}: {files[0]} holds {held} elements, for {len(positions)} places."
+                )
+            files *= held
         if table.file is not None and positions is not None:
             files = [beside(profile, table.file)] * len(positions)
         if table.index is not None:
@@ -132,6 +143,13 @@ def field_of_view(profile: Path, table: ArrayTable, positions_wl: FloatArray | N
     low, high = table.elevation_range_deg or ((-90, 90) if tall else (0, 0))
     if left == right and low == high:
         raise InputError(f"{profile}: array: the field of view is a single direction.")
+    return Sector((left, right), (low, high))
+
+
+def surroundings(table: ArrayTable) -> Sector:
+    """Where the array may be meant to work, for all that its profile says."""
+    left, right = table.azimuth_range_deg or (-180, 180)
+    low, high = table.elevation_range_deg or (-90, 90)
     return Sector((left, right), (low, high))
 
 

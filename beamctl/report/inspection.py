@@ -42,7 +42,10 @@ def describe_file(path: Path) -> dict[str, Any]:
         "format": file.format,
         "quantity": file.quantity,
         "notes": [*file.notes, *check_unit(file.phases, holds_paths=True)],
-        "blocks": [_describe_block(block) for block in file.blocks],
+        "blocks": [
+            ({"element": 1 + block.element} if file.elements > 1 else {}) | _describe_block(block)
+            for block in file.blocks
+        ],
     }
 
 

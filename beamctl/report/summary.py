@@ -36,6 +36,7 @@ def _cells(name: str, mask: Mask, beam: BeamFigures) -> dict[str, str]:
         "ripple": pair(ripple_db, getattr(mask, "ripple_db", None)),
         "loss": pair(beam.loss_db, mask.max_loss_db),
         "nulls": "\n".join(pair(db, null.level_db) for db, null in nulls),
+        "cross-pol": shown(beam.cross_polar_db, "{:.1f}"),
         "pointing": pair(beam.pointing_error_deg, mask.pointing_deg, "{:.2f}°"),
         "width": " × ".join(widths),
         "dBi": shown(beam.directivity_dbi, "{:.1f}"),

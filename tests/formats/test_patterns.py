@@ -131,6 +131,12 @@ def test_damage_gives_finite_values_or_an_error_that_names_the_file(folder, name
         ("grasp", " 4 0 1 1 2", " 3 0 1 1 2", "line 6: more rows than the header promises"),
         ("grasp", " 1 1 2\n", " 9 1 2\n", "holds no phase"),
         ("grasp", " 1 1 2\n", " 1 1 3\n", "as a near field does"),
+        ("uan", "theta_max 180", "theta_max 240", "line 3: the header promises theta up to 240"),
+        ("uan", "theta_phi", "lhcp_rhcp", "line 12: 'polarization lhcp_rhcp' cannot be read"),
+        ("uan", "mag_phase", "real_imag", "line 6: 'real_imag' cannot be read"),
+        ("uan", "phase degrees", "phase turns", "'turns' is no unit of phase"),
+        ("uan", "end_<parameters>", "end_<parameters>\n0 0 1 1", "holds no phase"),
+        ("complex_cells", "3e9,60,0,", "3e9,60,0,x", "line 3, .*is not a complex number"),
         ("components", "_deg,Ephi_mag,Ephi_deg", "_foo,Ephi_mag,Ephi_foo", "holds no phase"),
     ],
 )
@@ -165,6 +171,29 @@ def test_grasps_own_spellings(folder):
     rows = " 0.1D+01 0.0 0.25-100 0.0\n" * 4
     field = read(folder, "cut", f"\n0 90 4 0 1 2 2\n{rows}").field
     assert field.vectors[0] == pytest.approx(np.tile([1, 0, 0], (4, 1)))
+
+
+def test_a_uan_file_in_db_and_radians(folder):
+    head = "begin_<parameters>\nmagnitude dB\nphase radians\ndirection radians\nend_<parameters>"
+    field = read(folder, "uan", f"{head}\n1.57079633 0 -20 0 3.14159265 -1.57079633\n").field
+    assert field.vectors[0, 0] == pytest.approx([0, -1j, 0.1], abs=1e-6)
+
+
+def test_satimos_elevation_counts_from_the_zenith_where_it_runs_past_a_quarter_turn(folder):
+    def renamed(thetas):
+        text = "\n".join(WRITERS["satimo"](FIELD, thetas, PHIS))
+        return text.replace("\tPhi\tTheta", "\tAzimuth\tElevation")
+
+    expected = read(folder, "ffd", text_of("ffd")).field.vectors
+    assert read(folder, "txt", renamed(THETAS)).field.vectors == pytest.approx(expected, abs=1e-6)
+    with pytest.raises(InputError, match="from the zenith or from the horizon"):
+        read(folder, "txt", renamed([0, 30, 60]))
+
+
+@pytest.mark.parametrize("cell", ["0.5-2j", "(0.5-2j)", "0.5 - 2i", "0.5+-2J", "5e-1-2*I"])
+def test_a_complex_number_as_each_language_prints_it(folder, cell):
+    field = read(folder, "csv", f"azimuth_deg,S21\n0,{cell}\n10,3\n").field
+    assert field.vectors[0, :, 2] == pytest.approx([-0.5 + 2j, -3])
 
 
 def test_minus_infinity_is_silence_in_a_column_of_db(folder):

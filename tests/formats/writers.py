@@ -120,8 +120,40 @@ def components(field, thetas, phis):
     return ["frequency_hz,theta_deg,phi_deg,Etheta_mag,Etheta_deg,Ephi_mag,Ephi_deg", *rows]
 
 
+def uan(field, thetas, phis):
+    """Gain is 2π |E|² / (η P)."""
+    head = ["begin_<parameters>", "format free", f"theta_max {thetas[-1]}", "theta_inc 0.5"]
+    head += ["complex", "mag_phase", "pattern gain", "magnitude linear", "phase degrees"]
+    head += ["direction degrees", "frequencyHz 3e9", "polarization theta_phi", "NetInputPower 0.25"]
+    rows = []
+    for t, p in ((t, p) for t in thetas for p in phis):
+        gains = 2 * np.pi * np.abs(values := field(t, p)) ** 2 / (376.730313 * 0.25)
+        rows.append(" ".join(f"{x:.9e}" for x in (t, p, *gains, *np.angle(values, deg=True))))
+    return [*head, "ReferencePoint 0 0 0", "end_<parameters>", *rows]
+
+
+def satimo(field, thetas, phis):
+    """Its first line counts the axes."""
+    names = [f"E({e}). {part} part" for e in ("Phi", "Theta") for part in ("Real", "Imaginary")]
+    rows = [
+        "\t".join(["3e9", *map(str, np.radians([p, t])), *parts(field(t, p)[::-1]), f"{t / 9:.2f}"])
+        for p in phis
+        for t in thetas
+    ]
+    return ["3", "\t".join(["Frequency", "Phi", "Theta", *names, "Gain . dB"]), *rows]
+
+
+def complex_cells(field, thetas, phis):
+    rows = [
+        "3e9,{},{},{:.9e},{:.9e}".format(t, p, *map(complex, field(t, p)))
+        for p in phis
+        for t in thetas
+    ]
+    return ["frequency_hz,theta_deg,phi_deg,E_theta,E_phi", *rows]
+
+
 WRITERS = {
     write.__name__: write
     for write in (ffd, ffs, ffe, cst, cst_copol, nec, grasp, hfss_csv, components)
-}
+} | {write.__name__: write for write in (uan, satimo, complex_cells)}
 STATE_NO_FREQUENCY = "cst", "cst_copol", "grasp"

@@ -178,7 +178,8 @@ def test_one_file_is_turned_to_each_normal(tmp_path):
     places, directions = 2 * normals, unit(np.arange(-170, 180, 23), np.arange(-70, 90, 10))
     geometry = {"kind": "custom", "positions_wl": places.tolist(), "normals": normals.tolist()}
     (file,) = named(tmp_path, [huygens(position_wl=(0.2, 0, 0))])
-    array = profile_of(tmp_path, {"array__geometry": geometry}, file=file).array
+    changes = {"array__geometry": geometry, "array__azimuth_range_deg": [-180, 180]}
+    array = profile_of(tmp_path, changes, file=file).array
     upward = np.cross(normals, np.cross([0, 0, 1], normals))
     upward /= np.linalg.norm(upward, axis=1, keepdims=True)
     u = directions[:, None]

@@ -13,6 +13,7 @@ from beamctl.formats.patterns import (
     hfss_ffd,
     index,
     nec,
+    remcom_uan,
     report_csv,
 )
 from beamctl.formats.patterns.blocks import NO_PHASE, PatternFile
@@ -24,6 +25,7 @@ _HEAD = 20_000
 _SIGNS = (
     (r"^\s*##\s*File Type", feko_ffe.read),
     (r"^\s*//\s*(CST Farfield|Version)", cst_ffs.read),
+    (r"^\W*begin_<parameters>", remcom_uan.read),
     (r"NUMERICAL ELECTROMAGNETIC|- *RADIATION PATTERNS *-", nec.read),
     (r"\[deg\.?[ \t]*\][^\w\n]*Abs\((?!r?E_?(theta|phi)|theta|phi|s_?2)", cst_txt.read),
 )
@@ -32,6 +34,7 @@ _LEVELS = f"{NO_PHASE} Export the complex far field from the solver or the range
 _OTHERS = {
     r"^\W*(HORIZONTAL|VERTICAL)[ \t,;]+\d+\W*$": f"is an MSI Planet file, so it {_LEVELS}",
     r"^\s*(PATCUT|REVNUM):": f"is an NSMA antenna file, so it {_LEVELS}",
+    r"^E\(?Phi\)?\. Real part$": "is a Satimo .trx, which cannot be read. Export it as text.",
     r"^\+{4}": "is a GRASP grid, which cannot be read. Export spherical cuts, as .cut.",
     r"^\s*#\s*[kmg]?hz\s+[syzgh]\s": "is a Touchstone file, which holds no pattern.",
     r"^\s*format\s*=\s*\d": "is a profile or a station, and no pattern.",

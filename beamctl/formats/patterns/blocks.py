@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _MOST_FIELD = 1e30
 class Block:
     frequency_hz: float | None
     field: FarField
+    element: int = 0
+    """Its place among the elements that the file holds, from 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,14 @@ class PatternFile:
     angles_have_units: bool = True
     has_polarisation: bool = True
     """Whether the way in which the field points is known, and not only its total."""
+    components: Literal["both", "one", "unnamed"] = "both"
+    """One that has no name is kept as Eθ."""
+    origin: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """In metres, as its header gives it."""
+
+    @property
+    def elements(self) -> int:
+        return 1 + self.blocks[-1].element
 
 
 def phasors(magnitude: FloatArray, phase_deg: FloatArray) -> ComplexArray:
@@ -62,10 +73,7 @@ def gridded(
 ) -> FarField:
     """From one row per direction, in any order. A pole needs a row at only one φ."""
     values = np.stack([e_theta, e_phi], axis=-1).astype(complex)
-    if not max(np.abs(theta_deg).max(), np.abs(phi_deg).max()) <= 720:
-        raise InputError(f"{path}: an angle lies beyond ±720°. Are degrees headed as radians?")
-    if not np.abs(values).max() < _MOST_FIELD:
-        raise InputError(f"{path}: a field value is impossibly large. Are the units right?")
+    check_range(path, theta_deg, phi_deg, values)
     thetas, row = np.unique(theta_deg.round(6), return_inverse=True)
     phis, column = np.unique(phi_deg.round(6), return_inverse=True)
     cell = row * len(phis) + column
@@ -73,20 +81,38 @@ def gridded(
     is_pole = thetas % 180 == 0
     off_poles = np.count_nonzero(~is_pole[filled // len(phis)])
     if off_poles < np.count_nonzero(~is_pole) * len(phis):
-        raise InputError(
-            f"{path}: its {len(filled):,} directions do not fill a grid of {len(thetas):,} × "
-            f"{len(phis):,} angles. Are rows missing?"
-        )
+        raise unfilled(path, len(filled), len(thetas), len(phis))
     grid = np.full((len(thetas) * len(phis), 2), np.nan, complex)
     grid[cell] = values
     for at in np.flatnonzero((grid[cell] != values).any(axis=1))[:1]:
-        raise InputError(
-            f"{path}: has two different values for θ = {theta_deg[at]:g}°, φ = {phi_deg[at]:g}°. "
-            "Export one port and one variation to a file."
-        )
+        raise two_values(path, theta_deg[at], phi_deg[at])
     field = FarField.spherical(thetas, phis, *grid.T.reshape(2, len(thetas), len(phis)))
     for pole in np.flatnonzero(is_pole):
         vectors = field.vectors[pole]
         missing = np.isnan(vectors[:, 0])
         vectors[missing] = vectors[missing.argmin()]
     return field
+
+
+def check_range(
+    path: Path, theta_deg: FloatArray, phi_deg: FloatArray, values: ComplexArray
+) -> None:
+    if not max(np.abs(theta_deg).max(), np.abs(phi_deg).max()) <= 720:
+        raise InputError(f"{path}: an angle lies beyond ±720°. Are degrees headed as radians?")
+    if not np.abs(values).max() < _MOST_FIELD:
+        raise InputError(f"{path}: a field value is impossibly large. Are the units right?")
+
+
+def unfilled(path: Path, directions: int, thetas: int, phis: int) -> InputError:
+    return InputError(
+        f"{path}: its {directions:,} directions do not fill a grid of {thetas:,} × {phis:,} "
+        "angles. Are rows missing?"
+    )
+
+
+def two_values(path: Path, theta_deg: float, phi_deg: float) -> InputError:
+    return InputError(
+        f"{path}: has two different values for θ = {theta_deg:g}°, φ = {phi_deg:g}°, which is "
+        f"azimuth {phi_deg:g}°, elevation {90 - theta_deg:g}°. Delete the wrong reading, or keep "
+        "one variation to a file. A table of several elements needs the column element."
+    )

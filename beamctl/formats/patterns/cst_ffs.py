@@ -9,7 +9,7 @@ from beamctl.errors import InputError
 from beamctl.formats.numbers import content_lines, grid_size, number_rows
 from beamctl.formats.patterns.blocks import Block, PatternFile, gridded
 
-_UNMOVED = [[0, 0, 0], [0, 0, 1], [1, 0, 0]]
+_UNTURNED = [[0, 0, 1], [1, 0, 0]]
 
 
 def read(path: Path, text: str) -> PatternFile:
@@ -26,7 +26,7 @@ def read(path: Path, text: str) -> PatternFile:
 
     count = take(1, 1)[0, 0]
     grid_size(path, lines[at - 1][0], (count, 4), len(lines) - at)
-    moved = not np.allclose(take(3, 3), _UNMOVED)
+    origin, *axes = take(3, 3)
     blocks = []
     for frequency_hz in take(4 * int(count), 1)[3::4, 0]:
         counts = take(1, 2)[0]
@@ -35,5 +35,7 @@ def read(path: Path, text: str) -> PatternFile:
         blocks.append(Block(float(frequency_hz), gridded(path, rows[:, 1], rows[:, 0], *field.T)))
     if at < len(lines):
         raise InputError(f"{path}: line {lines[at][0]}: more rows than the header promises.")
-    notes = ("its header moves or turns the source, and that is not applied",) * moved
-    return PatternFile("CST .ffs", "field in V", blocks, notes)
+    notes = ("its header turns the source, and that is not applied",) * (
+        not np.allclose(axes, _UNTURNED)
+    )
+    return PatternFile("CST .ffs", "field in V", blocks, notes, origin=tuple(origin))

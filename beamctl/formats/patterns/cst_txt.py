@@ -22,6 +22,7 @@ from beamctl.formats.patterns.blocks import (
 
 _HEADING = re.compile(r"[a-zA-Z][^\[\]]{0,40}\[[^\[\]]*\]")
 _POWERS = ("dir", "gain", "grlz", "p")
+_QUANTITIES = {"v": "field in V", "e": "field in V/m", "dir": "directivity", "gain": "IEEE gain"}
 # CST's azimuth turns about its y axis, from +z toward +x. These are its x, y and z in the axes
 # for which elevation and azimuth are ordinary spherical angles.
 _FROM_AZIMUTH_ELEVATION = np.array([[0, 1, 0], [0, 0, 1], [1, 0, 0.0]])
@@ -49,7 +50,7 @@ def read(path: Path, text: str) -> PatternFile:
         )
         parts[basis] = phasors(size, rows[:, names.index(f"phase_{basis}")])
     field = _field(path, dict(zip(names[:2], rows.T, strict=False)), parts)
-    quantity = {"v": "field in V", "e": "field in V/m", "dir": "directivity"}.get(total, total)
+    quantity = _QUANTITIES.get(total, total)
     # Cross and Copol turn with an axis that the file does not state.
     return PatternFile(
         "CST .txt", quantity, [Block(None, field)], has_polarisation="copol" not in parts
@@ -84,7 +85,7 @@ def _field(path: Path, angles: dict[str, FloatArray], parts: dict[str, ComplexAr
 
 
 def _spread_at_pole(field: FarField) -> float:
-    pole = field.vectors[field.theta_deg == 0]
+    pole = field.at_pole
     return round(
-        float(np.abs(pole - pole[:, :1]).max(initial=0) / (field.magnitudes.max() + 1e-300)), 1
+        float(np.abs(pole - pole[:1]).max(initial=0) / (field.magnitudes.max() + 1e-300)), 1
     )

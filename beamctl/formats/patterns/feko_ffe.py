@@ -13,13 +13,13 @@ from beamctl.formats.patterns.blocks import Block, PatternFile, gridded
 from beamctl.formats.table import to_number
 
 _COLUMNS = ("theta", "phi", "re_etheta", "im_etheta", "re_ephi", "im_ephi")
-_UNMOVED = {"origin": [0, 0, 0], "u-vector": [1, 0, 0], "v-vector": [0, 1, 0]}
+_UNTURNED = {"u-vector": [1, 0, 0], "v-vector": [0, 1, 0]}
 
 
 def read(path: Path, text: str) -> PatternFile:
     if not re.search(r"##\s*File Type:\s*Far\s*field", text[:20_000], re.IGNORECASE):
         raise InputError(f"{path}: is a FEKO file, but holds no far field.")
-    blocks, notes = [], set()
+    blocks, notes, origin = [], set(), [0.0, 0.0, 0.0]
     header: list[Line] = []
     lines = content_lines(text, ("##", "**"))
     for is_header, run in groupby(lines, lambda line: line[1].startswith("#")):
@@ -29,12 +29,13 @@ def read(path: Path, text: str) -> PatternFile:
             pairs = (line[1:].lower().partition(":") for _, line in header)
             keys = {key.strip(): value.strip() for key, _, value in pairs}
             blocks.append(_block(path, header, keys, list(run)))
-            notes |= {key for key in _UNMOVED if _is_moved(key, keys)}
+            notes |= {k for k, usual in _UNTURNED.items() if _vector(k, keys) not in ([], usual)}
+            origin = _vector("origin", keys) or origin
             header = []
     if header or not blocks:
         raise InputError(f"{path}: ends where numbers should follow. Is it cut short?")
-    moves = tuple(f"its header sets the {key}, and that is not applied" for key in sorted(notes))
-    return PatternFile("FEKO .ffe", "field in V", blocks, moves)
+    turns = tuple(f"its header sets the {key}, and that is not applied" for key in sorted(notes))
+    return PatternFile("FEKO .ffe", "field in V", blocks, turns, origin=tuple(origin))
 
 
 def _block(path: Path, header: list[Line], keys: dict[str, str], body: list[Line]) -> Block:
@@ -56,6 +57,5 @@ def _block(path: Path, header: list[Line], keys: dict[str, str], body: list[Line
     return Block(frequency_hz, gridded(path, rows[:, 0], rows[:, 1], *field.T))
 
 
-def _is_moved(key: str, keys: dict[str, str]) -> bool:
-    given = [to_number(cell) for cell in re.findall(r"[-+.\de]+", keys.get(key, ""))]
-    return key in keys and given != _UNMOVED[key]
+def _vector(key: str, keys: dict[str, str]) -> list[float]:
+    return [to_number(cell) for cell in re.findall(r"[-+.\de]+", keys.get(key, ""))]

@@ -12,6 +12,7 @@ const FIGURES = [
   ["bound_db", "Bound", decibels, "No weights at all give more margin"],
   ["yield", "Yield", (share) => `${number(100 * share, 1)}%`, "The share of real arrays that meet the mask"],
   ["sidelobe_db", "Sidelobes", decibels, "The highest sidelobe"],
+  ["cross_polar_db", "Cross-polar", decibels, "The highest level of the other polarisation"],
   ["ripple_db", "Ripple", decibels, "How much the top's level varies"],
   ["loss_db", "Loss", decibels, "Below all elements at full strength and in phase"],
   ["beamwidth_deg", "Beamwidth", degrees, "Between the half-power points"],

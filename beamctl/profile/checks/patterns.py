@@ -28,6 +28,8 @@ _SURELY_AWAY_DB = 10
 _FACING_AWAY = 0.25
 # Coupling can put a few elements' normals into such a dip, but not this share, nor one this deep.
 _MANY, _NULL = 0.25, 0.03
+# The centroid of a cardioid's power lies 0.5 from the origin, and that of a dipole's at it.
+_ONE_SIDED = 0.4
 # Patterns whose shapes differ by less than this RMS share of their peak are alike.
 _ALIKE = 0.01
 # Enough elements to tell how their patterns turn.
@@ -121,10 +123,24 @@ def check_facing(read: Imported, normals: FloatArray | None) -> Iterator[str]:
         yield from _along_normals(read, normals)
 
 
+def facing(read: Imported) -> FloatArray:
+    """Each element's direction, as the centroid of its power. NaN where it has no one beam."""
+    azimuth, elevation = np.meshgrid(np.arange(-180, 180, 15), np.arange(-75, 76, 15))
+    around = unit(azimuth, elevation).reshape(-1, 3)
+    sizes = np.nan_to_num(read.elements.sizes(around))
+    power = sizes**2 * np.cos(np.radians(elevation.reshape(-1, 1)))
+    centroids = power.T @ around / np.maximum(power.sum(axis=0), 1e-30)[:, None]
+    lengths = np.linalg.norm(centroids, axis=1)
+    # A monopole's power is all above its ground, but none of it goes straight up.
+    along = sizes[(around @ centroids.T).argmax(axis=0), np.arange(len(lengths))]
+    has_one = (lengths > _ONE_SIDED) & (along**2 > _HALF * read.elements.peak_sizes**2)
+    return np.asarray(centroids / np.where(has_one, lengths, np.nan)[:, None])
+
+
 def _toward_the_view(read: Imported) -> Iterator[str]:
     """Of the elements' mean power, which peaks straight ahead on an arc too."""
     centre = unit(np.mean(read.view.azimuth_deg), np.mean(read.view.elevation_deg))
-    peaks = read.elements.peak_directions[_some_of(len(read.files))]
+    peaks = read.elements.peak_directions[some_of(len(read.files))]
     power = (read.elements.sizes(np.vstack([_AXES, centre, peaks])) ** 2).mean(axis=1)
     # A view that is moved off +x to take in an axis shows that the elements are meant to face it.
     meant = read.view.contains(*angles(_AXES)) & (not np.allclose(centre, _AHEAD))
@@ -165,7 +181,7 @@ def _peaks_in_chosen_view(read: Imported) -> bool:
 
 def _along_normals(read: Imported, normals: FloatArray) -> Iterator[str]:
     count, peaks = len(normals), np.maximum(read.elements.peak_sizes, 1e-30)
-    picked = _some_of(count)
+    picked = some_of(count)
     around = unit(*np.meshgrid(np.arange(-180, 180, 10), np.arange(-60, 61, 30))).reshape(-1, 3)
     as_read = read.elements.sizes(around)[:, picked] / peaks[picked]
     turned = [read.elements.sizes(around @ own_axes(normals[n]))[:, n] / peaks[n] for n in picked]
@@ -189,7 +205,7 @@ def _along_normals(read: Imported, normals: FloatArray) -> Iterator[str]:
         )
 
 
-def _some_of(count: int) -> IntArray:
+def some_of(count: int) -> IntArray:
     return np.unique(np.linspace(0, count - 1, _MOST_COMPARED).astype(int))
 
 
@@ -219,7 +235,7 @@ def check_polarisation(read: Imported, is_known: bool) -> Iterator[str]:
 
 def check_own_centres(read: Imported, positions_wl: FloatArray) -> Iterator[str]:
     """Phases that refer to each element point to about one place, however far off that lies."""
-    picked = [n for n in _some_of(len(positions_wl)) if read.elements.peak_sizes[n] > 0]
+    picked = [n for n in some_of(len(positions_wl)) if read.elements.peak_sizes[n] > 0]
     if len({read.fields[n] for n in picked}) < 2:
         return
     centres = np.array([read.fields[n].phase_centre_wl() for n in picked])
