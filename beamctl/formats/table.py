@@ -266,7 +266,7 @@ def _body(
             "break out of the cell, or close the quote."
         )
     for (number, _), row in zip(kept, split, strict=True):
-        if len(row) < width and settings and all(h.matches(settings) for h in headings[: len(row)]):
+        if len(row) < width and _has_only(settings, headings, row):
             row += [""] * (width - len(row))
         if len(row) < width or any(cell.strip() for cell in row[width:]):
             hint = (
@@ -288,6 +288,11 @@ def _body(
     if not rows:
         raise InputError(f"{path}: there are no rows under the headings.")
     return Table(path, lines[:start], headings, rows, numbers, not _has_point(rows))
+
+
+def _has_only(settings: str, headings: list[Heading], row: list[str]) -> bool:
+    pairs = zip(headings, row, strict=False)
+    return bool(settings) and all(h.matches(settings) and re.search(r"\d", c) for h, c in pairs)
 
 
 def _has_point(rows: list[list[str]]) -> bool:
