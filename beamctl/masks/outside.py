@@ -47,13 +47,10 @@ def unseen_lobe(
     array: ArrayModel, mask: Mask, weights: ComplexArray, figures: list[Figures]
 ) -> Lobe | None:
     """The worst in the array's `surroundings`. Weights and figures are by frequency."""
-    found = [
-        lobe
-        for tuned, own, reference_db in _by_frequency(array, mask, weights, figures)
-        for lobe in _lobes(tuned, mask, own, reference_db)
-        if lobe.excess_db > _NOTABLE_DB
-    ]
-    return max(found, key=lambda lobe: lobe.excess_db, default=None)
+    each = list(_by_frequency(array, mask, weights, figures))
+    found = [_off_the_cut(mask, *each[0]), *(_behind(mask, *one) for one in each)]
+    notable = (lobe for lobe in found if lobe and lobe.excess_db > _NOTABLE_DB)
+    return max(notable, key=lambda lobe: lobe.excess_db, default=None)
 
 
 def cross_polar_db(
@@ -101,39 +98,59 @@ def _by_frequency(
         yield tuned, own, float(decibels(tuned.full_level(unit(*mask.centre)))) - found.loss_db
 
 
-def _lobes(
-    array: ArrayModel, mask: Mask, weights: ComplexArray, reference_db: float
-) -> Iterator[Lobe]:
+def _behind(
+    mask: Mask, array: ArrayModel, weights: ComplexArray, reference_db: float
+) -> Lobe | None:
+    """In the rest of the turn, at the view's own elevations."""
+    view = array.view
+    if (array.surroundings or view).azimuth_deg == view.azimuth_deg:
+        return None
+    behind = Sector((view.azimuth_deg[1], view.azimuth_deg[0] + 360), view.elevation_deg)
+    # A cut's mirror image lies in that cut only if the array's plane is upright.
+    seen = np.array([1, 1, view.spans_elevation])
+    front = _front(array.elements.positions_wl * seen, unit(*mask.centre) * seen)
+    if not _is_before(front, unit(*behind.grid(_SIDE_POINTS))).any():
+        return None
+    per_lobe = _CUT_PER_LOBE if behind.is_cut else _AREA_PER_LOBE
+    sampled = Sampler(replace(array, view=behind)).for_mask(mask, per_lobe)
+    kept = _is_before(front, unit(sampled.azimuth_deg, sampled.elevation_deg))
+    azimuth, elevation = wrap_deg(sampled.azimuth_deg[kept]), sampled.elevation_deg[kept]
+    level = _level_db(array, weights, azimuth, elevation) - reference_db
+    limits = mask.limits(azimuth, elevation)
+    excess = level - np.minimum(limits.ceiling_db, limits.cap_db)
+    for at in np.argsort(excess)[-1:]:
+        return Lobe(level[at], excess[at], azimuth[at], elevation[at], "azimuth_range_deg")
+    return None
+
+
+def _off_the_cut(
+    mask: Mask, array: ArrayModel, weights: ComplexArray, reference_db: float
+) -> Lobe | None:
+    """A single row makes a fan, which no mask for a cut means to forbid. A wide top is commonly
+    narrower, and so higher, off its cut. Only a pencil that peaks elsewhere is news."""
     view, whole = array.view, array.surroundings or array.view
-    places, centre = array.elements.positions_wl, unit(*mask.centre)
-
-    def worst(sector: Sector, per_lobe: float, front: FloatArray, key: str) -> Iterator[Lobe]:
-        sampled = Sampler(replace(array, view=sector)).for_mask(mask, per_lobe)
-        directions = unit(sampled.azimuth_deg, sampled.elevation_deg)
-        kept = _is_before(front, directions)
-        azimuth, elevation = wrap_deg(sampled.azimuth_deg[kept]), sampled.elevation_deg[kept]
-        # Where the patterns have no data, nothing can be said.
-        level = decibels(np.nan_to_num(array.level(weights, directions[kept]))) - reference_db
-        limits = mask.limits(azimuth, elevation)
-        if key == "azimuth_range_deg":
-            excess = level - np.minimum(limits.ceiling_db, limits.cap_db)
-        else:
-            excess = level - max(mask.overshoot_db, _STRONGER_DB)
-        for at in np.argsort(excess)[-1:]:
-            yield Lobe(level[at], excess[at], azimuth[at], elevation[at], key)
-
-    if whole.azimuth_deg != view.azimuth_deg:
-        behind = Sector((view.azimuth_deg[1], view.azimuth_deg[0] + 360), view.elevation_deg)
-        # A cut's mirror image lies in that cut only if the array's plane is upright.
-        seen = np.array([1, 1, view.spans_elevation])
-        front = _front(places * seen, centre * seen)
-        if _is_before(front, unit(*behind.grid(_SIDE_POINTS))).any():
-            per_lobe = _CUT_PER_LOBE if behind.is_cut else _AREA_PER_LOBE
-            yield from worst(behind, per_lobe, front, "azimuth_range_deg")
+    if whole.elevation_deg == view.elevation_deg or not mask.has_one_peak:
+        return None
     # A line's beam is a cone around it, which one cut shows whole.
-    if whole.elevation_deg != view.elevation_deg and len(_flat_axes(places)) < 2:
-        above = Sector(view.azimuth_deg, whole.elevation_deg)
-        yield from worst(above, _MAIN_LOBE_PER_LOBE, np.zeros(3), "elevation_range_deg")
+    if len(_flat_axes(array.elements.positions_wl)) > 1:
+        return None
+    step = Sampler(array).step_deg(_MAIN_LOBE_PER_LOBE)
+    sides = (
+        np.linspace(a, b, 2 + int((b - a) / step))
+        for a, b in (view.azimuth_deg, whole.elevation_deg)
+    )
+    azimuth, elevation = map(np.ravel, np.meshgrid(*sides))
+    level = _level_db(array, weights, azimuth, elevation) - reference_db
+    at = level.argmax()
+    excess = level[at] - max(mask.overshoot_db, _STRONGER_DB)
+    return Lobe(level[at], excess, azimuth[at], elevation[at], "elevation_range_deg")
+
+
+def _level_db(
+    array: ArrayModel, weights: ComplexArray, azimuth: FloatArray, elevation: FloatArray
+) -> FloatArray:
+    """Silence where the patterns have no data, since nothing can be said there."""
+    return decibels(np.nan_to_num(array.level(weights, unit(azimuth, elevation))))
 
 
 def _flat_axes(places_wl: FloatArray) -> FloatArray:
