@@ -16,6 +16,7 @@ from beamctl.errors import InputError
 from beamctl.profile.band import Band
 from beamctl.profile.calibration import load_calibration
 from beamctl.profile.checks.parts import check_part
+from beamctl.profile.checks.units import check_distances, check_frequencies, check_lengths
 from beamctl.profile.checks.view import check_view
 from beamctl.profile.illumination import illuminated
 from beamctl.profile.measured_parts import MeasuredPart
@@ -32,6 +33,7 @@ class ArrayBuilder:
 
     def __init__(self, path: Path, file: ProfileFile) -> None:
         self._path, self._file, table = path, file, file.array
+        self._doubts = [*check_frequencies(path, table), *check_lengths(path, table)]
         self.placement = place(path, table)
         self.count = self.placement.count
         self.view = field_of_view(path, table, self.placement.positions_wl)
@@ -52,9 +54,10 @@ class ArrayBuilder:
 
     def build(self) -> tuple[ArrayModel, list[str]]:
         """The array, and what is doubtful in its files."""
-        table, doubts = self._file.array, list(self.placement.doubts)
+        table, doubts = self._file.array, [*self._doubts, *self.placement.doubts]
         band = Band.around(table.frequency_hz, table.bandwidth_hz)
         band, elements, crossed = self._elements(band, doubts)
+        doubts += check_distances(self._path, self._file, elements[0].positions_wl)
         if table.feed is not None:
             lit = illuminated(self._path, table.feed, band, elements, self.placement.normals)
             pairs = zip(lit, crossed, strict=True)

@@ -11,8 +11,9 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from beamctl.errors import InputError, quoted, unknown
+from beamctl.errors import InputError, quoted
 from beamctl.storage.text import MIB, read_text
+from beamctl.storage.units import unknown_key
 
 FORMAT = 1
 Model = TypeVar("Model", bound=BaseModel)
@@ -45,7 +46,7 @@ class Table(BaseModel):
         for key, value in given.items():
             name = str(key).strip().lower()
             if name not in fields:
-                raise ValueError(unknown("key", key, fields))
+                raise ValueError(unknown_key(key, value, fields))
             if name in folded:
                 raise ValueError(f"{name} is given twice, in different letter case")
             is_choice = isinstance(value, str) and _is_choice(fields[name].annotation)

@@ -12,7 +12,7 @@ from beamctl.profile.array_schema import ArrayTable
 LEVEL_WL, _DEEP_WL = 1e-6, 0.2
 # Half a wavelength, read in a unit that is 10 times too small or 39 times too large (inches as
 # metres), lies beyond these.
-_CLOSEST_WL, _FARTHEST_WL = 0.06, 15
+CLOSEST_WL, FARTHEST_WL = 0.06, 15
 # Enough elements to tell a layout's spacing and shape.
 _MOST_SAMPLED = 64
 # An element is inside a layout if its nearest neighbours leave no wider gap around it. On a curve
@@ -24,17 +24,22 @@ _INSIDE_SHARE = 0.11
 
 def check_spacing(path: Path, positions_wl: FloatArray) -> Iterator[str]:
     """Of positions from a file. Two polarisations may share a place."""
-    places = np.unique(positions_wl, axis=0)
-    if len(places) == 1 < len(positions_wl):
-        yield f"{path}: gives all elements the same place. Give their places as array.geometry."
-    elif len(places) > 1:
-        spacing = np.median(np.linalg.norm(_to_neighbours(places)[:, 0], axis=1))
-        if not _CLOSEST_WL <= spacing <= _FARTHEST_WL:
-            yield (
-                f"{path}: its elements stand {spacing:.3g} wavelengths apart. Check the unit of "
-                "its lengths, and frequency_hz. If that is meant, give the places as positions_m "
-                "in array.geometry."
-            )
+    if (spacing := spacing_of(positions_wl)) is None:
+        if len(positions_wl) > 1:
+            yield f"{path}: gives all elements the same place. Give their places as array.geometry."
+    elif not CLOSEST_WL <= spacing <= FARTHEST_WL:
+        yield (
+            f"{path}: its elements stand {spacing:.3g} wavelengths apart. Check the unit of its "
+            "lengths, and frequency_hz. If that is meant, give the places as positions_wl in "
+            "array.geometry."
+        )
+
+
+def spacing_of(positions: FloatArray) -> float | None:
+    """From a place to the nearest other, as the median. None where there is only one."""
+    if len(places := np.unique(positions, axis=0)) < 2:
+        return None
+    return float(np.median(np.linalg.norm(_to_neighbours(places)[:, 0], axis=1)))
 
 
 def check_axes(profile: Path, array: ArrayTable, positions_wl: FloatArray) -> Iterator[str]:
