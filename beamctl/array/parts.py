@@ -6,7 +6,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamctl.array.types import ComplexArray, FloatArray
+from beamctl.array.types import ComplexArray, FloatArray, IntArray
+
+# One settles a table that is a product. The rest fit one that is not, or that lacks some pairs.
+_PASSES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,33 @@ def _ratio(after: ComplexArray, before: ComplexArray) -> ComplexArray:
 def _chosen(table: ComplexArray, codes: ArrayLike) -> ComplexArray:
     codes = np.asarray(codes, int)
     return np.asarray(table[np.arange(len(table)), codes if codes.shape[-1:] != (0,) else 0])
+
+
+def own_share(
+    gains: ComplexArray, cell: IntArray, sweep: IntArray, codes: int
+) -> tuple[ComplexArray, float]:
+    """Fits gains ≈ own[cell] · other[sweep], by alternating least squares. Returns `own`, and the
+    RMS of the error over that of the gains.
+
+    Each run of `codes` cells is one channel. A sweep is a channel at one code of the other part,
+    and they are numbered in that order. `other` is 1 in each channel's first, so that `own` holds
+    the channel's offset. A cell that no chain of pairs ties to the rest is 0.
+    """
+
+    def fitted(index: IntArray, known: ComplexArray) -> ComplexArray:
+        products, power = gains * known.conj(), np.bincount(index, np.abs(known) ** 2)
+        sums = np.bincount(index, products.real) + 1j * np.bincount(index, products.imag)
+        return np.asarray(np.divide(sums, power, out=np.zeros_like(sums), where=power > 0))
+
+    channel = (cell // codes)[np.unique(sweep, return_index=True)[1]]
+    first = np.unique(channel, return_index=True)[1]
+    other = np.zeros(len(channel), complex)
+    other[np.lexsort((-np.bincount(sweep), channel))[first]] = 1
+    for _ in range(_PASSES):
+        own = fitted(cell, other[sweep])
+        other = fitted(sweep, own[cell])
+    misfit = np.linalg.norm(gains - own[cell] * other[sweep]) / np.linalg.norm(gains)
+    return own * np.repeat(other[first], codes), float(misfit)
 
 
 def stepped_attenuator(bits: int, step_db: float) -> ComplexArray:

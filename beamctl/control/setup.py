@@ -41,6 +41,8 @@ class Setup:
     attenuator_bits: int
     """0 for a part that the array lacks. Its list of codes is then empty."""
     phase_bits: int
+    phase_states: int
+    """The number of phase codes, which may be less than its bits allow."""
     identity_file: str
     """For the message that says how to accept a changed board."""
     serves_beams: bool = True
@@ -61,21 +63,21 @@ class Setup:
         """Safe for an array without attenuators, until the model has given better codes. Random
         phases add up in no direction, whatever the geometry, and these are the same everywhere."""
         noise = hashlib.shake_128(b"beamctl").digest(self.elements)
-        return tuple(byte % (1 << self.phase_bits) for byte in noise)
+        return tuple(byte % self.phase_states for byte in noise)
 
     def misfit(self, codes: Codes) -> str | None:
         """Why the parts cannot take these codes, if they cannot."""
-        for key, part, given, bits in (
-            ("attenuator_codes", "attenuators", codes.attenuators, self.attenuator_bits),
-            ("phase_codes", "phase shifters", codes.phases, self.phase_bits),
+        for key, part, given, count in (
+            ("attenuator_codes", "attenuators", codes.attenuators, 1 << self.attenuator_bits),
+            ("phase_codes", "phase shifters", codes.phases, self.phase_states),
         ):
-            if given and not bits:
+            if given and count == 1:
                 return f"{key}: this array has no {part}"
-            if bits and len(given) != self.elements:
+            if count > 1 and len(given) != self.elements:
                 return f"{key}: needs {self.elements} codes, one an element, and has {len(given)}"
             for element, code in enumerate(given, 1):
-                if not 0 <= code < 1 << bits:
-                    limits = f"codes run from 0 to {(1 << bits) - 1}"
+                if not 0 <= code < count:
+                    limits = f"codes run from 0 to {count - 1}"
                     return f"{key}: element {element} has {str(code)[:20]}, and {limits}"
         return None
 

@@ -1,10 +1,9 @@
-"""One path through a Touchstone file, read by scikit-rf."""
+"""A Touchstone file, read by scikit-rf."""
 
 import io
 import math
 import re
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,9 +11,16 @@ import numpy as np
 
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.errors import InputError
+from beamctl.formats.frequency_sweep import FrequencySweep
 from beamctl.formats.numbers import Line, content_lines
 from beamctl.formats.table import to_number
 from beamctl.storage.text import MIB, read_text
+
+Ports = tuple[int, int]
+"""A path's input and output, counted from 1. They are the same for a reflection."""
+THROUGH = 1, 2
+# A surface's cell reflects more than this in most states, and a transmitting part's port less.
+REFLECTS_DB = -6
 
 _OPTIONS = {"ghz": "hz khz mhz ghz", "s": "s y z g h", "ma": "ma db ri"}
 _KEYWORD = re.compile(r"\[([^\]]*)\]\s*(.*)")
@@ -32,42 +38,37 @@ class Network:
     def ports(self) -> int:
         return len(self.s[0])
 
-    def between(self, ports: Sequence[int] | None) -> "Network":
-        """The two-port from an input to an output, counted from 1, with the others terminated."""
-        if self.ports < 2:
-            raise InputError(f"{self.path}: is a one-port, and holds no transmission.")
+    def chosen(self, ports: Ports | None) -> Ports:
+        """The path that is the part. The other ports count as terminated."""
         if ports is None and self.ports > 2:
             raise InputError(
                 f"{self.path}: has {self.ports} ports, and is not a two-port. Name the path "
                 "through the part with ports = [input, output]."
             )
-        if max(ports := ports or (1, 2)) > self.ports:
-            raise InputError(f"{self.path}: has {self.ports} ports, and ports names {max(ports)}.")
-        picked = np.subtract(ports, 1)
-        return Network(self.path, self.frequencies_hz, self.s[:, picked[:, None], picked])
+        if max(ports := ports or (1, self.ports)) > self.ports:
+            held = f"has {self.ports} ports" if self.ports > 1 else "is a one-port"
+            raise InputError(f"{self.path}: {held}, and ports names {max(ports)}.")
+        return ports
 
     def at(self, frequency_hz: float) -> ComplexArray:
-        """Magnitude and phase are interpolated apart, so a line's delay costs no gain."""
-        return interpolated(self.path, self.frequencies_hz, self.s, frequency_hz)
-
-
-def interpolated(
-    path: Path, known_hz: FloatArray, values: ComplexArray, frequency_hz: float
-) -> ComplexArray:
-    """Along the first axis, in magnitude and phase."""
-    if not known_hz[0] * (1 - 1e-6) <= frequency_hz <= known_hz[-1] * (1 + 1e-6):
-        raise InputError(
-            f"{path}: covers {known_hz[0] / 1e9:g} to {known_hz[-1] / 1e9:g} GHz, without the "
-            f"frequency {frequency_hz / 1e9:g} GHz."
-        )
-    share, below = math.modf(np.interp(frequency_hz, known_hz, np.arange(len(known_hz))))
-    low, high = values[int(below)], values[int(below) + (share > 0)]
-    phase = np.angle(low) + share * np.angle(high * low.conj())
-    return np.asarray(((1 - share) * np.abs(low) + share * np.abs(high)) * np.exp(1j * phase))
+        sweep = FrequencySweep(self.path, self.frequencies_hz, self.s)
+        return np.asarray(sweep.at([frequency_hz])[0])
 
 
 def is_touchstone(path: Path) -> bool:
     return re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()) is not None
+
+
+def holds_touchstone(path: Path) -> bool:
+    """By its name, or else by its option line: analysers start a CSV's titles with # too."""
+    if is_touchstone(path):
+        return True
+    options = "|".join(" ".join(_OPTIONS.values()).split())
+    line = rf"^[ \t]*#[ \t;]*(({options}|r|[0-9][0-9.,e+]*+)\b[ \t;,]*+)*+(!.*)?$"
+    text = read_text(path, 64 * MIB)
+    found = re.search(line, text, re.IGNORECASE | re.MULTILINE)
+    data = re.compile(r"(\s|[!#].*)*+[-+.0-9\[]")
+    return bool(found and data.match(text, found.end()))
 
 
 def read_network(path: Path) -> Network:

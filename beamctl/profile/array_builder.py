@@ -15,11 +15,12 @@ from beamctl.array.types import ComplexArray
 from beamctl.errors import InputError
 from beamctl.profile.band import Band
 from beamctl.profile.calibration import load_calibration
+from beamctl.profile.checks.offsets import check_offsets
 from beamctl.profile.checks.parts import check_part
 from beamctl.profile.checks.units import check_distances, check_frequencies, check_lengths
 from beamctl.profile.checks.view import check_view
 from beamctl.profile.illumination import illuminated
-from beamctl.profile.measured_parts import MeasuredPart
+from beamctl.profile.measured_parts import MeasuredPart, PartFiles
 from beamctl.profile.placement import field_of_view, place, surroundings
 from beamctl.profile.schema import ProfileFile
 from beamctl.storage.schema import beside
@@ -58,15 +59,12 @@ class ArrayBuilder:
         band = Band.around(table.frequency_hz, table.bandwidth_hz)
         band, elements, crossed = self._elements(band, doubts)
         doubts += check_distances(self._path, self._file, elements[0].positions_wl)
+        gains = self._nominal_parts(band, elements[0], doubts)
         if table.feed is not None:
             lit = illuminated(self._path, table.feed, band, elements, self.placement.normals)
             pairs = zip(lit, crossed, strict=True)
             elements, crossed = lit, [other and replace(own, unfed=other) for own, other in pairs]
-        gains, failed, uncertainty = (
-            self._nominal_parts(band, doubts),
-            set(table.failed_elements),
-            0.0,
-        )
+        failed, uncertainty = set(table.failed_elements), 0.0
         if table.calibration is not None:
             path = beside(self._path, table.calibration)
             calibration = load_calibration(path, self._file, self.count)
@@ -117,14 +115,15 @@ class ArrayBuilder:
 
         return imported_elements(self._path, table, placed, band, self.view, doubts)
 
-    def _nominal_parts(self, band: Band, doubts: list[str]) -> list[Parts]:
+    def _nominal_parts(self, band: Band, elements: Elements, doubts: list[str]) -> list[Parts]:
         attenuator, shifter = self._file.attenuator, self._file.phase_shifter
+        measured = self._measured_gains(band, elements, doubts)
         gains: ComplexArray
         turns: ComplexArray
         if not attenuator:
             gains = np.ones(1, complex)
         elif attenuator.is_measured:
-            gains = self._measured_gains("attenuator", band, doubts)
+            gains = measured["attenuator"]
         elif attenuator.step_db is None:
             gains = parts.linear_attenuator(attenuator.bits)
         else:
@@ -132,19 +131,35 @@ class ArrayBuilder:
         if not shifter:
             turns = np.ones(1, complex)
         elif shifter.direction is None:
-            turns = self._measured_gains("phase_shifter", band, doubts)
+            turns = measured["phase_shifter"]
         else:
             turns = parts.ideal_phase_shifter(shifter.bits, shifter.direction)
         each = np.ones((len(band.ratios), self.count, 1))
         return [Parts(*tables) for tables in zip(gains * each, turns * each, strict=True)]
 
-    def _measured_gains(self, key: str, band: Band, doubts: list[str]) -> ComplexArray:
-        found: list[str] = []
-        gains = self._measured[key].gains(band, found)
-        found = list(dict.fromkeys(found + check_part(self._measured[key], gains[0])))
-        doubts += found[:_MOST_DOUBTS]
-        if len(found) > _MOST_DOUBTS:
+    def _measured_gains(
+        self, band: Band, elements: Elements, doubts: list[str]
+    ) -> dict[str, ComplexArray]:
+        """By part, and then by frequency, element and code."""
+        gains = {}
+        read = {key: PartFiles(part, band) for key, part in self._measured.items()}
+        share_files = len(read) > 1 and len({str(each.part.files) for each in read.values()}) == 1
+        for key, files in read.items():
+            found = list(dict.fromkeys(check_part(files)))
+            doubts += found[:_MOST_DOUBTS]
+            if len(found) > _MOST_DOUBTS:
+                doubts.append(
+                    f"{self._path}: {key}: has {len(found) - _MOST_DOUBTS} more doubts like these."
+                )
+            # One table of both parts holds each channel's offset once, and the shifter keeps it.
+            is_second = key == "attenuator" and share_files and files.holds_both_parts
+            gains[key] = files.scaled(relative=files.part.table.relative or is_second)
+        if share_files and not all(files.holds_both_parts for files in read.values()):
             doubts.append(
-                f"{self._path}: {key}: has {len(found) - _MOST_DOUBTS} more doubts like these."
+                f"{self._path}: both parts name the same files, so each gain and phase counts "
+                "twice. Give each part its own, or one table with the columns attenuator_code and "
+                "phase_code."
             )
+        at_centre = {key: each[0] for key, each in gains.items()}
+        doubts += check_offsets(self._path, self._file, at_centre, elements, self.placement.normals)
         return gains

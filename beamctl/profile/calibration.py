@@ -76,15 +76,15 @@ def load_calibration(path: Path, profile: ProfileFile, elements: int) -> Calibra
         )
     if not set(found.dead_elements) < set(range(1, elements + 1)):
         raise InputError(f"{path}: dead_elements: must be some, not all, of 1 to {elements}.")
-    parts = {"attenuator": profile.attenuator_bits, "phase_shifter": profile.phase_bits}
+    parts = {"attenuator": 2**profile.attenuator_bits, "phase_shifter": profile.phase_states}
     for number, element in enumerate(found.elements, 1):
-        for part, bits in parts.items():
-            gains, count = getattr(element, part), 2**bits
+        for part, count in parts.items():
+            gains = getattr(element, part)
             where = f"{path}: elements[{number}].{part}"
             if {len(gains.real), len(gains.imaginary)} != {count}:
                 needed = (
                     f"the profile's {count} codes"
-                    if bits
+                    if count > 1
                     else "one gain: the profile has no such part"
                 )
                 raise InputError(f"{where}: needs {needed}.")

@@ -16,7 +16,7 @@ _FIELD = re.compile(r"\{(code|element)(:0?\d?[dxXb])?\}")
 
 
 def is_table(measured: object) -> bool:
-    """Whether `measured` names a table of states, and not Touchstone files."""
+    """Whether `measured` names a table of states, and not a file for each code."""
     return isinstance(measured, str) and "{code" not in measured
 
 
@@ -25,6 +25,7 @@ class PartTable(Table):
     measured: str | list[str] | None = None
     cells: list[Cell] | None = None
     ports: Ports | None = None
+    relative: bool = False
 
     @field_validator("measured", mode="before")
     @classmethod
@@ -44,10 +45,12 @@ class PartTable(Table):
 
     @model_validator(mode="after")
     def _has_a_file_for_each_state(self) -> Self:
-        if isinstance(self.measured, list) and len(self.measured) != 2**self.bits:
+        if isinstance(self.measured, list) and len(self.measured) != self.codes:
             raise ValueError(
                 f"measured lists {len(self.measured)} files, and {self.bits} bits need "
-                f"{2**self.bits}, one for each code"
+                f"{2**self.bits}, one for each code{self.mend_for(len(self.measured))}"
+                if self.codes == 2**self.bits
+                else f"measured lists {len(self.measured)} files, and states is {self.codes}"
             )
         if self.cells is not None and len(self.cells) != self.bits:
             raise ValueError(
@@ -55,11 +58,24 @@ class PartTable(Table):
             )
         if self.measured is not None and self.cells is not None:
             raise ValueError("give measured or cells, not both")
-        if self.ports and (not self.is_measured or is_table(self.measured)):
-            raise ValueError("ports applies only to Touchstone files")
-        if self.ports and self.ports[0] == self.ports[1]:
-            raise ValueError("ports names an input and an output, which must differ")
+        for key in ("ports", "relative"):
+            if getattr(self, key) and not self.is_measured:
+                raise ValueError(f"{key} applies only to measured states")
+        if self.cells and self.ports and self.ports[0] == self.ports[1]:
+            raise ValueError(
+                "the signal passes through cells, so their ports must differ. Give the states of "
+                "a surface's cell as measured"
+            )
         return self
+
+    @property
+    def codes(self) -> int:
+        """How many it has."""
+        return 1 << self.bits
+
+    def mend_for(self, states: int) -> str:
+        """The sentence, after a full stop, for a part that may have just that many states."""
+        return ""
 
     @property
     def is_measured(self) -> bool:
@@ -72,7 +88,7 @@ class PartTable(Table):
     def file_names(self, element: int) -> list[str]:
         """Of a table, or by code, or by cell with off before on."""
         if isinstance(self.measured, str):
-            names = [self.measured] * (1 if is_table(self.measured) else 2**self.bits)
+            names = [self.measured] * (1 if is_table(self.measured) else self.codes)
         else:
             names = self.measured or [name for cell in self.cells or () for name in cell]
         return [_filled(name, code=code, element=element) for code, name in enumerate(names)]
@@ -82,7 +98,7 @@ class PartTable(Table):
         """What the first element's file would be called for the code after the last."""
         if not isinstance(self.measured, str) or is_table(self.measured):
             return None
-        return _filled(self.measured, code=2**self.bits, element=1)
+        return _filled(self.measured, code=self.codes, element=1)
 
 
 def _filled(name: str, **numbers: int) -> str:
@@ -104,6 +120,7 @@ class AttenuatorTable(PartTable):
 class PhaseShifterTable(PartTable):
     direction: Literal["delay", "advance"] | None = None
     span_deg: Annotated[float, Field(gt=0, le=360)] | None = None
+    states: Annotated[int, Field(ge=2)] | None = None
 
     @model_validator(mode="after")
     def _has_one_law(self) -> Self:
@@ -111,7 +128,23 @@ class PhaseShifterTable(PartTable):
             raise ValueError('give one of direction ("delay" or "advance"), measured and cells')
         if self.span_deg and self.direction:
             raise ValueError("span_deg applies only to measured states")
+        if self.states and self.measured is None:
+            raise ValueError("states applies only beside measured")
+        if self.codes > 2**self.bits:
+            raise ValueError(f"{self.codes} states need bits = {(self.codes - 1).bit_length()}")
         return self
+
+    @property
+    def codes(self) -> int:
+        """A surface's cell has as many as its list of files."""
+        listed = self.measured if isinstance(self.measured, list) else []
+        is_one_port = all(name.lower().endswith(".s1p") for name in listed)
+        reflects = self.ports[0] == self.ports[1] if self.ports else is_one_port
+        return self.states or (len(listed) if reflects and len(listed) > 1 else 1 << self.bits)
+
+    def mend_for(self, states: int) -> str:
+        needed = f"bits = {(states - 1).bit_length()} and " * (states > 2**self.bits)
+        return f". If the part has {states} states, give {needed}states = {states}" * (states > 1)
 
 
 class PartTables(Table):
@@ -139,6 +172,11 @@ class PartTables(Table):
     def phase_bits(self) -> int:
         """0 for an array without phase shifters."""
         return self.phase_shifter.bits if self.phase_shifter else 0
+
+    @property
+    def phase_states(self) -> int:
+        """The number of phase codes. 1 for an array without phase shifters."""
+        return self.phase_shifter.codes if self.phase_shifter else 1
 
     @property
     def attenuator_step_db(self) -> float | None:

@@ -167,13 +167,13 @@ def load_uncalibrated(path: Path) -> Profile:
 def check_codes(
     where: str, profile: Profile, attenuators: Sequence[int], phases: Sequence[int]
 ) -> None:
-    for key, codes, bits in (
-        ("attenuator_codes", attenuators, profile.file.attenuator_bits),
-        ("phase_codes", phases, profile.file.phase_bits),
+    for key, codes, part in (
+        ("attenuator_codes", attenuators, profile.file.attenuator),
+        ("phase_codes", phases, profile.file.phase_shifter),
     ):
-        if not bits and codes:
+        if not part and codes:
             raise InputError(f"{where}{key}: must be empty, since the array has no such part.")
-        if bits and (len(codes) != profile.elements or not set(codes) <= set(range(2**bits))):
+        if part and (len(codes) != profile.elements or not set(codes) <= set(range(part.codes))):
             raise InputError(
-                f"{where}{key}: needs {profile.elements} codes from 0 to {2**bits - 1}."
+                f"{where}{key}: needs {profile.elements} codes from 0 to {part.codes - 1}."
             )

@@ -18,12 +18,13 @@ from beamctl.storage.text import read_text
 def describe_file(path: Path) -> dict[str, Any]:
     if is_touchstone(path):
         found = read_network(path)
-        s21 = found.between((1, 2)).s[:, 1, 0]
+        output = min(found.ports, 2)
+        level_db = decibels(np.abs(found.s[:, output - 1, 0]))
         return {
             "format": "Touchstone",
             "ports": found.ports,
             "frequency_hz": _span(found.frequencies_hz),
-            "s21_db": _span(np.sort(decibels(np.abs(s21))).round(3)),
+            f"s{output}1_db": _span(np.sort(level_db).round(3)),
         }
     if is_index(read_text(path, MOST_BYTES)[:2000]):
         index = read_index(path)

@@ -32,6 +32,7 @@ def setup_of(
         elements=wiring.elements,
         attenuator_bits=wiring.parts.attenuator_bits,
         phase_bits=wiring.parts.phase_bits,
+        phase_states=wiring.parts.phase_states,
         identity_file=str(identity_path(folder, file.id)),
         serves_beams=serves_beams,
         start=file.start.lower() if file.start.lower() in ("last", "safe") else file.start,

@@ -61,7 +61,7 @@ class SimulatedArray:
         )
         profile = load_uncalibrated(named or own.path)
         if (
-            len({(p.elements, p.file.attenuator_bits, p.file.phase_bits) for p in (own, profile)})
+            len({(p.elements, p.file.attenuator_bits, p.file.phase_states) for p in (own, profile)})
             > 1
         ):
             raise InputError(

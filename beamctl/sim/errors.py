@@ -75,11 +75,10 @@ def _with_real_chips(parts: Parts, station: StationFile) -> Parts:
     gains = np.arange(chip.MOST_GAIN, -1, -1)
     law = 10 ** (-np.interp(gains, list(_CHIP_LOSS_DB), list(_CHIP_LOSS_DB.values())) / 20)
     states = np.array([vector(*pair) for pair in chip.STATES])
+    used = states[:: max(len(states) >> (parts.turns - 1).bit_length(), 1)][: parts.turns]
     for board in (board for board in station.boards if board.uses_iio):
         for n in (n - 1 for n in board.attenuators if n):
             attenuator[n] = law * attenuator[n].any()
         for n in (n - 1 for n in board.phase_shifters if n):
-            shifter[n] = (
-                states[:: len(states) // parts.turns] / np.abs(states).max() * shifter[n].any()
-            )
+            shifter[n] = used / np.abs(states).max() * shifter[n].any()
     return Parts(attenuator, shifter)

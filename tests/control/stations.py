@@ -47,6 +47,7 @@ def random_setup(rng):
         elements=ELEMENTS,
         attenuator_bits=TOP.bit_length() * (lacking != "attenuators"),
         phase_bits=PHASE_BITS * (lacking != "phase_shifters"),
+        phase_states=2 ** (PHASE_BITS * (lacking != "phase_shifters")),
         identity_file="boards.json",
         start=rng.choice(["last"] * 4 + ["safe", "a"]),
         restores=rng.random() < 0.75,

@@ -7,11 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.array.model import decibels
-from beamctl.array.types import ComplexArray, FloatArray
+from beamctl.array.types import FloatArray
 from beamctl.errors import InputError
 from beamctl.formats.numbers import is_by_alphabet
-from beamctl.profile.measured_parts import MeasuredPart
-from beamctl.profile.parts_schema import AttenuatorTable, PartTable, PhaseShifterTable
+from beamctl.profile.checks.offsets import check_cells
+from beamctl.profile.checks.part_paths import check_paths
+from beamctl.profile.checks.part_sweeps import check_sweeps
+from beamctl.profile.measured_parts import MeasuredPart, PartFiles
+from beamctl.profile.parts_schema import AttenuatorTable, PartTable, PhaseShifterTable, is_table
 
 # Past this, leakage and an analyser's noise bend a good attenuator's steps.
 _DEEPEST_DB = 40
@@ -26,26 +29,34 @@ _GAP_DEG = 62
 _SPAN_SHARE = 0.2
 
 
-def check_part(part: MeasuredPart, gains: ComplexArray) -> list[str]:
-    """Of gains by element and code. Refuses what is surely wrong, and returns the doubts."""
-    doubts = list(_naming(part))
+def check_part(files: PartFiles) -> list[str]:
+    """Refuses what is surely wrong, and returns the doubts."""
+    part, gains = files.part, files.gains[0] / np.abs(files.gains[0]).max()
+    wrong_path = list(check_paths(files))
+    doubts = [*files.doubts, *wrong_path, *check_sweeps(files), *check_cells(files)]
+    doubts += _naming(part)
     for n, row in enumerate(gains):
         where = part.where + (f": element {n + 1}" if len(gains) > 1 else "")
         if isinstance(part.table, AttenuatorTable):
-            _check_highest_code(where, np.abs(row))
+            if fault := _highest_code(part.table, np.abs(row)):
+                raise InputError(next(iter(wrong_path), f"{where}: {fault}"))
             doubts += _steps(where, part.table, decibels(np.abs(row[0])) - decibels(np.abs(row)))
         elif isinstance(part.table, PhaseShifterTable):
             doubts += _turn(where, part.table, np.angle(row * row[0].conj(), deg=True))
     return doubts
 
 
-def _check_highest_code(where: str, sizes: FloatArray) -> None:
+def _highest_code(table: AttenuatorTable, sizes: FloatArray) -> str | None:
     """Safe is the highest code, so it has to be about the weakest state."""
-    if sizes[-1] >= sizes[0] or sizes[-1] > 2 * sizes.min() + 0.01 * sizes[0]:
-        raise InputError(
-            f"{where}: the highest code must attenuate most, and code {sizes.argmin()} attenuates "
-            "as much or more. Number the states from the least attenuation up."
-        )
+    if sizes[-1] < sizes[0] and sizes[-1] <= 2 * sizes.min() + 0.01 * sizes[0]:
+        return None
+    may_be_loss = is_table(table.measured) and sizes[-1] > sizes[0]
+    return (
+        f"the highest code must attenuate most, and code {sizes.argmin()} attenuates as much or "
+        "more. Number the states from the least attenuation up."
+        + " If the column holds a loss, with its sign positive, head it loss_db."
+        * bool(may_be_loss)
+    )
 
 
 def _steps(where: str, table: AttenuatorTable, loss_db: FloatArray) -> Iterator[str]:
@@ -88,10 +99,15 @@ def _turn(where: str, table: PhaseShifterTable, phase_deg: FloatArray) -> Iterat
         if abs(span_deg - table.span_deg) > _SPAN_SHARE * table.span_deg:
             yield f"{where}: span_deg is {table.span_deg:g}, but its states span {span_deg:.0f}°."
     elif 360 - span_deg > 360 / len(around) + _GAP_DEG:
+        mend = (
+            "the table holds each state's step or error, give its whole phase"
+            if is_table(table.measured)
+            else "the files are named by degrees or volts, list them in code order as measured = "
+            "[...]"
+        )
         cause = (
-            f"{where}: its {len(around)} states span only {span_deg:.0f}° of the turn. If the "
-            "files are named by degrees or volts, list them in code order as measured = [...]. If "
-            f"the part reaches no further, say so with span_deg = {max(span_deg, 1):.0f}."
+            f"{where}: its {len(around)} states span only {span_deg:.0f}° of the turn. If {mend}. "
+            f"If the part reaches no further, say so with span_deg = {max(span_deg, 1):.0f}."
         )
         if _is_named_by("degs?|degrees?|°", table):
             raise InputError(cause)
@@ -119,6 +135,11 @@ def _naming(part: MeasuredPart) -> Iterator[str]:
         if len(set(files)) < len(files):
             twice = next(path for path in files if files.count(path) > 1)
             yield f"{part.where}: measured lists {twice.name} for more than one code."
+        if len(files) < 2**table.bits and "states" not in table.model_fields_set:
+            yield (
+                f"{part.where}: measured lists {len(files)} files, which are taken as codes 0 to "
+                f"{len(files) - 1}. If none is left out, say so with states = {len(files)}."
+            )
     elif table.measured and (fractional := _fractional_neighbour(table.measured, files[0].parent)):
         yield (
             f"{part.where}: {fractional.name} lies beside its files, so they seem to be named by "
@@ -137,9 +158,10 @@ def _naming(part: MeasuredPart) -> Iterator[str]:
             "List them in code order as measured = [...]."
         )
     elif part.beyond and part.beyond.is_file():
+        limit = f"bits = {table.bits}" if len(files) == 2**table.bits else f"states = {len(files)}"
         yield (
-            f"{part.where}: {part.beyond.name} lies beside its files, but bits = {table.bits} ends "
-            f"at code {len(files) - 1}. Check bits, and that the files count codes from 0. "
+            f"{part.where}: {part.beyond.name} lies beside its files, but {limit} ends at code "
+            f"{len(files) - 1}. Check {limit.split()[0]}, and that the files count codes from 0. "
             "Otherwise list them in code order as measured = [...]."
         )
 
