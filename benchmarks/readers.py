@@ -19,6 +19,8 @@ OTHERS: dict[str, Callable[[Path], object]] = {
     "s2p": read_network,
     "s4p": read_network,
     "states": lambda path: read_states(path, 2, 1),
+    "trace": lambda path: read_states(path, 1, 1),
+    "pairs": lambda path: read_states(path, 16, 1),
     "json": read_index,
     "xml": read_index,
     "chamber": read_patterns,
@@ -59,6 +61,13 @@ def lines(name: str, scale: int) -> list[str]:
     if name == "elements":
         head = ",".join(["azimuth_deg", *(f"re{n},im{n}" for n in range(32 * scale))])
         return [head, *(f"{azimuth}{',0.5,0.25' * 32 * scale}" for azimuth in range(360))]
+    if name == "trace":
+        head = "!CSV A.01.01", "BEGIN CH1_DATA", "Freq(Hz),S21(DB),S21(DEG)"
+        return [*head, *(f"{n + 1},-1.5,{n % 360}" for n in range(20000 * scale)), "END"]
+    if name == "pairs":
+        pairs = np.ndindex(80 * scale, 16, 16)
+        head = "frequency_hz,gain_code,phase_code,gain_db,phase_deg"
+        return [head, *(f"{n + 1},{a},{p},{-a},{-22.5 * p}" for n, a, p in pairs)]
     if name == "json":
         ports = {str(n): {"file_name": f"{n}.ffd", "location": ["0", "0", str(n)]} for n in rows}
         return [json.dumps({"element_pattern": ports})]

@@ -4,9 +4,10 @@ import io
 import os
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from beamctl.cli import (
     bring_up,
@@ -28,8 +29,22 @@ from beamctl.cli.address import with_address
 from beamctl.cli.console import complain, say, say_json
 from beamctl.cli.log_level import LogLevel, with_log_level
 from beamctl.errors import BeamctlError, BeamctlWarning, InputError
+from beamctl.storage.units import with_unit
 from beamctl.system import LOOK_ALIKES
 from beamctl.version import __version__
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """The options that are offered for an unknown one name their units."""
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:
+            # Typer does not export this exception's class.
+            if offered := getattr(error, "possibilities", None):
+                vars(error)["possibilities"] = [with_unit(option) for option in offered]
+            raise
+
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -72,7 +87,7 @@ for command in (
 ):
     # A negative azimuth is an argument, not an unknown option.
     settings = {"ignore_unknown_options": command is clients.steer}
-    app.command(context_settings=settings)(
+    app.command(cls=_Command, context_settings=settings)(
         with_log_level(with_address(command), command is station.serve)
     )
 

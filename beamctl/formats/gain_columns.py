@@ -84,21 +84,33 @@ class GainColumns:
             return THROUGH[::-1]
         if not through and not has_level:
             # Beside a bare phase, a weak reflection is only the match of a part that transmits.
-            strong = [path for path, s in self.others().items() if _reflects(s)]
-            through = strong if has_phase else named
+            through = [
+                p for p in named if not has_phase or _reflects(self.read(p, with_bare=False))
+            ]
         if len(through) > 1:
             raise self._asks_for_ports("holds several paths")
         return through[0] if through else THROUGH
 
     def read(self, ports: Ports, *, with_bare: bool = True) -> Readings:
-        return _Reader(self, self._seen(ports, with_bare=with_bare)).readings()
+        """A part is taken to be reciprocal: S12 stands in for a level or phase that S21 lacks."""
+        own = _Reader(self, self._seen(ports, with_bare=with_bare)).readings()
+        is_whole = own.has_level and own.phases
+        if is_whole or not with_bare or ports != THROUGH or ports[::-1] not in self._named():
+            return own
+        back = self.read(ports[::-1], with_bare=False)
+        level, phase = own if own.has_level else back, own if own.phases else back
+        return Readings(
+            level.level_db, phase.phase_deg, level.has_level, phase.phases, own.notes + back.notes
+        )
 
     def others(self) -> dict[Ports, ComplexArray]:
-        """The gains of each path that the headings name, if its level can be read."""
+        """The gains of each path that the headings name, if its level can be read and it is no
+        mere match."""
         found = {}
         for ports in self._named():
             with suppress(InputError):
-                if (readings := self.read(ports, with_bare=False)).has_level:
+                readings = self.read(ports, with_bare=False)
+                if _reflects(readings) if ports[0] == ports[1] else readings.has_level:
                     found[ports] = readings.gains
         return found
 
@@ -122,8 +134,9 @@ class GainColumns:
         )
 
 
-def _reflects(gains: ComplexArray) -> bool:
-    return bool(np.median(_decibels(np.abs(gains))) > REFLECTS_DB)
+def _reflects(readings: Readings) -> bool:
+    """A match may be written with either sign."""
+    return readings.has_level and bool(abs(np.median(readings.level_db)) < -REFLECTS_DB)
 
 
 def _parted(heading: Heading) -> tuple[Ports | None, Heading]:

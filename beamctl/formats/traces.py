@@ -6,9 +6,9 @@ from pathlib import Path
 from beamctl.errors import InputError
 from beamctl.formats.table import to_number
 
-_BEGIN, _END = (
-    re.compile(rf'[\s"]*{word}[\s",;]*', re.IGNORECASE) for word in (r"begin( ch\d+_data)?", "end")
-)
+# A spreadsheet may have added or moved columns beside these words.
+_BEGIN = re.compile(r'[\s",;]*+begin( ch\d+_data\b.*|[\s",;]*)', re.IGNORECASE)
+_END = re.compile(r'[\s",;]*+end"?\s*+([,;].*)?', re.IGNORECASE)
 _REMARK = re.compile(r'[\s"]*!|[\s",;]*$')
 _FIRST_CELL = re.compile(r"\s*([^;\t]*(?=[;\t])|[^,]*)(.*)")
 

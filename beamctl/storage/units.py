@@ -75,6 +75,12 @@ def unknown_key(key: object, value: object, known: Iterable[str]) -> str:
     return text
 
 
+def with_unit(option: str) -> str:
+    """A command's option as a hint names it."""
+    unit = _unit_of(option.replace("-", "_"))
+    return f"{option} in {_UNITS[unit].name}" if unit else option
+
+
 def _unit_of(name: str) -> str:
     stem, _, last = name.rpartition("_")
     return last if stem and last in _UNITS else ""

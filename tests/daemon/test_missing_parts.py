@@ -31,6 +31,24 @@ def peak_db(phase_codes):
     return 20 * np.log10(np.abs(np.fft.fft(weights, 4096)).max() / len(weights))
 
 
+def test_a_cell_of_three_states_is_never_given_a_fourth_code(lab):
+    boards = phase_only(lab.folder)
+    (lab.folder / "cell.csv").write_text("code,phase_deg\n0,0\n1,-115\n2,-235")
+    cell = {"bits": 2, "states": 3, "measured": "cell.csv"}
+    beams = {"left": {"kind": "pencil", "azimuth_deg": -20}}
+    write_profile(
+        lab.folder, attenuator=None, phase_shifter=cell, array__geometry__columns=32, beams=beams
+    )
+    bench = lab.start(boards)
+    bench.client.select("left")
+    bench.client.steer(25, quick=True)
+    with pytest.raises(beamctl.RefusedError, match="codes run from 0 to 2"):
+        bench.client.codes(phase_codes=[3] * 32)
+    bench.client.safe()
+    given = [codes.phases for board in bench.boards.values() for codes in board.history]
+    assert set(np.ravel(given)) == {0, 1, 2}
+
+
 def test_without_attenuators_safe_is_the_lowest_peak_and_says_that_it_is_not_quiet(lab):
     bench = lab.start(phase_only(lab.folder))
     client, (nothing, scattered) = bench.client, bench.codes()

@@ -11,7 +11,7 @@ from beamctl.errors import InputError
 from beamctl.formats.patterns import read_patterns
 from beamctl.formats.patterns.index import read_index
 from beamctl.formats.states import read_states
-from beamctl.formats.touchstone import read_network
+from beamctl.formats.touchstone import holds_touchstone, read_network
 from tests.formats.writers import STATE_NO_FREQUENCY, WRITERS, dipole
 
 THETAS, PHIS = range(0, 181, 60), range(0, 360, 90)
@@ -29,6 +29,8 @@ XML = """<?xml version="1.0" encoding="UTF-8"?><Array xmlns="urn:x"><ElementPatt
 TS = f"[Version] 2.0\n# GHz S RI\n[Number of Ports] 3\n[Network Data]\n3{' 0.5 0' * 9}\n[End]\n"
 SMALL = {"csv": CUT, "s2p": S2P, "ts": TS, "index": INDEX, "json": JSON, "xml": XML}
 SMALL["states"] = "code,gain_db,phase_deg\n0,-1.5,10\n1,-2.5,-170\n"
+SMALL["pairs"] = "gain_code,phase_code,re,im\n0,0,1,0\n0,1,-1,0\n1,0,0.5,0\n1,1,-0.5,0\n"
+SMALL["trace"] = "!CSV\nBEGIN CH1_DATA\nFreq(Hz),S21(DB),S21(DEG)\n1e9,-1,5\n2e9,-2,-9\nEND\n"
 
 
 def text_of(name):
@@ -104,7 +106,8 @@ def test_damage_gives_finite_values_or_an_error_that_names_the_file(folder, name
     path.write_text(text[:start] + junk + text[start + length :])
     readers = dict.fromkeys(("index", "json", "xml"), lambda p: read_index(p).metres)
     readers |= dict.fromkeys(("s2p", "ts"), lambda p: read_network(p).s)
-    readers |= {"states": lambda p: read_states(p, 2, 1).gains}
+    readers |= dict.fromkeys(("states", "pairs"), lambda p: read_states(p, 2, 1).gains)
+    readers |= {"trace": lambda p: read_states(p, 1, 1).gains}
     with contextlib.suppress(InputError):
         try:
             values = readers.get(name, lambda p: read_patterns(p).blocks[0].field.vectors)(path)
@@ -288,6 +291,7 @@ def test_an_xml_index_expands_no_entity_and_opens_no_other_file(tmp_path, doctyp
         (read_index, 16),
         (read_network, 64),
         (lambda p: read_states(p, 2, 1), 64),
+        (holds_touchstone, 64),
     ],
 )
 def test_an_oversized_file_is_refused_unread(tmp_path, reader, mib):

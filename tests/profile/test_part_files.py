@@ -57,8 +57,15 @@ def test_a_cell_is_read_from_a_table(tmp_path, columns):
     assert gains_of(tmp_path, "phase_shifter", measured=measured)[0] == scaled(SHIFTER)
 
 
-def test_a_match_beside_a_bare_phase_is_not_the_parts_gain(tmp_path):
-    columns = {"code": CODES, "S11 (dB)": -12 - CODES, "phase_deg": deg(SHIFTER)}
+def test_a_cells_level_that_cannot_be_read_is_not_passed_over(tmp_path):
+    (tmp_path / "cell.csv").write_text("code,S11 (dB),phase_deg\n0,-1,0\n1,n/a,180")
+    with pytest.raises(beamctl.InputError, match=r"line 3, .*'n/a' is not a number"):
+        gains_of(tmp_path, "phase_shifter", bits=1, measured="cell.csv")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_match_beside_a_bare_phase_is_not_the_parts_gain(tmp_path, sign):
+    columns = {"code": CODES, "S11 (dB)": sign * (12 + CODES), "phase_deg": deg(SHIFTER)}
     gains = gains_of(tmp_path, "phase_shifter", measured=csv(tmp_path / "p.csv", columns))
     assert gains[0] == scaled(SHIFTER / np.abs(SHIFTER))
 

@@ -124,6 +124,8 @@ LEVEL, PHASE = 20 * np.log10(np.abs(SHIFTER)), np.angle(SHIFTER, deg=True)
         {"code": CODES[::-1], "re(S21)": SHIFTER.real[::-1], "im(S21)": SHIFTER.imag[::-1]},
         {"Bit state": [f"{c:04b}" for c in CODES], "S31 (dB)": LEVEL, "S31 (deg)": PHASE},
         {"code": CODES, "S12 dB": 2 * LEVEL, "S21 dB": LEVEL, "S21 deg": PHASE, "S12 deg": -PHASE},
+        {"code": CODES, "S12 dB": LEVEL, "S21 deg": PHASE},
+        {"code": CODES, "# gain_db": 2 * LEVEL, "loss_db": 4 - LEVEL, "S12 deg": PHASE},
         {"DAC value": CODES, "Power (dBm)": LEVEL - 20, "Phase": PHASE, "f (GHz)": 3 + 0 * CODES},
         {"code": CODES, "Loss (dB)": 4 + 0 * CODES, "Actual loss (dB)": 4 - LEVEL, "Phase": PHASE},
     ],

@@ -12,6 +12,7 @@ from beamctl.storage.schema import Table
 from beamctl.storage.units import unknown_key
 from tests.profile.test_pattern_checks import doubts
 from tests.rigs import load
+from tests.tools import run
 
 # At 3 GHz a wavelength is 0.1 m.
 LINE = {"kind": "linear", "columns": 8}
@@ -101,6 +102,12 @@ def test_what_may_well_be_meant_is_not_doubted(tmp_path, changes):
 def test_a_hint_converts_the_value_or_names_the_unit(tmp_path, key, value, hint):
     with pytest.raises(beamctl.InputError, match=re.escape(hint)):
         load(tmp_path, **{f"array__{key}": value})
+
+
+def test_a_hint_for_an_option_names_its_unit(tmp_path):
+    assert (
+        "--aperture-wl in wavelengths" in run("layout", "--aperture-mm", "9", cwd=tmp_path).stderr
+    )
 
 
 def tables(base=Table):
