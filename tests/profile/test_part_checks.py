@@ -206,8 +206,9 @@ def test_a_sweep_too_coarse_for_its_cables_is_doubted(tmp_path):
         assert weights(swept(tmp_path, hertz, through_cables))[:, 0] == pytest.approx(true)
 
 
-def test_a_coarse_sweep_through_one_cable_for_all_states_is_right(tmp_path):
-    profile = swept(tmp_path, [2.8e9, 3.2e9], lambda hertz: through_cables(hertz, 3e-9))
+@pytest.mark.parametrize("delay_s", [1e-9, 1.8e-9, 3e-9])
+def test_a_coarse_sweep_through_one_cable_for_all_states_is_right(tmp_path, delay_s):
+    profile = swept(tmp_path, [2.8e9, 3.2e9], lambda hertz: through_cables(hertz, delay_s))
     assert weights(profile)[:, 0] == pytest.approx(CHIP[:, 0] / CHIP[0, 0, 0])
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from beamctl.array.types import ComplexArray, FloatArray
+from beamctl.array.types import BoolArray, ComplexArray, FloatArray
 from beamctl.formats.frequency_sweep import FrequencySweep
 from beamctl.profile.measured_parts import PartFiles
 
@@ -23,6 +23,8 @@ _MOST_ERROR, _MOST_RIPPLE = 0.035, 0.1
 _MOST_PROBES = 100
 # In degrees over the centre frequency: what half a wavelength of line takes off the phase.
 _SURE_SLOPE_DEG = 180
+# A larger step forward is more likely the rest of a turn backward, through a long cable.
+_FINE_STEP_DEG = 60
 
 
 def check_sweeps(files: PartFiles) -> Iterator[str]:
@@ -48,16 +50,17 @@ def check_sweeps(files: PartFiles) -> Iterator[str]:
         )
     else:
         yield from _between_band_points(files, gains)
-    slopes = np.hstack([_slopes_deg(sweep) for sweep in sweeps])[is_strong[0]] * hertz[0]
-    if (
-        slopes.min() > 0
-        and np.median(slopes) > _SURE_SLOPE_DEG
-        and spreads.max() < _MOST_SPREAD_DEG
-    ):
+    yield from _rising(files, is_strong[0])
+
+
+def _rising(files: PartFiles, is_strong: BoolArray) -> Iterator[str]:
+    steps, slopes = np.hstack([_mean_turns_deg(sweep) for sweep in files.sweeps])[:, is_strong]
+    is_steep = np.median(slopes) * files.band.centre_hz > _SURE_SLOPE_DEG
+    if is_steep and steps.min() > 0 and np.median(steps) < _FINE_STEP_DEG:
         yield (
-            f"{where}: its phases rise with frequency, and a real path's fall. They may have the "
-            "wrong sign, as from a solver that uses exp(-iωt), which mirrors every beam. Or the "
-            "sweep is too coarse for its cables, or too much delay was taken out."
+            f"{files.part.where}: its phases rise with frequency, and a real path's fall. They may "
+            "have the wrong sign, as from a solver that uses exp(-iωt), which mirrors every beam. "
+            "Or the sweep is too coarse for its cables, or too much delay was taken out."
         )
 
 
@@ -97,7 +100,9 @@ def _differences(gains: ComplexArray, true: ComplexArray) -> FloatArray:
     return np.asarray(errors / (np.abs(true).max(axis=1) + 1e-300))
 
 
-def _slopes_deg(sweep: FrequencySweep) -> FloatArray:
-    """By state, how the phase changes with each hertz."""
+def _mean_turns_deg(sweep: FrequencySweep) -> FloatArray:
+    """How each state's phase changes with each point, and with each hertz."""
     turned = np.angle(sweep.gains[1:] * sweep.gains[:-1].conj(), deg=True).sum(axis=0)
-    return np.asarray(turned / (np.ptp(sweep.frequencies_hz) or 1))
+    return np.stack(
+        [turned / (n or 1) for n in (len(sweep.gains) - 1, np.ptp(sweep.frequencies_hz))]
+    )
