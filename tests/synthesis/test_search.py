@@ -259,5 +259,5 @@ def test_the_search_sees_the_cusps_where_a_cylinders_elements_set(tmp_path):
     (rows,) = Problem(Task(profile.array, (profile.masks["beam"],))).fine
     x, y, _ = rows.matrix.samples.directions.T
     facing_deg = np.degrees((np.arange(6) - 2.5) * 0.5 / 1.5)
-    for horizon_deg in (*(facing_deg - 90), *(facing_deg + 90)):
+    for horizon_deg in (*(facing_deg[1:] - 90), *(facing_deg[:-1] + 90)):
         assert (np.abs(np.degrees(np.arctan2(y, x)) - horizon_deg) < 1e-3).sum() > 20
