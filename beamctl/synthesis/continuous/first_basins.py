@@ -27,8 +27,8 @@ _BETTER_BASIN_DB = 0.15
 _PATIENCE, _LEAST_SWARM_EFFORT = 3, 0.2
 # This near to a line's optimum, the swarm can only add shapes that suit the parts better.
 _NEAR_OPTIMUM_DB = 2.5
-# Under this many entries in the matrices a round is so quick that the swarm is twice as large,
-# and waits twice as long.
+# Under this many entries in the matrices a round is so quick that the swarm waits twice as long,
+# and for a top is twice as large.
 _SMALL_ENTRIES = 12_000
 # Attenuators that reach under this share of full scale leave a lone pencil with one basin.
 _DEEP_ATTENUATION = 0.1
@@ -78,7 +78,8 @@ def find_basins(
     if len(known):
         basins.refine(known, WARM_DB / 2)
         patience = 1 if -basins.costs[0] > enough_db else patience
-    particles = round(swarm.particles * min(settings.effort, 1) ** 0.5) * breadth
+    particles = round(swarm.particles * min(settings.effort, 1) ** 0.5)
+    particles *= breadth if problem.has_top else 1
     swarm = replace(swarm, particles=int(np.clip(particles, 2, _MOST_PARTICLES)))
     _swarm(basins, swarm, seeds, settings.effort * patience, rng, advance)
 
