@@ -70,8 +70,8 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(
         str(name)[:_MOST_SHOWN].lower(), known, n=1, cutoff=0.6 if len(known) <= 8 else 0
     )
-    hint = f'Did you mean "{close[0]}"?' if close else f"Known: {', '.join(known)}"
-    return f"unknown {what} {quoted(name)}. {hint}"
+    hint = f'Did you mean "{close[0]}"?' if close else f"Known: {', '.join(known)}" * bool(known)
+    return f"unknown {what} {quoted(name)}. {hint}".rstrip()
 
 
 def quoted(value: object) -> str:

@@ -11,6 +11,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import unicodedata
 from collections.abc import Callable, Iterator
 from importlib import import_module
@@ -22,6 +23,7 @@ try:
 except ImportError:
     _fcntl = None
 _os: Any = os
+_signal: Any = signal
 Handler = Callable[..., object] | int | None
 
 LOOK_ALIKES = "beamctl.look_alikes"
@@ -91,6 +93,21 @@ def away_from_ctrl_c(*, session: bool = False) -> dict[str, Any]:
     if flag := getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0):
         return {"creationflags": flag}
     return {"start_new_session": True} if session else {"process_group": 0}
+
+
+@contextlib.contextmanager
+def ctrl_c_put_off() -> Iterator[None]:
+    """Until the block ends. A child that starts in it never hears Ctrl-C, except on Windows."""
+    heard: list[int] = []
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            before = signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
+            stack.callback(signal.signal, signal.SIGINT, before)
+        if mask := getattr(signal, "pthread_sigmask", None):
+            stack.callback(mask, _signal.SIG_SETMASK, mask(_signal.SIG_BLOCK, [signal.SIGINT]))
+        yield
+    if heard:
+        signal.raise_signal(signal.SIGINT)
 
 
 def ask_to_stop(child: "subprocess.Popen[bytes]") -> None:

@@ -53,9 +53,10 @@ def pytest_report_header():
 
 @pytest.fixture(autouse=True)
 def own_folders(tmp_path, monkeypatch):
-    """No test reads or writes the user's cache and state."""
+    """No test reads or writes the user's cache, state and station."""
     for name in ("XDG_CACHE_HOME", "XDG_STATE_HOME"):
         monkeypatch.setenv(name, str(tmp_path / name.lower()))
+    monkeypatch.delenv("BEAMCTL_STATION", raising=False)
 
 
 @pytest.fixture(scope="session")

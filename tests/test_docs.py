@@ -126,7 +126,7 @@ class Reader(ExitStack):
         status = re.search(r"# exit status (\d)", text)
         assert done.returncode == (int(status[1]) if status else 0), text + done.stdout[-2000:]
         # The manual shows what a terminal is left with, and there these lines are a passing bar.
-        return re.sub(r"(?m)^Measuring: \d+%.*\n", "", done.stdout)
+        return re.sub(r"(?m)^\w+: \d+%.*\n", "", done.stdout)
 
     def _serve(self, words, where):
         self._stop()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from beamctl.cli.console import AsJson, StationPath, complain, finish, progress_bar, say, say_json
+from beamctl.cli.console import AsJson, complain, finish, progress_bar, say, say_json
 from beamctl.cli.measuring import (
     MOST_RESIDUAL_DB,
     MostResidual,
@@ -28,7 +28,7 @@ _SILENT_DB = -20
 
 
 def calibrate(
-    station: StationPath,
+    station: Path,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The file to write.")
     ] = None,

@@ -19,7 +19,8 @@ ProfileName = Annotated[
     str, typer.Argument(metavar="PROFILE", help="A path, or the name of a shipped profile.")
 ]
 CodebookPath = Annotated[Path, typer.Argument(metavar="CODEBOOK")]
-StationPath = Annotated[Path, typer.Argument(metavar="STATION")]
+# Work that ends sooner needs no word of progress in a log.
+_LONG_S = 10.0
 
 
 def say(text: str = "") -> None:
@@ -64,16 +65,18 @@ def progress_bar(
     what: str, *, logged: bool = False, prompts: bool = False
 ) -> Iterator[Callable[[float], None]]:
     """Gives a function that takes the share done. Only a terminal shows the bar. Elsewhere,
-    what is `logged` gets a line for each tenth. So does work that `prompts`, since a live bar
-    garbles what is typed."""
+    each tenth gets a line once the work has proved long, or from the start if it is `logged`. So
+    does work that `prompts`, since a live bar garbles what is typed."""
     if prompts or not sys.stderr.isatty():
-        tenths, began = list(range(10, 101, 10)) if logged or prompts else [], time.monotonic()
+        tenths, began = list(range(10, 101, 10)), time.monotonic()
 
         def log(share: float) -> None:
             while tenths and 100 * share >= tenths[0]:
-                left_s = (time.monotonic() - began) * max(1 - share, 0) / share
+                percent, taken_s = tenths.pop(0), time.monotonic() - began
+                left_s = taken_s * max(1 - share, 0) / share
                 left = f"{left_s / 60:.0f} min" if left_s >= 90 else f"{left_s:.0f} s"
-                complain(f"{what}: {tenths.pop(0)}%" + f", about {left} left" * bool(tenths))
+                if logged or prompts or taken_s > _LONG_S:
+                    complain(f"{what}: {percent}%" + f", about {left} left" * bool(tenths))
 
         yield log
         return

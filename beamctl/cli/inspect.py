@@ -1,15 +1,21 @@
 """The command that shows what beamctl understood of a profile or a file."""
 
+from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from beamctl.cli.console import AsJson, say, say_json, say_table
 from beamctl.errors import InputError
 
+if TYPE_CHECKING:
+    from beamctl.profile.profile import Profile
+
 # A longer table shows this many rows, spread evenly. --json has them all.
 _MOST_ROWS = 256
+# Elements that no file describes follow a rule, which a few of them show.
+_MOST_REGULAR_ROWS = 16
 
 
 def inspect(
@@ -71,10 +77,20 @@ def _inspect_profile(path: Path, output: Path | None, as_json: bool) -> None:
     hertz = found["frequencies_hz"]
     band = " to ".join(f"{edge / 1e9:g}" for edge in sorted({hertz[0], hertz[-1]}))
     say(f"{profile.elements} elements at {band} GHz, judged over {profile.view}.")
+    say(_size(profile, found["elements"]))
+    tables = {name: getattr(profile.file, name) for name in summary.parts}
+    is_calibrated = bool(profile.file.array.calibration)
+    for name, table in tables.items():
+        origin = "calibrated" if is_calibrated else "measured" if table.is_measured else "ideal"
+        say(_part(name, origin, found[name]))
+    say()
     headings = "element", "x", "y", "z", "normal", "peak", "peak dB", "feed dB", "state"
-    _say_rows(headings, [_element_row(element) for element in found["elements"]])
+    array = profile.file.array
+    is_regular = not array.patterns and array.geometry and array.geometry.kind != "custom"
+    rows = [_element_row(element) for element in found["elements"]]
+    _say_rows(headings, rows, _MOST_REGULAR_ROWS if is_regular else _MOST_ROWS)
     say("Places are in wavelengths. Directions are azimuth and elevation.")
-    for name in summary.parts:
+    for name in (name for name, table in tables.items() if table.is_measured or is_calibrated):
         levels, phases = (zip(*found[name][key], strict=True) for key in ("gain_db", "phase_deg"))
         pairs = enumerate(zip(levels, phases, strict=True))
         say()
@@ -85,6 +101,25 @@ def _inspect_profile(path: Path, output: Path | None, as_json: bool) -> None:
     if output is not None:
         say(f"Wrote {output}.")
     return None
+
+
+def _size(profile: "Profile", elements: list[dict[str, Any]]) -> str:
+    from beamctl.profile.checks.positions import spacing_of
+
+    spacing_wl = spacing_of(profile.array.elements.positions_wl)
+    axes = zip(*(element["position_m"] for element in elements), strict=True)
+    sides = " × ".join(f"{1000 * (max(along) - min(along)):.0f}" for along in axes)
+    apart = f", with neighbours {spacing_wl:.3g} wavelengths apart" if spacing_wl else ""
+    failed = ", ".join(str(element["element"]) for element in elements if element["failed"])
+    return f"They span {sides} mm in x, y and z{apart}." + f" Failed: {failed}." * bool(failed)
+
+
+def _part(name: str, origin: str, states: dict[str, list[list[float]]]) -> str:
+    levels, phases = (tuple(chain(*states[key])) for key in ("gain_db", "phase_deg"))
+    return (
+        f"{name.replace('_', ' ').capitalize()}s: {len(states['gain_db'][0])} {origin} codes, "
+        f"with gains of {_range(levels, 2)} dB and phases of {_range(phases, 1)}°."
+    )
 
 
 def _element_row(element: dict[str, Any]) -> list[str]:
@@ -107,8 +142,8 @@ def _range(values: tuple[float, ...], decimals: int) -> str:
     return " to ".join(dict.fromkeys(f"{end:z.{decimals}f}" for end in (min(values), max(values))))
 
 
-def _say_rows(headings: tuple[str, ...], rows: list[list[str]]) -> None:
-    count = min(len(rows), _MOST_ROWS)
+def _say_rows(headings: tuple[str, ...], rows: list[list[str]], most: int = _MOST_ROWS) -> None:
+    count = min(len(rows), most)
     say_table(
         headings, [rows[round(n * (len(rows) - 1) / max(count - 1, 1))] for n in range(count)]
     )

@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from beamctl.cli.parsing import with_parameters
+
 
 class Level(StrEnum):
     DEBUG = "debug"
@@ -45,6 +47,4 @@ def with_log_level(command: Callable[..., None], always_logs: bool) -> Callable[
 
     added = [] if its_own else [inspect.Parameter("context", keyword, annotation=typer.Context)]
     added.append(inspect.Parameter("log_level", keyword, annotation=LogLevel, default=None))
-    logged.__signature__ = own.replace(parameters=[*own.parameters.values(), *added])  # type: ignore[attr-defined]
-    logged.__annotations__ = command.__annotations__ | {p.name: p.annotation for p in added}
-    return logged
+    return with_parameters(logged, [*own.parameters.values(), *added])

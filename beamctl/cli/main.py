@@ -4,10 +4,9 @@ import io
 import os
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from typer.core import TyperCommand
 
 from beamctl.cli import (
     bring_up,
@@ -16,7 +15,7 @@ from beamctl.cli import (
     demo,
     design,
     export,
-    files,
+    init,
     inspect,
     measure,
     panel,
@@ -25,37 +24,23 @@ from beamctl.cli import (
     station,
     tolerance,
 )
-from beamctl.cli.address import with_address
+from beamctl.cli.address import with_address, with_station
 from beamctl.cli.console import complain, say, say_json
 from beamctl.cli.log_level import LogLevel, with_log_level
+from beamctl.cli.parsing import Command
 from beamctl.errors import BeamctlError, BeamctlWarning, InputError
-from beamctl.storage.units import with_unit
 from beamctl.system import LOOK_ALIKES
 from beamctl.version import __version__
 
-
-class _Command(TyperCommand):
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """The options that are offered for an unknown one name their units."""
-        try:
-            return super().parse_args(ctx, args)
-        except Exception as error:
-            # Typer does not export this exception's class.
-            if offered := getattr(error, "possibilities", None):
-                vars(error)["possibilities"] = [with_unit(option) for option in offered]
-            raise
-
-
 app = typer.Typer(
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
     demo.demo,
-    files.init,
+    init.init,
     design.synth,
     design.plot,
     export.export,
@@ -87,8 +72,8 @@ for command in (
 ):
     # A negative azimuth is an argument, not an unknown option.
     settings = {"ignore_unknown_options": command is clients.steer}
-    app.command(cls=_Command, context_settings=settings)(
-        with_log_level(with_address(command), command is station.serve)
+    app.command(cls=Command, context_settings=settings)(
+        with_log_level(with_address(with_station(command)), command is station.serve)
     )
 
 
@@ -107,6 +92,8 @@ def _root(
     log_level: LogLevel = None,
 ) -> None:
     """Compute codes for an antenna array, and switch its beams over MQTT.
+
+    A command finds its station in --station FILE, or else in the variable BEAMCTL_STATION.
 
     Exit status: 0 done, 1 it ran but did not succeed, 2 bad input.
     """

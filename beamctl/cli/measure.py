@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from beamctl.cli.calibrate import summarize
-from beamctl.cli.console import AsJson, StationPath, complain, finish, say, say_json, say_table
+from beamctl.cli.console import AsJson, complain, finish, say, say_json, say_table
 from beamctl.cli.measuring import (
     MOST_RESIDUAL_DB,
     MostResidual,
@@ -37,7 +37,7 @@ _MOST_NAMED = 8
 
 
 def measure(
-    station: StationPath,
+    station: Path,
     output: Annotated[
         Path, typer.Option("--output", "-o", help="A CSV file for --beam, a folder for --elements.")
     ],

@@ -12,7 +12,6 @@ import typer
 
 from beamctl.cli.console import (
     AsJson,
-    StationPath,
     finish,
     interruptible,
     say,
@@ -24,7 +23,7 @@ from beamctl.errors import InputError
 from beamctl.system import on_signals
 
 
-def serve(station: StationPath) -> None:
+def serve(station: Path) -> None:
     """Run the daemon."""
     from beamctl.daemon.launch import first_worker
 
@@ -44,7 +43,7 @@ def serve(station: StationPath) -> None:
 
 
 def doctor(
-    station: Annotated[Path | None, typer.Argument(metavar="[STATION]")] = None,
+    station: Path | None = None,
     ports: Annotated[
         bool, typer.Option("--ports", help="List the serial ports instead, and open none.")
     ] = False,
@@ -54,7 +53,7 @@ def doctor(
     if ports:
         return _list_ports(station, as_json)
     if station is None:
-        raise InputError("Name a station file, or give --ports.")
+        raise InputError("Name the station with --station FILE, or give --ports.")
     from dataclasses import asdict
 
     from beamctl.doctor.checks import examine
@@ -87,7 +86,7 @@ def _list_ports(station: Path | None, as_json: bool) -> None:
 
 
 def simulate(
-    station: StationPath,
+    station: Path,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Where to write the station to serve.")
     ] = None,

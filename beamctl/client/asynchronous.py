@@ -1,6 +1,7 @@
 """The asyncio client of one array."""
 
 import asyncio
+import contextlib
 import os
 import ssl
 import time
@@ -9,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self, cast
 
+from beamctl.client.discovery import why_unknown
 from beamctl.client.exchanges import Exchange, Exchanges
 from beamctl.client.follower import Follower
 from beamctl.client.methods import Body, Method, RequestMethods
@@ -175,6 +177,8 @@ class AsyncClient(RequestMethods):
         return cast("Reply", reply)
 
     async def _await_answer(self, exchange: Exchange) -> None:
+        if "status" not in self._retained:
+            await self._refuse_unknown_id(exchange)
         while exchange.message is None and not exchange.answer.done():
             await asyncio.wait([exchange.answer], timeout=_RESEND_S)
         if self._said_offline():
@@ -183,6 +187,18 @@ class AsyncClient(RequestMethods):
             if not exchange.answer.done() and self._said_offline():
                 raise self._unreachable(_OFFLINE_GRACE_S)
         await exchange.answer
+
+    async def _refuse_unknown_id(self, exchange: Exchange) -> None:
+        def is_unknown() -> bool:
+            is_connected = self._exchanges.link is not None
+            return is_connected and "status" not in self._retained and not exchange.answer.done()
+
+        await asyncio.wait([exchange.answer], timeout=_OFFLINE_GRACE_S)
+        if is_unknown():
+            with contextlib.suppress(BrokerError):
+                cause = await asyncio.to_thread(why_unknown, self._topics.id, self._broker)
+                if cause and is_unknown():
+                    raise OfflineError(cause)
 
     async def _insist(self, safe: Exchange) -> None:
         """Each new connection gets twice the time, since the network may only be slow."""

@@ -18,6 +18,7 @@ from beamctl.protocol.topics import Topics
 # Some brokers send retained messages a little after they have confirmed the subscription.
 _RETAINED_S, _ALL_RETAINED_S = 0.02, 0.2
 _PING_S = 1.0
+_MOST_LISTED = 12
 
 
 class Survey:
@@ -79,6 +80,16 @@ def find_arrays(
     return {
         name: {"online": name in states} | states.get(name, {}) for name in sorted(survey.claimed)
     }
+
+
+def why_unknown(id: str, broker: Broker) -> str | None:
+    """What to say of an id that the broker has never heard of, while other arrays are online."""
+    arrays = find_arrays(broker, timeout_s=_PING_S)
+    online = [name for name, state in arrays.items() if state["online"]]
+    if id in arrays or not online:
+        return None
+    listed = ", ".join(online[:_MOST_LISTED]) + " and more" * (len(online) > _MOST_LISTED)
+    return f"The broker at {broker} knows no array {id}. These are online: {listed}."
 
 
 def is_served(id: str, broker: Broker) -> bool:

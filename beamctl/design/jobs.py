@@ -23,7 +23,7 @@ from beamctl.profile.codebook import Beam
 from beamctl.profile.given import Given
 from beamctl.synthesis.objectives import solve
 from beamctl.synthesis.task import Settings, Task
-from beamctl.system import most_pool_workers
+from beamctl.system import ctrl_c_put_off, most_pool_workers
 
 TICK_S = 0.1
 Tick = Callable[[float], None]
@@ -82,9 +82,10 @@ def in_processes(workers: int) -> Runner:
         pool = ProcessPoolExecutor(count, context, _begin, (lifeline, array))
         try:
             waiting = iter(jobs)
-            pending = {
-                pool.submit(_run_on_worker, job): job for job in islice(waiting, 3 * workers)
-            }
+            # The first jobs start the workers, which are still importing when that is done.
+            with ctrl_c_put_off():
+                first = islice(waiting, 3 * workers)
+                pending = {pool.submit(_run_on_worker, job): job for job in first}
             while pending:
                 for future in wait(pending, TICK_S, FIRST_COMPLETED).done:
                     pending |= {pool.submit(_run_on_worker, job): job for job in islice(waiting, 1)}

@@ -135,21 +135,21 @@ class Judge:
         nulls = [self._null_db(weights, level, n) - reference for n in range(len(mask.nulls))]
         sidelobes = worst(lambda db, at: db - at.sidelobe_db)
         passed = [
-            Shortfall("sidelobes", "the sidelobes pass their limit", sidelobes),
+            Shortfall("sidelobes", "the sidelobes exceed their limit", sidelobes),
             *(
-                Shortfall("null", f"null {n} passes its limit", depth - null.level_db)
+                Shortfall("null", f"null {n} exceeds its limit", depth - null.level_db)
                 for n, (depth, null) in enumerate(zip(nulls, mask.nulls, strict=True), 1)
             ),
             Shortfall("ripple", "the top drops under its ripple or lower bound", under),
-            Shortfall("upper", "the level passes its upper bound", over),
+            Shortfall("upper", "the level exceeds its upper bound", over),
             Shortfall(
                 "overshoot",
-                f"the peak passes the {overshoot:g} dB overshoot limit",
+                f"the peak exceeds the {overshoot:g} dB overshoot limit",
                 peak - reference - overshoot,
             ),
         ]
         if mask.max_loss_db is not None:
-            passed.append(Shortfall("loss", "the loss passes its limit", loss - mask.max_loss_db))
+            passed.append(Shortfall("loss", "the loss exceeds its limit", loss - mask.max_loss_db))
         if mask.pointing_deg is not None:
             astray = pointing - mask.pointing_deg
             passed.append(Shortfall("pointing", "the peak strays past pointing_deg", astray, "°"))

@@ -1,6 +1,7 @@
 """The profile's tables for the array."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -20,6 +21,8 @@ ElevationRange = Annotated[list[float], span(90)]
 Axis = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
 
 _GRID_KEYS = ("kind", "rows", "pitch_m", "pitch_wl", "row_pitch_m", "row_pitch_wl", "row_shift")
+_CURVED_KEYS = "radius_m", "radius_wl"
+_CUSTOM_KEYS = "kind", "positions_m", "positions_wl", "normals", "file"
 
 
 class GeometryTable(Table):
@@ -38,6 +41,13 @@ class GeometryTable(Table):
     normals: Vectors | None = None
     file: str | None = None
 
+    @classmethod
+    def keys_of(cls, kind: str) -> Iterable[str] | None:
+        planar = "columns", *_GRID_KEYS
+        linear = [key for key in planar if not key.startswith("row")]
+        kinds = {"linear": linear, "planar": planar, "cylinder": planar + _CURVED_KEYS}
+        return (kinds | {"custom": _CUSTOM_KEYS}).get(kind)
+
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
         for name in ("pitch", "row_pitch", "radius", "positions"):
@@ -45,11 +55,11 @@ class GeometryTable(Table):
                 raise ValueError(f"give {name}_m or {name}_wl, not both")
         what = f"a {self.kind} geometry"
         if self.kind == "custom":
-            self.check_keys(what, ("kind", "positions_m", "positions_wl", "normals", "file"))
+            self.check_keys(what, _CUSTOM_KEYS)
             if len(self.given("positions_m", "positions_wl", "file")) != 1:
                 raise ValueError(f"{what} needs one of positions_m, positions_wl and file")
             return self
-        curved = ("radius_m", "radius_wl") if self.kind == "cylinder" else ()
+        curved = _CURVED_KEYS * (self.kind == "cylinder")
         self.check_keys(what, _GRID_KEYS + curved, ["columns"])
         for name in ("pitch", "radius") if curved else ("pitch",):
             if not self.given(f"{name}_m", f"{name}_wl"):
@@ -68,6 +78,10 @@ class GeometryTable(Table):
 class ElementTable(Table):
     kind: Literal["isotropic", "cosine"]
     exponent: Annotated[float, Field(ge=0, le=100)] | None = None
+
+    @classmethod
+    def keys_of(cls, kind: str) -> Iterable[str] | None:
+        return ["kind"] if kind == "isotropic" else None
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:

@@ -1,5 +1,6 @@
 """The profile's `[beams.NAME]` tables, and the masks that they stand for."""
 
+from collections.abc import Iterable
 from itertools import pairwise, product
 from typing import Annotated, Any, Literal, Self
 
@@ -164,6 +165,13 @@ class BeamTable(GivenKeys):
     distance_m: Distance | None = None
     distance_wl: Distance | None = None
     grid: GridTable | None = None
+
+    @classmethod
+    def keys_of(cls, kind: str) -> Iterable[str] | None:
+        if kind not in _KINDS:
+            return None
+        _, needed, optional = _KINDS[kind]
+        return _COMMON_KEYS + _DIRECTION_KEYS * ("lobes" not in needed) + needed + optional
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:

@@ -33,10 +33,14 @@ class TaperTable(Table):
     sidelobe_db: Annotated[float, Field(ge=-150, le=-10)] = Taper.sidelobe_db
     nbar: Annotated[int, Field(ge=1, le=64)] = Taper.nbar
 
+    @classmethod
+    def keys_of(cls, kind: str) -> list[str]:
+        keys = {"chebyshev": ["sidelobe_db"], "taylor": ["sidelobe_db", "nbar"]}
+        return ["kind", *keys.get(kind, [])]
+
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
-        keys = {"chebyshev": ["sidelobe_db"], "taylor": ["sidelobe_db", "nbar"]}
-        self.check_keys(f"a {self.kind} taper", ["kind", *keys.get(self.kind, [])])
+        self.check_keys(f"a {self.kind} taper", self.keys_of(self.kind))
         return self
 
 

@@ -12,6 +12,8 @@ def find_profile(name: str, folder: Path) -> Path:
         return path
     shipped = {file.stem: file for file in sorted(shipped_folder().glob("*.toml"))}
     if name not in shipped:
+        if os.path.isdir(path):  # noqa: PTH112 (never raises)
+            return path
         raise InputError(f"{name}: no such file or shipped profile ({', '.join(shipped)}).")
     return shipped[name]
 

@@ -40,6 +40,8 @@ class DeviceTable(Table):
     """Where a board or an instrument is plugged in."""
 
     IIO_DRIVER: ClassVar[str]
+    OWN_KEYS: ClassVar[dict[str, tuple[str, ...]]]
+    """By driver, the keys that no other takes."""
     driver: str
     port: Text | None = None
     visa: Text | None = None
@@ -51,6 +53,11 @@ class DeviceTable(Table):
     options: dict[str, Any] | None = None
     """For another package's driver."""
 
+    @classmethod
+    def keys_of(cls, kind: str) -> list[str]:
+        others = {key for driver, keys in cls.OWN_KEYS.items() if driver != kind for key in keys}
+        return [key for key in cls.model_fields if key not in others]
+
     @model_validator(mode="after")
     def _is_in_one_place(self) -> Self:
         places = self.given("port", "visa", "iio") + ["simulated"] * self.simulated
@@ -58,17 +65,15 @@ class DeviceTable(Table):
             if places:
                 raise ValueError(f"{places[0]} does not apply to the driver {self.driver}")
         elif not self.uses_iio:
-            self.only_for(self.IIO_DRIVER, "iio")
             if len(places) != 1:
                 raise ValueError("give exactly one of port, visa and simulated = true")
         elif places not in (["iio"], ["simulated"]):
             raise ValueError(f'the driver {self.driver} needs iio = "ip:HOST" or simulated = true')
+        for driver, keys in self.OWN_KEYS.items():
+            for key in sorted(self.model_fields_set & set(keys)):
+                if self.driver.lower() != driver:
+                    raise ValueError(f"{key} applies only to the driver {driver}")
         return self
-
-    def only_for(self, driver: str, *keys: str) -> None:
-        for key in sorted(self.model_fields_set & set(keys)):
-            if self.driver.lower() != driver:
-                raise ValueError(f"{key} applies only to the driver {driver}")
 
     @property
     def has_a_place(self) -> bool:
@@ -97,6 +102,7 @@ class DeviceTable(Table):
 
 class BoardTable(DeviceTable):
     IIO_DRIVER = ADAR1000
+    OWN_KEYS: ClassVar = {ADAR1000: ("iio", "chip", "path", "bias_current")}
     name: Annotated[Text, Field(max_length=64)]
     driver: Text = NATIVE
     serial: Text | None = None
@@ -113,7 +119,6 @@ class BoardTable(DeviceTable):
     def _is_complete(self) -> Self:
         if not self.attenuators and not self.phase_shifters:
             raise ValueError("lists no attenuators and no phase_shifters")
-        self.only_for(ADAR1000, "chip", "path", "bias_current")
         if self.uses_iio and self.chip is None:
             raise ValueError(
                 'the driver adar1000 needs the label of its chip, as in chip = "BEAM0"'
@@ -123,6 +128,11 @@ class BoardTable(DeviceTable):
 
 class InstrumentTable(DeviceTable):
     IIO_DRIVER = "pluto"
+    OWN_KEYS: ClassVar = {
+        "power-meter": ("unit", "second_azimuth_deg"),
+        "pluto": ("iio", "gain_db", "if_hz"),
+        OWN_RECEIVER: ("topic", "key"),
+    }
     driver: Annotated[Text, AfterValidator(lambda name: name.strip().lower())]
     topic: Annotated[Text, Field(max_length=1024)] | None = None
     key: Text | None = None
@@ -149,11 +159,6 @@ class InstrumentTable(DeviceTable):
 
     @model_validator(mode="after")
     def _fits_its_driver(self) -> Self:
-        for key in sorted(self.model_fields_set & {"unit", "second_azimuth_deg"}):
-            if self.driver != "power-meter":
-                raise ValueError(f"{key} applies only to a power meter")
-        self.only_for("pluto", "gain_db", "if_hz")
-        self.only_for(OWN_RECEIVER, "topic", "key")
         if self.key and not self.topic:
             raise ValueError("key needs topic")
         if {"+", "#"} & set(self.topic or ""):

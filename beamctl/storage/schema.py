@@ -18,6 +18,14 @@ from beamctl.storage.units import unknown_key
 FORMAT = 1
 Model = TypeVar("Model", bound=BaseModel)
 _HEADING, _KEY = re.compile(r"\s*\[\[?\s*([A-Za-z_][\w-]*)"), re.compile(r"\s*([A-Za-z_][\w-]*)")
+# The kinds of file that users name, each by keys that no other has together.
+_KINDS = {
+    "station": {"boards"},
+    "codebook": {"beams", "fingerprint"},
+    "calibration": {"elements", "residual_db"},
+    "profile": {"array"},
+}
+_TYPED = "profile", "station"
 Positive = Annotated[float, Field(gt=0)]
 
 
@@ -46,12 +54,24 @@ class Table(BaseModel):
         for key, value in given.items():
             name = str(key).strip().lower()
             if name not in fields:
-                raise ValueError(unknown_key(key, value, fields))
+                raise ValueError(unknown_key(key, value, cls._applicable(given, fields)))
             if name in folded:
                 raise ValueError(f"{name} is given twice, in different letter case")
             is_choice = isinstance(value, str) and _is_choice(fields[name].annotation)
             folded[name] = value.strip(" ").lower() if is_choice else value
         return folded
+
+    @classmethod
+    def keys_of(cls, kind: str) -> Iterable[str] | None:
+        """Those that apply to a table of that `kind` or `driver`. None stands for all."""
+        return None
+
+    @classmethod
+    def _applicable(cls, given: dict[Any, Any], fields: Iterable[str]) -> list[str]:
+        lowered = {str(key).strip().lower(): value for key, value in given.items()}
+        kind = str(lowered.get("kind", lowered.get("driver", ""))).strip().lower()
+        applicable = set(cls.keys_of(kind) or fields)
+        return [name for name in fields if name in applicable]
 
     def given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
@@ -124,6 +144,10 @@ def _parsed_toml(path: Path, text: str) -> dict[str, Any]:
     try:
         data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if text.lstrip().startswith("{"):
+            raise InputError(
+                f"{path}: is JSON, as a codebook or a calibration is. A TOML file is needed here."
+            ) from None
         raise InputError(f"{path}: {_syntax(str(error), text)}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: is nested too deeply or holds an endless number.") from None
@@ -155,6 +179,10 @@ def parse_json(path: Path, text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=each_once)
     except json.JSONDecodeError as error:
+        if path.suffix.lower() == ".toml":
+            raise InputError(
+                f"{path}: is TOML, as a profile or a station is. A JSON file is needed here."
+            ) from None
         raise InputError(f"{path}: line {error.lineno}: not valid JSON: {error.msg}.") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: is nested too deeply or holds an endless number.") from None
@@ -174,7 +202,19 @@ def checked(path: Path, data: Any, model: type[Model]) -> Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise InputError(f"{path}: {describe(error)}") from None
+        raise InputError(f"{path}: {_mistaken(data, model) or describe(error)}") from None
+
+
+def _mistaken(data: dict[str, Any], model: type[BaseModel]) -> str:
+    """What to say of a file that is of another kind than was asked for."""
+    found, wanted = (
+        next((kind for kind, keys in _KINDS.items() if keys <= own), None)
+        for own in (set(map(str.lower, data)), set(model.model_fields))
+    )
+    if not (found and wanted) or found == wanted:
+        return ""
+    hint = " A station names its profile in the key `profile`." * ({found, wanted} == {*_TYPED})
+    return f"is a {found}, and a {wanted} is needed here.{hint}"
 
 
 def describe(error: ValidationError) -> str:

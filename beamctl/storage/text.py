@@ -29,6 +29,8 @@ _BINARY = {
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path}: is a folder. Name a file in it.")
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path}: is not a plain file.")
         if status.st_size > limit:

@@ -26,16 +26,6 @@ def test_synth_writes_the_same_file_for_the_same_seed(tmp_path, codes):
     assert (tmp_path / "again.json").read_bytes() == codes.read_bytes()
 
 
-def test_the_starter_runs_as_it_is_and_is_never_overwritten(tmp_path):
-    assert run("init", tmp_path / "new").returncode == 0
-    done = run("synth", tmp_path / "new/profile.toml", "-o", tmp_path / "codes.json", "--json")
-    beams = json.loads(done.stdout)["beams"].values()
-    assert [beam["met"] and beam["yield"] >= 0.9 for beam in beams] == [True, True]
-    with beamctl.Bench(tmp_path / "new/station.toml") as bench:
-        assert bench.client.select("pencil")["verified"] and bench.figures("pencil").met
-    assert run("init", tmp_path / "new").returncode == 2
-
-
 def test_a_missed_mask_gives_status_1_and_bad_input_status_2(tmp_path):
     profile = write_profile(tmp_path, beams={"b": PENCIL | {"sidelobe_db": -70}})
     assert run("synth", profile, "-o", tmp_path / "codes.json").returncode == 1

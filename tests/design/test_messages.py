@@ -18,7 +18,7 @@ def test_a_mask_is_impossible_where_the_bound_proves_it(tmp_path):
     """Dolph and Chebyshev allow this line −35.8 dB."""
     beam = beam_for(tmp_path, PENCIL | {"sidelobe_db": -40})
     assert not beam.met and len(beam.phase_codes) == 8 and beam.bound_db < 0
-    assert "sidelobes pass their limit by" in beam.message and "is impossible" in beam.message
+    assert "sidelobes exceed their limit by" in beam.message and "is impossible" in beam.message
     advised = float(re.search(r"sidelobes_from_deg = ([\d.]+) helps most", beam.message)[1])
     # By the same formula, −40 dB takes 26.1°.
     assert 26.1 < advised < 28
