@@ -1,7 +1,7 @@
 """From the best continuous weights to the best codes, in passes.
 
-1. Round the basins: by trees on a small array, and in stages on a large one. Unless the array is
-   small, a top's coarse phases are annealed, after the first pass.
+1. Round the basins: by trees on a small array, in stages on a large one, and both ways between.
+   Unless the array is small, a top's coarse phases are annealed, after the first pass.
 2. Grow trees from the best codes.
 3. Walk among the codes.
 
@@ -115,7 +115,7 @@ class Quantiser:
             room_db = min(self._room_db / 4, _ROOM_STEP_DB)
             held = problem.without_choice
             is_whole = self._offer(self._trees.from_weights(fresh, held, self._finer, room_db))
-            if done or self._is_small or self._effort < 1:
+            if self._is_small or self._effort < 1:
                 return is_whole
         # Each later pass takes smaller stages, as far as there is much to gain.
         effort = self._effort**0.1 * (1 + min(done * self._lost_db, _MOST_IDLE))
