@@ -19,8 +19,8 @@ def at(azimuth):
     return b"+p\n", b"get_pos:\nAzimuth: %.2f\nElevation: 7.00\nRPRT 0\n" % azimuth
 
 
-def opened(*exchanges):
-    link = Scripted(at(0), (b"+\\dump_state\n", STATE), *exchanges)
+def opened(*exchanges, state=STATE):
+    link = Scripted(at(0), (b"+\\dump_state\n", state), *exchanges)
     (rotator := Rotctld(link, 0.5, 0, 5)).open()
     return rotator, link
 
@@ -41,7 +41,8 @@ def test_a_step_under_the_tolerance_waits_for_the_move():
 
 @pytest.mark.parametrize(("number", "cause"), [(5, "does not answer"), (21, "out of its range")])
 def test_a_refusal_is_named(number, cause):
-    rotator, _ = opened(at(0), (b"+P 9.00 7.00\n", b"set_pos: 9.00 7.00\nRPRT -%d\n" % number))
+    refusal = b"+P 9.00 7.00\n", b"set_pos: 9.00 7.00\nRPRT -%d\n" % number
+    rotator, _ = opened(at(0), *[refusal] * (3 if number == 5 else 1))
     with pytest.raises(ReplyError, match=cause):
         rotator.turn(9, lambda: None)
 
@@ -54,3 +55,64 @@ def test_the_twin_confirms_before_it_moves_and_can_stall():
     (rotator := Rotctld(InProcessLink(twin), 0.5, 0.01, 0.05)).open()
     with pytest.raises(ReplyError, match="stalled at 20° on its way to 40°"):
         rotator.turn(40, lambda: None)
+
+
+def on_twin(**keys):
+    twin = SimulatedRotctld(lambda _: None)
+    vars(twin).update(keys)
+    (rotator := Rotctld(InProcessLink(twin), 0.5, 0, 0.2)).open()
+    return rotator, twin
+
+
+@pytest.mark.parametrize(
+    ("keys", "target_deg", "furthest_deg"),
+    [({"runs_away": True}, 30, 54), ({"runs_away": True}, -30, 18), ({"model": 603}, -90, 18)],
+    ids=["past its target", "the wrong way", "a whole turn added"],
+)
+def test_a_turntable_that_moves_away_is_stopped_at_once(keys, target_deg, furthest_deg):
+    rotator, twin = on_twin(**keys)
+    with pytest.raises(ReplyError, match=f"moves away from {target_deg}°, so it was stopped"):
+        rotator.turn(target_deg, lambda: None)
+    assert twin.target_deg == twin.angle_deg <= furthest_deg
+
+
+def test_a_turntable_that_moves_between_two_turns_is_stopped():
+    rotator, twin = on_twin()
+    rotator.turn(10, lambda: None)
+    twin.angle_deg, twin.target_deg = 40, 400
+    with pytest.raises(ReplyError, match="moved by itself, from 10° to 40°"):
+        rotator.turn(12, lambda: None)
+    assert twin.target_deg == twin.angle_deg
+
+
+def test_one_wild_position_stops_nothing():
+    way = map(at, (10, 200, 20, 40, 22, 30, 40, 40))
+    rotator, _ = opened(at(0), (b"+P 40.00 7.00\n", b"RPRT 0\n"), *way)
+    assert rotator.turn(40, lambda: None) == 40
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        STATE.replace(b"Model: 1", b"Model: 601"),
+        b"dump_state:\n1\n611\nmin_az=-180.000000\nmax_az=450.000000\ndone\nRPRT 0\n",
+    ],
+)
+def test_a_gs232_reaches_no_negative_angle_whatever_it_announces(state):
+    assert opened(state=state)[0].range_deg == (0, 450)
+
+
+@pytest.mark.parametrize("elevation_deg", [-0.4, 90.3])
+def test_an_elevation_that_reads_just_out_of_range_does_not_stop_the_turn(elevation_deg):
+    assert on_twin(elevation_deg=elevation_deg)[0].turn(10, lambda: None) == 10
+
+
+def test_a_position_that_is_missed_is_asked_for_again_but_not_for_ever():
+    rotator, twin = on_twin()
+    twin.missed_polls = 2
+    assert rotator.turn(10, lambda: None) == 10
+    twin.drop()
+    assert rotator.turn(20, lambda: None) == 20
+    twin.missed_polls = 3
+    with pytest.raises(ReplyError, match="does not answer rotctld"):
+        rotator.turn(30, lambda: None)
