@@ -96,7 +96,7 @@ class Analyser(InstrumentKind):
         return ScpiInstrument(link, SCRIPTS[self._script_name], self.timeout_s)
 
     def twin(self, fields: Fields, host: Twin) -> Twin:
-        return SimulatedScpiInstrument(SCRIPTS[self._script_name], fields.at_probe)
+        return SimulatedScpiInstrument(self._script_name, fields.at_probe, self.frequency_hz)
 
 
 class PowerMeter(Analyser):

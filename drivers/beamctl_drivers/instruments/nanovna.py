@@ -40,6 +40,8 @@ class NanoVna:
 
     def _ask(self, command: str) -> list[str]:
         """The reply's lines, without the echo."""
+        # A prompt that nobody asked for would put every reply one behind.
+        self._reader.discard()
         self._link.write(f"{command}\r".encode())
         reply = self._reader.until(_PROMPT, time.monotonic() + self._timeout_s)
         lines = (line.strip() for line in reply[: -len(_PROMPT)].splitlines())

@@ -1,7 +1,9 @@
 """Network analysers and power meters that speak SCPI."""
 
 import math
+import re
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from beamctl_drivers.errors import ReplyError
@@ -10,6 +12,9 @@ from beamctl_drivers.links.link import Link, Reader
 
 _MOST_ERRORS = 20
 _ERROR_QUERY_S = 1.0
+_POINTS = 2
+# A reading, the 1 of *OPC? and an entry of the error queue all begin so. An identity does not.
+_NUMBER_FIRST = re.compile(r"[-+]?[\d.]+(?:E[-+]?\d+)?\s*(?:,|$)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ SCRIPTS = {
         (
             "CALC1:PAR:EXT 'm',S21",
             "CALC1:PAR:SEL 'm'",
+            # A trace of that name that was there before keeps its own parameter.
+            "CALC1:PAR:MOD S21",
             "SENS1:SWE:TYPE CW",
             "SENS:FREQ:CW {f}",
             "SENS1:SWE:POIN 2",
@@ -82,28 +89,36 @@ class ScpiInstrument:
     def open(self, frequency_hz: float) -> str:
         self._link.open()
         self._reader.discard()
-        identity = self._ask("*IDN?", self._timeout_s)
+        # On a serial line, a reply that was given up on may still come.
+        identity = self._ask("*IDN?", self._timeout_s, lambda line: bool(_NUMBER_FIRST.match(line)))
         self._tell("*CLS")
         for command in self._script.setup:
             self._tell(command.format(f=f"{frequency_hz:.0f}"))
-        self._check_errors()
+        self._check_errors(identity)
         return identity
 
     def close(self) -> None:
         self._link.close()
 
     def read(self) -> complex:
+        # A line that nobody asked for would put every reply one behind.
+        self._reader.discard()
         reply = ""
         for command in self._script.reading:
             if "?" in command:
                 reply = self._ask(command, self._timeout_s)
             else:
                 self._tell(command)
+            if command == "*OPC?" and reply.lstrip("+") != "1":
+                raise ReplyError(f"its replies are out of step: {reply[:60]!a} to *OPC?")
         numbers = numbers_in(reply.split(","))
+        if len(numbers) != (count := 2 * _POINTS if self._script.unit == "s21" else 1):
+            raise ReplyError(
+                f"its reading has {len(numbers)} numbers, and it was set up for {count}. Is "
+                "someone else using it?"
+            )
         if self._script.unit == "s21":
-            if len(numbers) % 2:
-                raise ReplyError(f"a reading that is not pairs of numbers, {reply[:60]!a}")
-            return complex(sum(numbers[::2]), sum(numbers[1::2])) / (len(numbers) // 2)
+            return complex(sum(numbers[::2]), sum(numbers[1::2])) / _POINTS
         if self._script.unit == "dbm":
             return 10 ** ((min(numbers[0], 300) - 30) / 20)
         # Around zero, noise makes a sensor's watts slightly negative.
@@ -111,11 +126,12 @@ class ScpiInstrument:
             raise ReplyError(f'it reads {numbers[0]:g}, which is not watts. Drop unit = "w"')
         return math.sqrt(max(numbers[0], 0))
 
-    def _check_errors(self) -> None:
+    def _check_errors(self, identity: str) -> None:
         """A frequency out of range is clamped, and only the error queue tells."""
+        timeout_s = min(self._timeout_s, _ERROR_QUERY_S)
         for _ in range(_MOST_ERRORS):
             try:
-                error = self._ask("SYST:ERR?", min(self._timeout_s, _ERROR_QUERY_S))
+                error = self._ask("SYST:ERR?", timeout_s, lambda line: line == identity)
             except ReplyError:
                 return self._reader.discard(_ERROR_QUERY_S)
             if error.lstrip("+").startswith("0"):
@@ -129,9 +145,14 @@ class ScpiInstrument:
     def _tell(self, command: str) -> None:
         self._link.write(f"{command}\n".encode())
 
-    def _ask(self, command: str, timeout_s: float) -> str:
+    def _ask(
+        self, command: str, timeout_s: float, is_stale: Callable[[str], bool] = lambda _: False
+    ) -> str:
         self._tell(command)
+        deadline = time.monotonic() + timeout_s
         try:
-            return self._reader.line(time.monotonic() + timeout_s).strip()
+            while is_stale(line := self._reader.line(deadline).strip()):
+                pass
         except ReplyError as error:
             raise ReplyError(f"{error} to {command}") from None
+        return line

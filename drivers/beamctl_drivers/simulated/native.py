@@ -1,7 +1,14 @@
-"""A simulated board that speaks the `beamctl` protocol."""
+"""A simulated board that speaks the `beamctl` protocol. It shares no code with the driver."""
 
-from beamctl_drivers.boards import wire
+import binascii
+import re
+
+from beamctl_drivers.boards.board import Codes
 from beamctl_drivers.simulated.device import SimulatedBoard
+
+
+def _with_checksum(text: bytes) -> bytes:
+    return b"%s*%04X" % (text, binascii.crc_hqx(text, 0xFFFF))
 
 
 class SimulatedNativeBoard(SimulatedBoard):
@@ -10,20 +17,25 @@ class SimulatedNativeBoard(SimulatedBoard):
         self._staged = self.history[-1]
 
     def answer(self, command: bytes) -> bytes:
-        line = command.decode("latin-1")
-        if line == "*IDN?":
+        if command == b"*IDN?":
             return f"beamctl,simulated,{self.spec.serial or 'SIM1'},1\n".encode()
-        tag, words = wire.tag_of(line), wire.words_of(line)
-        if tag is None:
-            return wire.framed(wire.UNREADABLE_TAG, "ERR SYNTAX")
-        return wire.framed(tag, "ERR CRC" if words is None else self._obey(*words))
+        text = command.rpartition(b"*")[0]
+        if not re.match(rb"[0-9A-F]{2} ", command):
+            reply = b"00 ERR SYNTAX"
+        elif _with_checksum(text) != command:
+            reply = command[:3] + b"ERR CRC"
+        else:
+            reply = command[:3] + self._obey(*text[3:].decode("latin-1").split(" ")).encode()
+        return _with_checksum(reply) + b"\n"
 
-    def _obey(self, verb: str = "", *fields: str) -> str:
+    def _obey(self, verb: str, *fields: str) -> str:
         spec = self.spec
         if verb in ("LOAD", "SET"):
-            codes = wire.unpacked(list(fields), spec.attenuators, spec.phase_shifters)
-            if codes is None:
+            counts = spec.attenuators, spec.phase_shifters
+            form = " ".join(f"[0-9A-F]{{{2 * count}}}" if count else "-" for count in counts)
+            if not re.fullmatch(form, " ".join(fields)):
                 return "ERR SYNTAX"
+            codes = Codes(*(tuple(bytes.fromhex(field.strip("-"))) for field in fields))
             bits = spec.attenuator_bits, spec.phase_bits
             if any(code >> width for part, width in zip(codes, bits, strict=True) for code in part):
                 return "ERR RANGE"
@@ -37,4 +49,5 @@ class SimulatedNativeBoard(SimulatedBoard):
             )
         if verb in ("SET", "LATCH"):
             self.apply(self._staged)
-        return "OK" if verb == "LOAD" else f"OK {wire.packed(self.history[-1])}"
+        held = (bytes(part).hex().upper() or "-" for part in self.history[-1])
+        return "OK" if verb == "LOAD" else f"OK {' '.join(held)}"

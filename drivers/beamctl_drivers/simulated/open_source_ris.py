@@ -2,13 +2,18 @@
 
 import re
 
-from beamctl_drivers.boards.open_source_ris import codes_of, pattern_of
+from beamctl_drivers.boards.board import Codes
 from beamctl_drivers.simulated.device import SimulatedBoard
 
 _GREETING = (
     "\nOpen Source RIS\nFirmware version: 1.1\nSerial no.: {}\nRow count: 16\nColumn count: 16\n"
     "\n#READY!\n"
 )
+
+
+def _upside_down(bits: str) -> str:
+    """A pattern reads like a page, from the top left. Channels count from the bottom left."""
+    return "".join(reversed(re.findall(".{16}", bits)))
 
 
 class SimulatedOpenSourceRis(SimulatedBoard):
@@ -28,10 +33,11 @@ class SimulatedOpenSourceRis(SimulatedBoard):
     def answer(self, command: bytes) -> bytes:
         text, reply = command.decode("latin-1").upper(), ""
         if re.fullmatch("!0X[0-9A-F]{64}", text):
-            self.apply(codes_of(text[3:]))
+            self.apply(Codes((), tuple(map(int, _upside_down(f"{int(text[3:], 16):0256b}")))))
             reply = "#OK\n"
         elif text == "?PATTERN":
-            reply = f"#0X{pattern_of(self.phase_codes)}\n"
+            bits = _upside_down("".join(map(str, self.phase_codes)))
+            reply = f"#0X{int(bits, 2):064X}\n"
         elif text == "?SERIALNO":
             reply = f"#SerNo: {self._serial:>3}\n"
         elif text == "?VEXT":
