@@ -8,8 +8,7 @@ from beamctl.array.elements import Elements
 from beamctl.array.parts import Parts
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.station.schema import SimulationTable, StationFile
-from beamctl_drivers.iio import adar1000_map as chip
-from beamctl_drivers.simulated.adar1000 import vector
+from beamctl_drivers.simulated.adar1000 import STATES, vector
 
 # How far each gain of an ADAR1000 lies under the highest, in dB, by Analog Devices' fit for one of
 # its arrays. The lowest has the chip's attenuator in.
@@ -72,9 +71,9 @@ def true_parts(nominal: Parts, station: StationFile, errors: SimulationTable) ->
 def _with_real_chips(parts: Parts, station: StationFile) -> Parts:
     """An ADAR1000's gain is not linear in its code, and its phase states lie on an ellipse."""
     attenuator, shifter = parts.attenuator.copy(), parts.phase_shifter.copy()
-    gains = np.arange(chip.MOST_GAIN, -1, -1)
+    gains = np.arange(max(_CHIP_LOSS_DB), -1, -1)
     law = 10 ** (-np.interp(gains, list(_CHIP_LOSS_DB), list(_CHIP_LOSS_DB.values())) / 20)
-    states = np.array([vector(*pair) for pair in chip.STATES])
+    states = np.array([vector(*pair) for pair in STATES])
     used = states[:: max(len(states) >> (parts.turns - 1).bit_length(), 1)][: parts.turns]
     for board in (board for board in station.boards if board.uses_iio):
         for n in (n - 1 for n in board.attenuators if n):

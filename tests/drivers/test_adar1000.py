@@ -13,6 +13,7 @@ from beamctl_drivers.errors import LinkError, MismatchError, PreemptedError, Rep
 from beamctl_drivers.iio.adar1000_map import STATES
 from beamctl_drivers.iio.client import Access, IioClient, find
 from beamctl_drivers.links.link import LoggedLink
+from beamctl_drivers.simulated import adar1000
 from beamctl_drivers.simulated.adar1000 import SimulatedAdar1000
 from beamctl_drivers.simulated.ports import InProcessLink
 from beamctl_drivers.simulated.shared_port import SharedPort
@@ -102,6 +103,7 @@ def test_the_phase_states_are_the_data_sheets():
     sheet = {1: (0x3F, 0x21), 22: (0x2F, 0x3A), 33: (0x01, 0x3D), 58: (0x1E, 0x28)}
     sheet |= {65: (0x1F, 0x01), 100: (0x26, 0x1D), 116: (0x39, 0x10), 127: (0x3F, 0x01)}
     assert {state: STATES[state] for state in sheet} == sheet and len(set(STATES)) == 128
+    assert STATES == adar1000.STATES
 
 
 @pytest.mark.parametrize(
