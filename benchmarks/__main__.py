@@ -23,6 +23,7 @@ NAMES = (
     "memory",
     "readers",
     "calibration",
+    "watch",
 )
 
 if __name__ == "__main__":

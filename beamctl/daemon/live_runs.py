@@ -23,6 +23,7 @@ from beamctl.runs import sweep, tune
 from beamctl.runs.quick_steering import QuickSteering
 from beamctl.runs.step import Reading, Run, Setting, Step
 from beamctl.runs.track import Track
+from beamctl.runs.watch import PAUSE_S, BenchError
 from beamctl.sim.hardware import Twins, twins_for
 from beamctl.station.station import Station
 from beamctl_drivers.boards.board import Codes
@@ -37,9 +38,10 @@ class _Live:
     beam_of: Callable[[Setting], ServedBeam]
     progress_at: float = 0.0
     has_heard: bool = False
+    reopen: bool = False
 
     def told(self, step: Step) -> RunStep:
-        progress, now = None, time.monotonic()
+        progress, now, self.reopen = None, time.monotonic(), step.reopen
         if now >= self.progress_at or step.reply is not None:
             progress, self.progress_at = step.progress(), now + _PROGRESS_S
         rest = self.beam_of(step.rest) if step.rest else None
@@ -80,7 +82,7 @@ class LiveRuns:
         if work.run is not None and work.run not in self._runs:
             raise RefusedError("internal", "the process that computes has been replaced")
         live = self._runs[work.run] if work.run is not None else None
-        reading, has_heard = self._read(model, work.codes, stop)
+        reading, has_heard = self._read(model, work.codes, stop, reopen=bool(live and live.reopen))
         if live is None:
             return {key: round(got, 3) for key, got in reading._asdict().items() if got is not None}
         live.has_heard |= has_heard
@@ -88,21 +90,28 @@ class LiveRuns:
             return live.told(live.generator.send(reading))
         except StopIteration as stopped:
             ending = stopped.value
+        except BenchError:
+            if live.has_heard:
+                raise
         if not live.has_heard:
             raise RefusedError(
                 "no_source", "the instrument has heard only noise. Is the source on?"
             )
         return RunEnding(ending.setting and live.beam_of(ending.setting), ending.reply)
 
-    def _read(self, model: Model, codes: Codes, stop: threading.Event) -> tuple[Reading, bool]:
+    def _read(
+        self, model: Model, codes: Codes, stop: threading.Event, *, reopen: bool
+    ) -> tuple[Reading, bool]:
         """With whether it is more than noise."""
         meter = self._meter_for(model)
         kind = meter.kind
-        if kind.table.settle_s:
-            stop.wait(kind.table.settle_s)
+        if wait_s := kind.table.settle_s + PAUSE_S * reopen:
+            stop.wait(wait_s)
         with self._reading:
             if stop.is_set():
                 raise RefusedError("cancelled", "the reading was cancelled")
+            if reopen:
+                meter.close()
             if self._twins is not None:
                 self._twins.array.read_back = codes
             kind.heed(meter.instrument, stop)

@@ -13,19 +13,20 @@ from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.errors import BeamctlError, InputError, warn
 from beamctl.masks.judge import Figures, Judge
 from beamctl.masks.mask import Mask
+from beamctl.measurement.readings import SAME_BENCH_DB
 from beamctl.measurement.recorder import Progress, Recorder
 from beamctl.measurement.rig import Rig
+from beamctl.measurement.stops import Stops, check_drift
 from beamctl.measurement.sweep import Sweep, warn_if_near
 from beamctl.profile.codebook import Beam
+from beamctl.runs.watch import BenchError, Fault
 
 PER_LOBE = 8
 """At this many steps to a lobe, a crest lies under 0.2 dB over the nearest reading."""
 # With fewer, it can lie 1 dB over it.
 _FEWEST_PER_LOBE = 3
-# A cut's strongest reading comes back within this, unless the bench has changed.
-_SAME_BENCH_DB = 0.5
-# Half the power is more than a drift, or an array that was turned back by hand, explains.
-_SPOILT_DB = 3.0
+# A cut that stays over this share of its peak may be a leak, and not the array.
+_FLAT = 0.5
 # A reading whose neighbours are both over this share of it has no null beside it.
 _ROUND = 0.5
 _ONE = np.ones(1, complex)
@@ -67,23 +68,21 @@ class BeamCut:
 
     def run(self, progress: Progress) -> MeasuredCut:
         recorder, targets = self.recorder, self._sweep.azimuths_deg.tolist()
-        earlier = sum(map(recorder.has_been_at, targets))
         with recorder.running(targets, progress):
-            stops = [self._read_at(azimuth) for azimuth in targets[:earlier]]
-            if stops:
-                self._check_resumption(*self._repeat_strongest(targets, stops))
-            stops += [self._read_at(azimuth) for azimuth in targets[earlier:]]
-            if earlier < len(targets):
-                self._check_end(*self._repeat_strongest(targets, stops))
-        azimuths, sizes = np.array(stops).T
-        if not sizes.any():
-            raise BeamctlError("The instrument reads nothing. Check the RF path and the source.")
+            cut = Stops(recorder, targets, lambda: recorder.level(*self._codes), self._again).read()
+            azimuths, sizes = cut.azimuths_deg, np.abs(cut.readings[:, 0])
+            self._check_heard(sizes)
         array = replace(self._rig.station.profile.array, view=self._sweep.view, band=())
         weights = array.parts.weights(*self._codes)
         first, last = targets[0], targets[-1]
         expected = np.abs([self._rig.probe.paths(a) @ weights for a in azimuths.clip(first, last)])
         curves = (self._judged(array, azimuths, each) for each in (sizes, expected))
         measured, predicted = curves
+        try:
+            check_drift(cut, measured.figures.margin_db)
+        except BeamctlError:
+            recorder.journal.path.unlink()
+            raise
         return MeasuredCut(
             azimuths, measured, predicted, array, self._advice(array, weights, predicted)
         )
@@ -102,40 +101,18 @@ class BeamCut:
         )
         return f"The probe's distance makes this beam miss: the model meets the mask {own}. {mend}"
 
-    def _read_at(self, azimuth_deg: float) -> tuple[float, float]:
-        reached, (reading,) = self.recorder.at(
-            azimuth_deg, lambda: self.recorder.level(*self._codes)
-        )
-        return reached, abs(reading)
+    def _again(self, _: int) -> complex:
+        return self._rig.read(*self._codes)
 
-    def _repeat_strongest(
-        self, targets_deg: list[float], stops: list[tuple[float, float]]
-    ) -> tuple[float, float]:
-        """Its azimuth, and by how many dB its level has changed."""
-        size, azimuth_deg = max(zip((size for _, size in stops), targets_deg, strict=False))
-        self._rig.turn(azimuth_deg)
-        return azimuth_deg, float(decibels(abs(self._rig.read(*self._codes))) - decibels(size))
-
-    def _check_end(self, azimuth_deg: float, change_db: float) -> None:
-        """A source that was lost on the way would pass for low sidelobes."""
-        change = (
-            f"At azimuth {azimuth_deg:g}° the level moved by {change_db:+.1f} dB during the cut"
-        )
-        if abs(change_db) > _SPOILT_DB:
-            # Nothing tells which readings are spoilt, so none may be resumed.
-            self.recorder.journal.forget("")
-            raise BeamctlError(
-                f"{change}, so its readings are discarded. Check the source and the RF path."
-            )
-        if abs(change_db) > _SAME_BENCH_DB:
-            warn(f"{change}, so its levels may be out by as much. Let the source warm up.")
-
-    def _check_resumption(self, azimuth_deg: float, change_db: float) -> None:
-        if abs(change_db) > _SAME_BENCH_DB:
-            raise BeamctlError(
-                f"At azimuth {azimuth_deg:g}° the level is {change_db:+.1f} dB from what it was "
-                "before the interruption, so the bench has changed. Pass --restart."
-            )
+    def _check_heard(self, sizes: FloatArray) -> None:
+        """A flat cut is the array's own only if other codes give another level."""
+        low, high = sizes.min(), sizes.max()
+        if low >= _FLAT * high:
+            margin = high * 10 ** (SAME_BENCH_DB / 20) - low
+            others = (abs(self.recorder.read(a, phased=False)) for a in self.recorder.others)
+            if all(low - margin <= size <= high + margin for size in others):
+                self.recorder.journal.forget("")
+                raise BenchError(Fault.FROZEN if low == high else Fault.DEAF, high)
 
     def _judged(self, array: ArrayModel, azimuths_deg: FloatArray, sizes: FloatArray) -> Curve:
         cut = _Cut(array.elements.positions_wl, azimuths_deg, sizes, self._sweep.is_full_turn)

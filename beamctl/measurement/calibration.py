@@ -10,7 +10,16 @@ from beamctl.array.parts import Parts
 from beamctl.array.types import BoolArray, ComplexArray, IntArray
 from beamctl.errors import BeamctlError, InputError, warn
 from beamctl.measurement import coherent, rotating
-from beamctl.measurement.readings import CHECKS, HIDDEN, Solution, error_db, random_codes, scaled
+from beamctl.measurement.readings import (
+    CHECKS,
+    HIDDEN,
+    Comparison,
+    Solution,
+    confirmed,
+    error_db,
+    random_codes,
+    scaled,
+)
 from beamctl.measurement.recorder import Progress, Recorder
 from beamctl.measurement.rig import Rig
 from beamctl.profile.calibration import Calibration, ElementGains, Gains
@@ -39,23 +48,34 @@ class Procedure:
         probe, recorder = self._probe, self.recorder
         with recorder.running(self._azimuths, progress):
             self._paths = probe.paths(self._rig.face_probe())
-            solution = self._method.solve(
-                recorder.fields, self._array.parts, self._paths, self._live
+            solution = recorder.solved(
+                lambda read: self._method.solve(read, self._array.parts, self._paths, self._live),
+                self._paths,
             )
-            *codes, readings = self._fresh_readings(solution, seed=0)
-            predicted = solution.predict(*codes)
-            predicted = predicted if probe.reads_phase else np.abs(predicted)
-            # The Phaser's gains are ratios, which the drift of its source does not enter.
-            residual_db = error_db(
-                scaled(predicted, readings) if probe.kind.has_two_halves else predicted, readings
-            )
+            residual_db = self._final_check(solution, most_residual_db)
             parts = self._divided(solution.parts)
             passed = residual_db <= most_residual_db
             moves = passed and len(self._azimuths) > 1
             if moves:
-                parts = self._likelier(solution, self._rig.turn(self._azimuths[1]))
+                parts = self._likelier(solution)
         is_measured = probe.gives_phase or moves
         return record(self._rig, recorder, parts, solution.dead, residual_db, passed, is_measured)
+
+    def _final_check(self, solution: Solution, most_residual_db: float) -> float:
+        """The residual in dB."""
+        done = self.recorder.done
+
+        def compare() -> Comparison:
+            self.recorder.done = done
+            *codes, readings = self._fresh_readings(solution, seed=0)
+            predicted = solution.predict(*codes)
+            predicted = predicted if self._probe.reads_phase else np.abs(predicted)
+            # The Phaser's gains are ratios, which the drift of its source does not enter.
+            is_relative = self._probe.kind.has_two_halves
+            return Comparison(scaled(predicted, readings) if is_relative else predicted, readings)
+
+        (found := confirmed(compare(), compare, most_residual_db)).check_followed()
+        return found.residual_db
 
     def _check_plan(self) -> None:
         probe, sizes = self._probe, np.abs(self._paths[self._live])
@@ -82,9 +102,11 @@ class Procedure:
         codes = random_codes(self._array.parts, solution.dead, CHECKS, seed)
         return *codes, self.recorder.fresh(*codes, phased=False)
 
-    def _likelier(self, solution: Solution, azimuth_deg: float) -> Parts:
+    def _likelier(self, solution: Solution) -> Parts:
         """Of the gains and their conjugates, those that explain what is read elsewhere."""
+        self.recorder.go_to(self._azimuths[1], "second")
         *codes, readings = self._fresh_readings(solution, seed=1)
+        azimuth_deg = self.recorder.stands_deg
         found, paths = solution.parts, self._probe.paths(azimuth_deg)
         mirrored = Parts(found.attenuator.conj(), found.phase_shifter.conj())
         candidates = [self._divided(found), self._divided(mirrored)]

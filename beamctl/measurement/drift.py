@@ -5,21 +5,33 @@ and what all the factors have in common is the bench's, not the array's.
 """
 
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
 from beamctl.array.model import decibels
 from beamctl.array.types import ComplexArray, FloatArray
-from beamctl.errors import BeamctlError
-from beamctl.measurement.readings import HIDDEN, error_db, random_codes
-from beamctl.measurement.recorder import Progress
+from beamctl.measurement.readings import (
+    HIDDEN,
+    SAME_BENCH_DB,
+    Active,
+    Comparison,
+    active_of,
+    codes_of,
+    confirmed,
+    random_codes,
+)
+from beamctl.measurement.recorder import Progress, warn_of_mended
 from beamctl.measurement.rig import Rig
+from beamctl.runs.watch import BenchError, Watch, answered
 
 # Readings for each unknown. Sizes alone need more, or their fit has false solutions.
 _WITH_PHASE, _WITHOUT_PHASE = 3, 10
 _ROUNDS = 300
 # A drift counts only if it is this many times what noise would give.
 _SIGMAS = 4
+# Fitting every element hides up to this much of what wrong readings add.
+_REFIT_DB = 6.0
 
 
 @dataclass(frozen=True)
@@ -54,18 +66,28 @@ class DriftCheck:
         self.total = each * (int(self._seen.sum()) + 1)
 
     def run(self, progress: Progress, most_residual_db: float) -> Verdict:
-        rig, seen, taken = self._rig, self._seen, []
+        rig, seen, watch, taken = self._rig, self._seen, Watch[Active](SAME_BENCH_DB), count(1)
         codes = random_codes(self._array.parts, ~seen, self.total, seed=2)
+        settings = [active_of(*row) for row in zip(*codes, strict=True)]
+
+        def read(active: Active) -> complex:
+            progress(min(next(taken) / self.total, 1))
+            return rig.read(*codes_of(active, self._array.parts))
+
+        def compare() -> Comparison:
+            readings = np.array(answered(watch.series(settings), read, rig.reopen))
+            return self._fit(terms, readings)[2]
+
         with rig.opened([rig.probe.table.azimuth_deg]):
-            paths = rig.probe.paths(rig.face_probe())
-            for row in zip(*codes, strict=True):
-                taken.append(rig.read(*row))
-                progress(len(taken) / self.total)
-        if not (readings := np.array(taken)).any():
-            raise BeamctlError("The instrument reads nothing. Check the RF path and the source.")
-        terms = (self._array.parts.weights(*codes) * paths)[:, seen]
-        _, _, residual_db = self._fit(terms.sum(axis=1, keepdims=True), readings)
-        factors, noise, refitted_db = self._fit(terms, readings)
+            terms = (self._array.parts.weights(*codes) * rig.probe.paths(rig.face_probe()))[:, seen]
+            try:
+                refitted = confirmed(compare(), compare, most_residual_db - _REFIT_DB)
+                refitted.check_followed()
+            except BenchError as error:
+                raise rig.blamed(error) from None
+        warn_of_mended(watch.passed)
+        residual_db = self._fit(terms.sum(axis=1, keepdims=True), refitted.readings)[2].residual_db
+        (factors, noise, _), refitted_db = self._fit(terms, refitted.readings), refitted.residual_db
         common = _common(factors)
         changes, limit = factors / common, 10 ** (most_residual_db / 20)
         has_drifted = np.abs(changes - 1) > np.maximum(limit, _SIGMAS * noise / abs(common))
@@ -80,9 +102,9 @@ class DriftCheck:
 
     def _fit(
         self, terms: ComplexArray, readings: ComplexArray
-    ) -> tuple[ComplexArray, FloatArray, float]:
-        """A factor for each column, its standard error, and the residual in dB. Readings that lack
-        a phase borrow the fit's own, round after round (Gerchberg and Saxton)."""
+    ) -> tuple[ComplexArray, FloatArray, Comparison]:
+        """A factor for each column, its standard error, and how well they fit.
+        Readings that lack a phase borrow the fit's, round after round (Gerchberg and Saxton)."""
         has_phase = self._rig.probe.reads_phase
         # The last column is whatever leaks past the elements.
         columns = np.column_stack([terms, np.ones(len(terms))])
@@ -93,7 +115,11 @@ class DriftCheck:
         freedom = len(columns) - len(factors) * (1 if has_phase else 2)
         noise = np.linalg.norm(predicted - fields) / np.sqrt(freedom) * (1 if has_phase else 2)
         errors = noise * np.linalg.norm(inverse[:-1], axis=1)
-        return factors[:-1], errors, error_db(predicted, fields)
+        return (
+            factors[:-1],
+            errors,
+            Comparison(predicted if has_phase else np.abs(predicted) + 0j, readings),
+        )
 
 
 def _common(factors: ComplexArray) -> complex:

@@ -5,6 +5,7 @@ Then each element's codes are measured as in a calibration, from a direction in 
 """
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,19 @@ from beamctl.errors import InputError, warn
 from beamctl.measurement import coherent
 from beamctl.measurement.calibration import record
 from beamctl.measurement.pattern_fit import PatternFit
-from beamctl.measurement.readings import CHECKS, HIDDEN, error_db, find_dead, random_codes
+from beamctl.measurement.readings import (
+    CHECKS,
+    HIDDEN,
+    Active,
+    Comparison,
+    confirmed,
+    error_db,
+    find_dead,
+    random_codes,
+)
 from beamctl.measurement.recorder import Progress, Recorder
 from beamctl.measurement.rig import Rig
+from beamctl.measurement.stops import Stops, check_drift
 from beamctl.measurement.sweep import Sweep, warn_if_near
 from beamctl.profile.calibration import Calibration
 
@@ -71,18 +82,17 @@ class ElementCuts:
     def run(self, progress: Progress, most_residual_db: float) -> MeasuredElements:
         recorder, targets = self.recorder, self._sweep.azimuths_deg.tolist()
         with recorder.running(targets, progress):
-            stops = [recorder.at(azimuth, self._differences) for azimuth in targets]
-            azimuths, differences = (np.array(column) for column in zip(*stops, strict=True))
-            expected = np.abs(self._expected).max(axis=0)
+            cut = Stops(recorder, targets, self._differences, self._difference).read()
+            sizes, expected = np.abs(cut.readings), np.abs(self._expected).max(axis=0)
             expected = np.maximum(expected, HIDDEN * expected.max())
-            dead = find_dead(np.abs(differences).max(axis=0), expected + 0j, self._live)
-            parts, dead, checks = self._measure_codes(np.abs(differences), dead)
-        change = parts.weights(*np.zeros((2, len(dead)), int)) - parts.weights(*self._other)
-        fields = differences / np.where(dead, 1, change)
-        fit = PatternFit(self._rig, azimuths, fields, self._expected, dead)
-        predicted = [self._predicted(check, parts, fit) for check in checks]
-        readings = np.concatenate([check.readings for check in checks])
-        residual_db = error_db(np.concatenate(predicted), readings)
+            dead = find_dead(sizes.max(axis=0), expected + 0j, self._live)
+            parts, dead, checks = self._measure_codes(sizes, dead)
+            change = parts.weights(*np.zeros((2, len(dead)), int)) - parts.weights(*self._other)
+            fields = cut.readings / np.where(dead, 1, change)
+            fit = PatternFit(self._rig, cut.azimuths_deg, fields, self._expected, dead)
+            pairs = [self._compared(check, parts, fit, most_residual_db) for check in checks]
+        check_drift(cut)
+        residual_db = error_db(*(np.concatenate(side) for side in zip(*pairs, strict=True)))
         passed = residual_db <= most_residual_db
         calibration = record(self._rig, recorder, parts, dead, residual_db, passed, True)
         return MeasuredElements(*fit.far_field(self._sweep), fit.places, calibration)
@@ -90,9 +100,18 @@ class ElementCuts:
     def _differences(self) -> ComplexArray:
         differences = np.zeros(len(self._nominal.attenuator), complex)
         for n in self._live.tolist():
-            other = n, int(self._other[0][n]), int(self._other[1][n])
-            differences[n] = np.subtract(*self.recorder.fields([((n, 0, 0),), (other,)]))
+            differences[n] = np.subtract(*self.recorder.fields(self._pair(n)))
         return differences
+
+    def _difference(self, n: int) -> complex:
+        """Afresh. An element that the profile lists as failed is not read."""
+        if n not in self._live:
+            return 0j
+        first, second = map(self.recorder.read, self._pair(n))
+        return first - second
+
+    def _pair(self, n: int) -> list[Active]:
+        return [((n, 0, 0),), ((n, int(self._other[0][n]), int(self._other[1][n])),)]
 
     def _measure_codes(
         self, sizes: FloatArray, dead: BoolArray
@@ -104,7 +123,8 @@ class ElementCuts:
         # From the end at which the turntable stands.
         for stop, group in sorted(groups.items(), reverse=True):
             recorder.go_to(float(self._sweep.azimuths_deg[stop]), f"codes {stop}")
-            solution = coherent.solve(recorder.fields, nominal, sizes[stop] + 0j, group)
+            solve = partial(coherent.solve, nominal=nominal, paths=sizes[stop] + 0j, live=group)
+            solution = recorder.solved(solve, sizes[stop] + 0j, may_restart=True)
             dead[group] = solution.dead[group]
             found, alive = solution.parts, group[~dead[group]]
             for table, gains in zip(tables, (found.attenuator, found.phase_shifter), strict=True):
@@ -113,6 +133,21 @@ class ElementCuts:
             readings = recorder.fresh(*codes, phased=True)
             checks.append(_Check(stop, recorder.stands_deg, codes, readings))
         return Parts(*tables).without(tuple(np.flatnonzero(dead))), dead, checks
+
+    def _compared(
+        self, check: _Check, parts: Parts, fit: PatternFit, most_residual_db: float
+    ) -> Comparison:
+        def compare(check: _Check) -> Comparison:
+            return Comparison(self._predicted(check, parts, fit), check.readings)
+
+        def again() -> Comparison:
+            recorder = self.recorder
+            recorder.come_back(float(self._sweep.azimuths_deg[check.stop]))
+            recorder.done -= CHECKS
+            readings = recorder.fresh(*check.codes, phased=True)
+            return compare(_Check(check.stop, recorder.stands_deg, check.codes, readings))
+
+        return confirmed(compare(check), again, most_residual_db)
 
     @staticmethod
     def _predicted(check: _Check, parts: Parts, fit: PatternFit) -> ComplexArray:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
@@ -12,7 +13,7 @@ from beamctl.storage.text import MIB, read_text
 
 
 class Journal:
-    """JSON lines: a header, then each reading under a key for its codes."""
+    """JSON lines: a header, then each reading under a key for its codes, in the order of time."""
 
     def __init__(self, path: Path, setup: str) -> None:
         self.path, self._header = path, json.dumps({"format": FORMAT, "setup": setup})
@@ -29,9 +30,7 @@ class Journal:
 
     def __enter__(self) -> Self:
         # Written afresh, so that a line torn by a power cut does not spoil the next.
-        lines = [self._header, *(_line(*entry) for entry in self.readings.items())]
-        write_atomically(self.path, "\n".join(lines) + "\n")
-        self._file = self.path.open("ab", buffering=0)
+        self._write_all()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -40,23 +39,38 @@ class Journal:
             self.path.unlink(missing_ok=True)
 
     def add(self, key: str, value: complex) -> None:
-        self.readings[key] = value
+        self._store(key, value)
         try:
             self._file.write(f"{_line(key, value)}\n".encode())
         except OSError as error:
             raise InputError(f"{self.path}: cannot be written: {error.strerror}.") from None
 
-    def forget(self, prefix: str) -> None:
-        """A reading that is taken again replaces the earlier one in the file too."""
-        for key in [key for key in self.readings if key.startswith(prefix)]:
+    def forget(self, *prefixes: str) -> None:
+        self.drop([key for key in self.readings if key.startswith(prefixes)])
+
+    def drop(self, keys: Sequence[str]) -> None:
+        """From the file too, so that not even a kill brings them back."""
+        for key in keys:
             del self.readings[key]
+        if keys:
+            self._file.close()
+            self._write_all()
+
+    def _write_all(self) -> None:
+        lines = [self._header, *(_line(*entry) for entry in self.readings.items())]
+        write_atomically(self.path, "\n".join(lines) + "\n")
+        self._file = self.path.open("ab", buffering=0)
+
+    def _store(self, key: str, value: complex) -> None:
+        self.readings.pop(key, None)
+        self.readings[key] = value
 
     def _recall(self, line: str) -> None:
         """A damaged line is a reading still to take."""
         try:
             key, real, imaginary = json.loads(line)
             if math.isfinite(real + imaginary):
-                self.readings[str(key)] = complex(real, imaginary)
+                self._store(str(key), complex(real, imaginary))
         except (ValueError, TypeError):
             pass
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from beamctl.array.model import decibels
 from beamctl.array.parts import Parts
 from beamctl.array.types import BoolArray, ComplexArray, FloatArray, IntArray
-from beamctl.errors import BeamctlError
+from beamctl.runs.watch import BenchError, Fault
 
 Active = tuple[tuple[int, int, int], ...]
 """The element, attenuator code and phase code of each element that is not at rest. At rest, an
@@ -18,7 +19,13 @@ CHECKS = 32
 """The number of fresh readings in a final check."""
 HIDDEN = 10 ** (-26 / 20)
 """An element whose path to the probe is this share of the strongest cannot be measured."""
+SAME_BENCH_DB = 0.5
+"""A reading comes back within this, or 3°, unless the bench has changed."""
 _DEAD_UNDER_DB = 20
+# Random codes move a reading by more than this share, unless much leaks past the array.
+_LEAST_SWING = 0.3
+# Noise alone does not make the same codes fit this much better a second time.
+_BETTER_DB, _CHECK_TRIES = 3.0, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +61,46 @@ def random_codes(
     return attenuators, rng.integers(parts.turns, size=shape)
 
 
+def contrasts(parts: Parts) -> list[Active]:
+    """Three sets of codes that no array which is heard reads all alike."""
+    codes = random_codes(parts, np.zeros(len(parts.attenuator), bool), 3, seed=3)
+    return [active_of(*row) for row in zip(*codes, strict=True)]
+
+
 def error_db(predicted: ComplexArray, readings: ComplexArray) -> float:
     error, size = (float(np.linalg.norm(x)) for x in (predicted - readings, readings))
     return float(decibels(error / max(size, 1e-300)))
+
+
+class Comparison(NamedTuple):
+    """Of readings on random codes."""
+
+    predicted: ComplexArray
+    readings: ComplexArray
+
+    @property
+    def residual_db(self) -> float:
+        return error_db(*self)
+
+    def check_followed(self) -> None:
+        """A steady leak alone would be predicted very well."""
+        swing = np.linalg.norm(self.readings - self.readings.mean())
+        is_steady = swing <= _LEAST_SWING * np.linalg.norm(self.readings)
+        if is_steady and np.linalg.norm(self.predicted - self.readings) >= swing / 2:
+            raise BenchError(Fault.DEAF)
+
+
+def confirmed(first: Comparison, again: Callable[[], Comparison], limit_db: float) -> Comparison:
+    """One that fails is taken again, in case of a wild reading. It stands if it fails alike."""
+    best = first
+    for _ in range(_CHECK_TRIES - 1):
+        if best.residual_db <= limit_db:
+            break
+        if (other := again()).residual_db < best.residual_db - _BETTER_DB:
+            best = other
+        elif other.residual_db < best.residual_db + _BETTER_DB:
+            break
+    return best
 
 
 def scaled(predicted: ComplexArray, readings: ComplexArray) -> ComplexArray:
@@ -92,5 +136,5 @@ def find_dead(strengths: FloatArray, paths: ComplexArray, live: IntArray) -> Boo
     gains[live] = strengths[live] / np.abs(paths[live])
     typical = np.percentile(gains[live], 75, method="higher")
     if not typical > 0:
-        raise BeamctlError("No element changes the reading. Check the RF path and the source.")
+        raise BenchError(Fault.DEAF)
     return np.asarray(gains < typical * 10 ** (-_DEAD_UNDER_DB / 20))

@@ -12,6 +12,7 @@ from beamctl.errors import BeamctlError, RefusedError
 from beamctl.measurement.probe import ProbePlan, Simulation
 from beamctl.measurement.turntable import Turntable
 from beamctl.protocol.requests import Safe, SetCodes
+from beamctl.runs.watch import PAUSE_S, BenchError
 from beamctl.runtime.runner import Runner
 from beamctl.station.station import Station
 
@@ -83,6 +84,15 @@ class Rig:
         """The two readings of an instrument with two halves."""
         self._set(attenuators, phases)
         return self.meter.read_halves()
+
+    def reopen(self) -> None:
+        """Sets the instrument up again, which undoes whatever someone has changed on it."""
+        self.meter.close()
+        time.sleep(PAUSE_S * (self._twins is None))
+        self.meter.open()
+
+    def blamed(self, error: BenchError, consequence: str = "") -> BeamctlError:
+        return BeamctlError(f"{self.station.path}: {error} {consequence}".rstrip())
 
     def _set(self, attenuators: ArrayLike, phases: ArrayLike) -> None:
         parts, self.is_safe = self.station.parts, False

@@ -15,8 +15,8 @@ from scipy.sparse import coo_array, csr_array, hstack
 
 from beamctl.array.parts import Parts
 from beamctl.array.types import ComplexArray, FloatArray, IntArray
-from beamctl.errors import BeamctlError
 from beamctl.measurement.readings import Active, Read, Solution, anchored, find_dead, with_leakage
+from beamctl.runs.watch import BenchError, Fault
 
 _LOOKS = 3
 # Sets of phases, of which the one that gives the most at the probe becomes the reference.
@@ -43,7 +43,7 @@ def solve(read: Read, nominal: Parts, paths: ComplexArray, live: IntArray) -> So
         strengths[n] = np.sqrt(max(mean - rest_power, abs(beats[n]) ** 2 / (4 * mean + 1e-300)))
     dead = find_dead(strengths, paths, live)
     if (~dead).sum() < 2:
-        raise BeamctlError("A power meter needs two live elements. Check the RF path.")
+        raise BenchError(Fault.ALONE)
     first, second = np.argsort(-strengths * ~dead)[:2].tolist()
     gains = strengths.astype(complex)
     for n in np.flatnonzero(~dead).tolist():

@@ -1,21 +1,26 @@
 """What a run yields, is sent, and ends with."""
 
-from collections.abc import Callable, Generator, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Generator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from beamctl.array.types import IntArray
-from beamctl.errors import RefusedError
+from beamctl.runs import watch
 
 Angles = tuple[float, float]
 """Azimuth and elevation, in degrees."""
-# Two equal levels may be chance, with a receiver that reports whole decibels.
-_LEAST_TO_COMPARE = 3
+SAME_CHANNEL_DB = 3.0
+"""A live link fades, so a run takes a reading to have come back if it is within this."""
 
 
 class Reading(NamedTuple):
     level_db: float
     phase_deg: float | None = None
+
+    @property
+    def size(self) -> float:
+        return float(10 ** (self.level_db / 20))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,8 @@ class Step:
     """What stays if the run is stopped here. None is what was applied before it."""
     reply: dict[str, Any] | None = None
     """Of a run that goes on until it is stopped. It comes once."""
+    reopen: bool = False
+    """Whether the instrument is to be set up again first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +58,18 @@ class Ending:
 Run = Generator[Step, Reading, Ending]
 
 
-def check_response(levels_db: Iterable[float]) -> None:
-    """For readings of codes that cannot all give the same."""
-    levels = list(levels_db)
-    if len(levels) >= _LEAST_TO_COMPARE and len(set(levels)) == 1:
-        raise RefusedError(
-            "instrument",
-            f"the instrument reads {levels[0]:g} dB whatever the codes. Does it hear the array, "
-            "and does it take a fresh reading each time?",
-        )
+def watched(
+    asking: watch.Asking[watch.Setting, watch.Outcome],
+    read: Callable[[watch.Setting], Generator[Step, Reading, object]],
+) -> Generator[Step, Reading, watch.Outcome]:
+    """Takes the readings that the watch asks for, each with the one step of `read`."""
+    try:
+        ask = next(asking)
+        while True:
+            step = next(reading := read(ask.setting))
+            taken = yield replace(step, reopen=True) if ask.reopen else step
+            with suppress(StopIteration):
+                reading.send(taken)
+            ask = asking.send(taken.size)
+    except StopIteration as stopped:
+        return stopped.value  # type: ignore[no-any-return]

@@ -1,6 +1,6 @@
 """Reading the level for each of several beams or directions."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from beamctl.array.model import decibels
 from beamctl.array.types import FloatArray
 from beamctl.runs.quick_steering import QuickSteering, gains_at
-from beamctl.runs.step import Angles, Ending, Reading, Run, Setting, Step, check_response
+from beamctl.runs.step import SAME_CHANNEL_DB, Angles, Ending, Reading, Run, Setting, Step, watched
+from beamctl.runs.watch import Watch, check_response
 
 # A prediction keeps the weights of every point, and is made again with each report of progress.
 _MOST_WEIGHTS = 400_000
@@ -29,19 +30,28 @@ class Sweep:
         self._readings: list[Reading] = []
         """The latest of each point."""
         self._done = self._passes = 0
+        self._rest: Setting | None = None
+        self._first_reply: dict[str, Any] | None = None
 
     def run(self, *, ends_on_best: bool, repeats: bool) -> Run:
-        rest, reply = None, None
+        places = range(len(self._points))
+        yield from watched(Watch[int](SAME_CHANNEL_DB).series(places), self._read)
+        self._first_reply = self._reply() if repeats else None
         while True:
-            for place in range(len(self._points)):
-                self._done = place
-                reading = yield Step(self._settings[place], self._progress, rest, reply)
-                self._readings[place : place + 1], reply = [reading], None
-            check_response(reading.level_db for reading in self._readings)
-            rest = self._settings[self._best()] if ends_on_best else None
+            self._rest = self._settings[self._best()] if ends_on_best else None
             if not repeats:
-                return Ending(rest, self._reply())
-            reply, self._passes = None if self._passes else self._reply(), self._passes + 1
+                return Ending(self._rest, self._reply())
+            # A live display is there to show a source that moves or fades, so it has no reference.
+            self._passes += 1
+            for place in places:
+                yield from self._read(place)
+            check_response(reading.level_db for reading in self._readings)
+
+    def _read(self, place: int) -> Generator[Step, Reading, None]:
+        self._done = place if self._passes else min(len(self._readings), len(self._points) - 1)
+        reply, self._first_reply = self._first_reply, None
+        reading = yield Step(self._settings[place], self._progress, self._rest, reply)
+        self._readings[place : place + 1] = [reading]
 
     def _best(self) -> int:
         """A receiver that reports whole decibels gives several, and the middle one is nearest."""

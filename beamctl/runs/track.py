@@ -13,7 +13,8 @@ import numpy as np
 from beamctl.array.types import FloatArray
 from beamctl.errors import RefusedError
 from beamctl.runs.quick_steering import QuickSteering, paths_toward
-from beamctl.runs.step import Angles, Reading, Run, Setting, Step, check_response
+from beamctl.runs.step import SAME_CHANNEL_DB, Angles, Reading, Run, Setting, Step, watched
+from beamctl.runs.watch import Fault, Watch, check_response
 
 # In beamwidths. A source between four points of the grid is then 3 dB down at worst.
 _GRID_STEP = 0.7
@@ -62,6 +63,7 @@ class Track:
             levels.append((yield from self._read(aim)))
         check_response(levels)
         best, again = self._grid[int(np.argmax(levels))], []
+        yield from self._check_bench(levels)
         for _ in range(_CHECKS):
             again.append((yield from self._read(best)))
         contrast_db = min(_CONTRAST_DB, 5 * np.log10(self._steering.array.count))
@@ -73,6 +75,18 @@ class Track:
             errors, _, _ = yield from self._round()
             self._move(errors)
         return (yield from self._read(self._aim()))
+
+    def _check_bench(self, levels_db: list[float]) -> Generator[Step, Reading, None]:
+        """The source may move or go, so only an instrument that is behind ends a track."""
+        watch, sizes = Watch[Angles](SAME_CHANNEL_DB), 10 ** (np.array(levels_db) / 20)
+        watch.note(self._grid[-1], sizes[-1])
+        best = self._grid[int(sizes.argmax())], sizes.max()
+        for reopen in (False, True):
+            error = (yield from watched(watch.compare(*best, reopen=reopen), self._read))[1]
+            if error is None or error.fault is not Fault.BEHIND:
+                return
+        assert error is not None
+        raise error
 
     def _follow(self, usual_db: float) -> Generator[Step, Reading, None]:
         rate, low_rounds, self._equal = np.zeros(2), 0, 0

@@ -5,6 +5,7 @@ the readings so far, and the next readings are scattered around the best codes f
 the end, fresh readings of the old codes and the new decide between them.
 """
 
+from collections import deque
 from collections.abc import Generator
 from typing import Any
 
@@ -15,7 +16,8 @@ from beamctl.array.types import ComplexArray, FloatArray, IntArray
 from beamctl.runs.goals import Goal, Least, Most, chosen
 from beamctl.runs.path_fit import PathFit
 from beamctl.runs.quick_steering import gains_at
-from beamctl.runs.step import Ending, Reading, Run, Setting, Step, check_response
+from beamctl.runs.step import SAME_CHANNEL_DB, Ending, Reading, Run, Setting, Step, watched
+from beamctl.runs.watch import BenchError, Fault, Watch, check_response
 
 # The readings that decide: this many of each side at least and at most, else a share of all.
 _LEAST_CHECKS, _MOST_CHECKS, _CHECK_SHARE = 3, 8, 0.03
@@ -30,6 +32,12 @@ _MOST_WEIGHTS = 1 << 27
 # Fresh starts of the fit, by elements times readings. A large array's would trade a rough fit that
 # is right for an exact one that is wrong.
 _RESTART_WORK, _MOST_RESTARTS = 20_000, 4
+# The watch takes two readings, and seven more to tell the noise. With fewer left, it waits.
+_WATCH_READINGS = 10
+# Its readings come out of the tune's own, so a long tune has longer blocks and no more of them.
+_MOST_BLOCKS = 10
+# Noise puts a reading this many times the spread of three others away once in 200 tries.
+_SPREADS = 8.0
 
 
 def default_readings(array: ArrayModel) -> int:
@@ -66,33 +74,64 @@ class _Tune:
         expected = (wanted if wanted.any() else 1 + 0j) * sizes
         self._sizes, self._model = sizes + 1e-30, np.append(expected, 0)
         self._fit = PathFit(np.abs(expected), readings)
+        self._taken: list[tuple[IntArray, Reading]] = []
+        """The readings that the fit rests on."""
+        self._checked, self._watch = 0, Watch[int](SAME_CHANNEL_DB, block=readings // _MOST_BLOCKS)
         self._levels_db: list[float] = []
         self._rng = np.random.default_rng(0)
 
     def run(self) -> Run:
-        goal, fit, rng = self._goal, self._fit, self._rng
+        goal, rng = self._goal, self._rng
         checks = int(np.clip(_CHECK_SHARE * self._readings, _LEAST_CHECKS, _MOST_CHECKS))
         learning = self._readings - 2 * checks - 2
-        luckiest = -np.inf, self._start.phases
         batch = np.vstack(
             [self._start.phases, goal.first(max(int(_FIRST_SHARE * learning), 3), rng)]
         )
         while len(batch):
-            for codes in batch:
-                reading = yield from self._read(codes)
-                fit.add(chosen(self._turns, codes), *reading)
-                if goal.sign * reading.level_db > luckiest[0] and goal.allows(codes):
-                    luckiest = goal.sign * reading.level_db, codes
-            check_response(self._levels_db if fit.count >= min(learning, 16) else ())
-            fit.refit(self._guesses())
-            paths = fit.paths / np.append(self._sizes, 1)
-            count = min(max(learning // _FITS, 4), learning - fit.count)
-            batch = goal.next(paths, count, fit.count, learning, rng) if count else batch[:0]
+            yield from self._learn(batch, learning)
+            used = len(self._levels_db)
+            check_response(self._levels_db if used >= min(learning, 16) else ())
+            self._fit.refit(self._guesses())
+            paths = self._fit.paths / np.append(self._sizes, 1)
+            count = min(max(learning // _FITS, 4), learning - used)
+            batch = goal.next(paths, count, used, learning, rng) if count > 0 else batch[:0]
+        allowed = (pair for pair in self._taken if goal.allows(pair[0]))
+        luckiest = max(
+            allowed, key=lambda pair: goal.sign * pair[1].level_db, default=self._taken[0]
+        )
         # In a deep null, the parts' own errors can make codes that were read beat the fit's best.
-        finalists, merits = (goal.best(paths), luckiest[1]), []
+        finalists, merits = (goal.best(paths), luckiest[0]), []
         for codes in finalists:
             merits.append(goal.sign * (yield from self._read(codes)).level_db)
         return (yield from self._decide(finalists[merits[1] > merits[0] + _CLEAR_DB], checks))
+
+    def _learn(self, batch: IntArray, learning: int) -> Generator[Step, Reading, None]:
+        waiting, watch = deque(batch), self._watch
+        while waiting and len(self._levels_db) < max(learning, len(batch)):
+            reading = yield from self._read(codes := waiting.popleft())
+            watch.note(len(self._taken), reading.size)
+            self._taken.append((codes, reading))
+            self._fit.add(chosen(self._turns, codes), *reading)
+            if watch.is_due and len(self._levels_db) + _WATCH_READINGS <= learning:
+                if not (yield from watched(watch.check(), lambda n: self._read(self._taken[n][0]))):
+                    waiting.extendleft(codes for codes, _ in self._taken[self._checked :][::-1])
+                    self._drop_unchecked()
+                self._checked = len(self._taken)
+        if not self._taken:
+            raise watch.passed[-1]
+
+    def _drop_unchecked(self) -> None:
+        del self._taken[self._checked :]
+        self._fit = PathFit(np.abs(self._model[:-1]), self._readings)
+        for codes, reading in self._taken:
+            self._fit.add(chosen(self._turns, codes), *reading)
+
+    def _check_start(self, levels_db: FloatArray) -> None:
+        """The old codes were read first of all, so their last readings are a reference too."""
+        sizes, first = 10 ** (levels_db / 20), self._taken[0][1].size
+        now = float(np.median(sizes))
+        if not self._watch.agree(first, now, _SPREADS * float(np.ptp(sizes))):
+            raise BenchError(Fault.CHANGED, now, first)
 
     def _guesses(self) -> list[ComplexArray]:
         fit, count = self._fit, len(self._model)
@@ -106,6 +145,7 @@ class _Tune:
         for check, side in np.ndindex(checks, 2):
             side = side ^ check % 2
             levels[check, side] = (yield from self._read(codes if side else self._start.phases))[0]
+        self._check_start(levels[:, 0])
         before_db, after_db = levels.mean(axis=0)
         error_db = np.sqrt(levels.var(axis=0, ddof=1).sum() / checks)
         is_better = bool(
@@ -121,6 +161,9 @@ class _Tune:
         return Ending(Setting(self._start.attenuators, codes) if is_better else None, reply)
 
     def _read(self, codes: IntArray) -> Generator[Step, Reading, Reading]:
+        if len(self._levels_db) >= self._readings:
+            # The watch has used them up.
+            raise self._watch.passed[-1] if self._watch.passed else BenchError(Fault.UNSTEADY)
         reading = yield Step(Setting(self._start.attenuators, codes), self._progress)
         self._levels_db.append(reading.level_db)
         return reading

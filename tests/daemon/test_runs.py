@@ -1,6 +1,7 @@
 """The daemon hears its array: reading, sweeping, tuning and tracking, through the real parts."""
 
 import asyncio
+import itertools
 import json
 import signal
 import threading
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 import beamctl
-from tests.rigs import EVERY, is_safe, patient, write_profile, write_station
+from tests.rigs import EVERY, intercept, is_safe, patient, write_profile, write_station
 from tests.tools import run, until
 
 OWN = {"driver": "mqtt", "timeout_s": 1}
@@ -66,6 +67,19 @@ def test_an_instrument_that_is_off_refuses_runs_and_nothing_else_until_it_is_on(
     bench.hardware.instrument.plug()
     until(lambda: (bench.folder / "port3").exists())
     assert [point["beam"] for point in bench.client.sweep()["points"]] == ["left", "right"]
+
+
+def test_an_analyser_that_someone_changes_during_a_sweep_is_set_up_again(lab):
+    bench = lab.start(instrument={"driver": "keysight-pna", "simulated": True, "azimuth_deg": 24})
+    sweeps = itertools.count()
+
+    def meddle(line, answer):
+        if b"SING" in line and next(sweeps) == 36:
+            answer(b"CALC1:PAR:MOD S11")
+        return answer(line)
+
+    intercept(bench.hardware.instrument, meddle)
+    assert bench.client.sweep(**SWEEP)["best"]["azimuth_deg"] == pytest.approx(24, abs=2)
 
 
 def test_a_sweep_ends_on_the_best_or_goes_back_also_to_safe(heard):

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import tomllib
@@ -99,12 +100,14 @@ def test_an_interrupted_calibration_resumes(lab, number):
         until(lambda: partial.exists() and partial.read_text().count("\n") > 50)
         first.send_signal(number)
     assert number == signal.SIGKILL or hardware.array.codes()[0] == [7] * 8
-    taken, scans = partial.read_text().count("\n") - 1, []
+    vouched_for = partial.read_text().rpartition("reference")[0]
+    taken, scans = len(re.findall(r'\n\["\d+:', vouched_for)), []
     partial.write_text(partial.read_text() + '["torn')
     answer = hardware.instrument.answer
     hardware.instrument.answer = lambda line: scans.append(b"scan" in line) or answer(line)
     report = json.loads(run(*words, "--json").stdout)
-    assert sum(scans) == report["readings"] - taken and not partial.exists()
+    assert taken >= 32 and 1 < sum(scans) / (report["readings"] - taken) < 1.1
+    assert not partial.exists()
     assert error_db(lab.folder, hardware.array.model.parts) < -35
 
 

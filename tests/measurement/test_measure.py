@@ -157,7 +157,7 @@ def test_a_turntable_that_stalls_is_stopped_and_the_rest_is_measured_later(tmp_p
     with pytest.raises(beamctl.InputError, match=r"another .* sweep\. Pass --restart"):
         report(*words[:-1], 5)
     status, found, _ = report(*words)
-    assert (status, sum(taken)) == (0, found["readings"]) and found["residual_db"] < -40
+    assert status == 0 and 1 < sum(taken) / found["readings"] < 1.1 and found["residual_db"] < -40
     assert not (tmp_path / "m/readings.partial").exists()
 
 
@@ -169,7 +169,7 @@ def test_a_resumed_cut_is_refused_on_a_bench_that_has_changed(tmp_path, monkeypa
         report(*words)
     obey("Block OFF", twins)
     twins.array.model.parts.attenuator[:] *= 0.8
-    with pytest.raises(beamctl.BeamctlError, match=r"azimuth 0° the level is -1\.9 dB .*--restart"):
+    with pytest.raises(beamctl.BeamctlError, match=r"instrument reads -1\.9 dB .*--restart"):
         report(*words)
     assert report(*words, "--restart")[0] == 0
 
@@ -190,14 +190,16 @@ def cut_that_fades(folder, monkeypatch, share):
 
 
 def test_a_source_that_is_lost_during_a_cut_is_not_taken_for_low_sidelobes(tmp_path, monkeypatch):
-    with pytest.raises(beamctl.BeamctlError, match=r"azimuth 0° .* -\d\d\.\d dB .* discarded"):
+    with pytest.raises(beamctl.BeamctlError, match=r"hears only noise.* discarded"):
         report(*cut_that_fades(tmp_path, monkeypatch, 1e-4))
     assert not list(tmp_path.glob("cut*"))
 
 
-def test_a_source_that_sags_during_a_cut_is_a_warning(tmp_path, monkeypatch):
+def test_a_source_that_sags_during_a_cut_has_it_measured_again(tmp_path, monkeypatch):
     status, _, doubts = report(*cut_that_fades(tmp_path, monkeypatch, 0.8))
-    assert status == 0 and "moved by -1.9 dB during the cut" in doubts[0]
+    assert status == 0 and "taken again" in doubts[0] and "reads -1.9 dB" in doubts[0]
+    level_db = rows_of(tmp_path / "cut.csv")[:, 1]
+    assert level_db[2] == pytest.approx(level_db[-3], abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -361,6 +363,14 @@ def test_a_measured_cut_serves_the_probe_that_measured_it(tmp_path, monkeypatch,
     report("measure", station, "--beam", "right", "-o", tmp_path / "cut.csv", "--step-deg", 5)
     found, predicted = 10 ** (rows_of(tmp_path / "cut.csv")[:, 1:3].T / 20)
     assert measured.warnings == [] and found == pytest.approx(predicted, abs=0.04 * found.max())
+
+
+def test_a_gs232_is_not_sent_on_a_long_turn_to_a_negative_angle(tmp_path, monkeypatch):
+    words = uniform_range(tmp_path)
+    (turntable := kept_twins(words[1], monkeypatch).positioner).model = 601
+    with pytest.raises(beamctl.InputError, match=r"past its range of 0° to 450°.* zero_deg"):
+        report(*words)
+    assert turntable.target_deg == 0
 
 
 def test_a_turntable_that_is_gone_is_named(tmp_path):

@@ -61,7 +61,7 @@ def test_a_sweep_in_two_angles_ends_on_the_source(tmp_path):
     channel.paths = plane_wave(array, 20, -10)
     plan = sweep.of_angles(steering, range(-40, 41, 5), range(-20, 21, 5), str)
     setting, reply = channel.follow(plan.run(ends_on_best=True, repeats=False))
-    assert len(reply["points"]) == channel.readings == 17 * 9
+    assert len(reply["points"]) == 17 * 9 <= channel.readings < 1.1 * 17 * 9
     assert (
         setting.aim == (reply["best"]["azimuth_deg"], reply["best"]["elevation_deg"]) == (20, -10)
     )
