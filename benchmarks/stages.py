@@ -24,7 +24,7 @@ def _nothing(*_: object) -> None:
 
 
 def _unchanged(trees: Trees, ranks: np.ndarray, _: object) -> np.ndarray:
-    return ranks
+    return ranks[:, None]
 
 
 def _only_the_seeds(basins: Any, swarm: object, seeds: np.ndarray, *_: object) -> None:
