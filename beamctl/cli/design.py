@@ -131,14 +131,18 @@ def plot(
     overlay: Annotated[
         bool, typer.Option("--overlay", help="Lay the beams over each other, on one scale.")
     ] = False,
+    convergence: Annotated[
+        bool, typer.Option("--convergence", help="Also chart how the search improved the margin.")
+    ] = False,
 ) -> None:
-    """Draw patterns over their masks, with codes and convergence, as PNG, SVG or PDF."""
+    """Draw patterns over their masks, with their codes, as PNG, SVG or PDF."""
     from beamctl.report import beam_plot
     from beamctl.report.canvas import check_plot_name, save
 
     loaded, codes = opened(profile, codebook, output)
     check_plot_name(output)
-    save(beam_plot.plot(loaded, codes, drawn(chosen(loaded, beams)), overlay=overlay), output)
+    names = drawn(chosen(loaded, beams))
+    save(beam_plot.plot(loaded, codes, names, overlay=overlay, convergence=convergence), output)
     say(f"Wrote {output}.")
 
 

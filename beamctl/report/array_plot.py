@@ -9,20 +9,22 @@ from matplotlib.ticker import MaxNLocator
 from beamctl.array.directions import Sector, unit
 from beamctl.array.model import decibels
 from beamctl.report.array_summary import ArraySummary, phases_deg
-from beamctl.report.canvas import BLUE, GREY, ORANGE, RED, canvas
+from beamctl.report.canvas import BLUE, GREY, ORANGE, RED, add_title, canvas
 
 # More numbers or curves than this hide each other.
 _MOST_SHOWN = 32
 _CUT_POINTS, _FOOT_DB = 361, -30
+# In dB or degrees. A part that is flat would otherwise get an axis of hundredths.
+_LEAST_SPAN = 2
 
 
 def plot_array(path: Path, summary: ArraySummary) -> None:
     layout = [["above"] * 2 + ["front"] * 2 + ["patterns"] * 2]
     layout += [[f"{name} gain"] * 3 + [f"{name} phase"] * 3 for name in summary.parts]
-    with canvas(path, 12, 4.2 + 2.4 * len(summary.parts)) as figure:
+    with canvas(path, 12, 4.4 + 2.6 * len(summary.parts)) as figure:
         ratios = [4, *[2.2] * len(summary.parts)]
         axes = figure.subplot_mosaic(layout, height_ratios=ratios)  # type: ignore[arg-type]
-        figure.suptitle(summary.profile.name)
+        add_title(figure, summary.profile.name)
         _draw_places(axes["above"], summary, "From above", (1, 0))
         _draw_places(axes["front"], summary, "From the front", (1, 2))
         # Seen from above with +x ahead, +y is on the left.
@@ -60,8 +62,9 @@ def _draw_places(axes: Axes, summary: ArraySummary, title: str, shown: tuple[int
     numbered = range(array.count) if array.count <= _MOST_SHOWN else (0, array.count - 1)
     # Of elements that hide each other, the first is named.
     for place, n in {tuple(places[n].round(2)): n for n in reversed(numbered)}.items():
-        is_last = n and array.count > _MOST_SHOWN
-        offset = 0, 5 if is_last else -11
+        # From above, the normals are in the way of a number over its element.
+        is_over = n and array.count > _MOST_SHOWN and shown[1] == 2
+        offset = 0, 5 if is_over else -11
         axes.annotate(str(n + 1), place, offset, textcoords="offset points", ha="center", size=7)
     across, up = (f"{'xyz'[axis]} (wavelengths)" for axis in shown)
     axes.set(title=title, xlabel=across, ylabel=up)
@@ -101,5 +104,8 @@ def _draw_codes(axes: Axes, values: np.ndarray, title: str, label: str) -> None:
         markersize=3,
     )
     axes.set(title=title, xlabel="code", ylabel=label)
+    low, high = axes.get_ylim()
+    room = max(_LEAST_SPAN - (high - low), 0) / 2
+    axes.set_ylim(low - room, high + room)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.25)

@@ -1,4 +1,4 @@
-"""A codebook's beams over their masks, with their codes and the search's convergence."""
+"""A codebook's beams over their masks, with their codes."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -17,12 +17,25 @@ from beamctl.masks.mask import Mask
 from beamctl.masks.sampling import Sampler
 from beamctl.profile.codebook import Beam, Codebook
 from beamctl.profile.profile import Profile
-from beamctl.report.canvas import BLUE, GREEN, GREY, ORANGE, RED, draw_mask, drawing, sample_of
+from beamctl.report.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    add_title,
+    draw_mask,
+    drawing,
+    sample_of,
+    signed,
+)
 from beamctl.report.curves import Cut, at_distance, cuts, depth_db
 from beamctl.report.overlay import overlaid
 from beamctl.storage.schema import composed
 
-_STAGES = {"method": GREY, "descent": ORANGE, "rounding": BLUE, "walk": GREEN}
+_STAGES = ("method", "descent", "rounding", "walk")
+# A search starts with broken limits, whose price would flatten the last decibels of its chart.
+_CONVERGENCE_SPAN_DB = 20
 # A plot reaches 10 dB under the sidelobes that were achieved, unless they are lower than this.
 _LOWEST_DRAWN_DB = -100
 _OUTLINES = {"top": "black", "sidelobes": "white", "nulls": RED}
@@ -34,6 +47,7 @@ def plot(
     beams: str | Sequence[str] | None = None,
     *,
     overlay: bool = False,
+    convergence: bool = False,
 ) -> Figure:
     """The named beams, or up to eight of the codebook's, as `beamctl plot` draws them."""
     names = [beams] if isinstance(beams, str) else list(beams or sample_of(profile.beam_names))
@@ -41,16 +55,18 @@ def plot(
     for name in names:
         if name not in profile.masks or name not in codebook.beams:
             raise InputError(f"{profile.path}: {unknown('beam', name, codebook.beams)}")
+    if overlay and convergence:
+        raise InputError("An overlay has no convergence chart. Ask for one or the other.")
     if overlay:
         return overlaid(profile, codebook, names)
-    with drawing(12.5, (3.1 if profile.array.view.is_cut else 6.2) * len(names)) as figure:
+    with drawing(12.5, (3.6 if profile.array.view.is_cut else 6.2) * len(names)) as figure:
         rows = figure.subfigures(len(names), 1, squeeze=False)[:, 0]
         for row, name in zip(rows, names, strict=True):
-            _draw_beam(row, profile, name, codebook.beams[name])
+            _draw_beam(row, profile, name, codebook.beams[name], convergence)
     return figure
 
 
-def _draw_beam(row: SubFigure, profile: Profile, name: str, beam: Beam) -> None:
+def _draw_beam(row: SubFigure, profile: Profile, name: str, beam: Beam, convergence: bool) -> None:
     mask, weights = profile.masks[name], beam.band_weights(profile)
     array = profile.array.at(mask.distance_wl)
     band = BandJudge(array, mask)
@@ -61,21 +77,18 @@ def _draw_beam(row: SubFigure, profile: Profile, name: str, beam: Beam) -> None:
     references = [judge.reference_db(w) for judge, w in zip(band.judges, weights, strict=True)]
     weights = weights / 10 ** (np.array(references)[:, None] / 20)
     title = f"{profile.name}, {name}{at_distance(profile, mask)}: {_verdict(figures, beam)}"
-    row.suptitle(title, x=0.01, ha="left", weight="bold", color="black" if figures.met else RED)
-    planes = cuts(array, mask)
-    if array.view.is_cut:
-        grid = [[planes[0].plane, part, "search"] for part in ("attenuator", "phase")]
-        axes = row.subplot_mosaic(grid, width_ratios=[2.4, 1.1, 1])  # type: ignore[arg-type]
-    else:
-        axes = row.subplot_mosaic(
-            [
-                ["map", "azimuth", "attenuator"],
-                ["map", "azimuth", "phase"],
-                ["map", "elevation", "search"],
-                ["map", "elevation", "search"],
-            ],
-            width_ratios=[1.7, 1.4, 1],
-        )
+    add_title(row, title, "black" if figures.met else RED)
+    planes, codes = cuts(array, mask), _codes(profile, beam)
+    # Two rows: the cuts, the codes, and any chart that takes both.
+    columns = [[cut.plane for cut in planes], list(codes)]
+    widths = [2.4, 1.1] if array.view.is_cut else [1.7, 1.4, 1]
+    if not array.view.is_cut:
+        columns.insert(0, ["map"])
+    if convergence:
+        columns, widths = [*columns, ["search"]], [*widths, 1]
+    grid = [[column[n] for column in columns] for n in (0, -1)]
+    axes = row.subplot_mosaic(grid, width_ratios=widths)  # type: ignore[arg-type]
+    if not array.view.is_cut:
         worst = int(np.argmin([found.margin_db for found in by_frequency]))
         tuned = array.at_each_frequency[worst]
         _draw_map(axes["map"], tuned, mask, weights[worst], foot)
@@ -85,13 +98,16 @@ def _draw_beam(row: SubFigure, profile: Profile, name: str, beam: Beam) -> None:
     for cut in planes:
         draw_mask(axes[cut.plane], cut, foot)
         _draw_cut(axes[cut.plane], profile, array, cut, weights)
-    _draw_codes(axes["attenuator"], axes["phase"], beam)
-    _draw_convergence(axes["search"], beam)
+    for label, (values, highest) in codes.items():
+        _draw_codes(axes[label], label, values, highest)
+    axes[list(codes)[-1]].set_xlabel("element")
+    if convergence:
+        _draw_convergence(axes["search"], beam)
 
 
 def _verdict(figures: Figures, beam: Beam) -> str:
-    told = [f"margin {figures.margin_db:+.2f} dB"] if np.isfinite(figures.margin_db) else []
-    told += [f"sidelobes {figures.sidelobe_db:.2f} dB"] if np.isfinite(figures.sidelobe_db) else []
+    levels = [("margin", figures.margin_db, "+.2f"), ("sidelobes", figures.sidelobe_db, ".2f")]
+    told = [f"{name} {signed(db, form)} dB" for name, db, form in levels if np.isfinite(db)]
     if figures.pointing_error_deg is None:
         told.append(f"ripple {figures.ripple_db:.2f} dB")
     else:
@@ -134,7 +150,9 @@ def _draw_map(
             axes.plot(azimuth + turn, elevation, color=_OUTLINES[name], linewidth=1)
     axes.set(xlabel="azimuth (°)", ylabel="elevation (°)")
     axes.set(xlim=view.azimuth_deg, ylim=view.elevation_deg)
-    axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.7, label="level (dB)")
+    axes.figure.colorbar(
+        image, ax=axes, location="bottom", shrink=0.7, pad=0.01, label="level (dB)"
+    )
 
 
 def _mark(
@@ -143,51 +161,53 @@ def _mark(
     if worst is not None:
         level = float(decibels(array.level(weights, unit(*worst)[None]))[0])
         label = f"worst sidelobe: {level:.1f} dB at {worst[0]:.1f}°, {worst[1]:.1f}°"
+        label = label.replace("-", "−")
         ring = {"markersize": 11, "markeredgewidth": 2, "fillstyle": "none"}
         axes.plot(*worst, "o", color=RED, label=label, clip_on=False, **ring)  # type: ignore[arg-type]
         axes.legend(loc="lower center", fontsize=8)
 
 
-def _draw_codes(upper: Axes, lower: Axes, beam: Beam) -> None:
-    series = (
-        {"amplitude": beam.amplitudes, "phase (°)": beam.phases_deg}
-        if beam.amplitudes
-        else {"attenuator code": beam.attenuator_codes, "phase code": beam.phase_codes}
-    )
-    for axes, (label, values) in zip((upper, lower), series.items(), strict=True):
-        if not len(values := np.array(values)):
-            axes.set_axis_off()
-            continue
-        size = 4 if len(values) < 70 else 1.5
-        axes.plot(np.arange(len(values)) + 1, values, "o", color=BLUE, markersize=size)
-        axes.set_ylabel(label)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.yaxis.set_major_locator(MaxNLocator(4, integer=not beam.amplitudes))
-        axes.grid(alpha=0.25)
-    (lower if lower.axison else upper).set_xlabel("element")
+def _codes(profile: Profile, beam: Beam) -> dict[str, tuple[Sequence[float], int | None]]:
+    """By label, each element's value, and the highest code that the part has."""
+    if beam.amplitudes:
+        return {"amplitude": (beam.amplitudes, None), "phase (°)": (beam.phases_deg, None)}
+    parts = {
+        "attenuator code": (beam.attenuator_codes, profile.array.parts.attenuator),
+        "phase code": (beam.phase_codes, profile.array.parts.phase_shifter),
+    }
+    return {label: (codes, gains.shape[1] - 1) for label, (codes, gains) in parts.items() if codes}
+
+
+def _draw_codes(axes: Axes, label: str, values: Sequence[float], highest: int | None) -> None:
+    size = 4 if len(values) < 70 else 1.5
+    axes.plot(np.arange(len(values)) + 1, values, "o", color=BLUE, markersize=size)
+    axes.set_ylabel(label)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    if highest:
+        axes.set_ylim(-0.06 * highest, 1.06 * highest)
+        axes.set_yticks(sorted({0, (highest + 1) // 2, highest}))
+    axes.grid(alpha=0.25)
 
 
 def _draw_convergence(axes: Axes, beam: Beam) -> None:
-    if not beam.convergence:
+    """The best so far. The descent's weights are no codes, so only a study without codes has it."""
+    stages = [stage for stage in _STAGES if stage != "descent" or beam.amplitudes]
+    found = [db for stage in stages for db in beam.convergence.get(stage, [])]
+    if not found:
+        axes.text(0.5, 0.5, "No search is recorded.", ha="center", color=GREY)
         axes.set_axis_off()
         return
-    done = 0
-    for stage, colour in _STAGES.items():
-        if values := beam.convergence.get(stage):
-            label = "descent (no codes)" if stage == "descent" else stage
-            axes.plot(done + 1 + np.arange(len(values)), values, ".-", color=colour, label=label)
-            done += len(values)
-    axes.axhline(0, color=RED, linewidth=0.8)
-    axes.set_yscale("symlog", linthresh=5)
-    axes.set_yticks(
-        [
-            tick
-            for tick in (-300, -100, -30, -10, -5, -2, 0, 2, 5, 10, 30)
-            if axes.get_ylim()[0] <= tick <= axes.get_ylim()[1]
-        ]
+    best = np.unique(np.maximum.accumulate(found))
+    axes.plot(np.arange(len(best)) + 1, best, ".-", color=BLUE, label="best so far")
+    axes.axhline(0, color=RED, linewidth=0.8, label="the mask")
+    if beam.bound_db is not None:
+        axes.axhline(beam.bound_db, color=GREY, linestyle="--", label="the bound")
+    foot, top = (
+        min(max(best[0], best[-1] - _CONVERGENCE_SPAN_DB), 0),
+        max(best[-1], beam.bound_db or 0, 0),
     )
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="improvement, by stage", ylabel="margin less penalties (dB)")
+    axes.set(xlim=(0.5, len(best) + 0.5), ylim=(foot - 1, top + 1))
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    axes.set(xlabel="improvement", ylabel="margin, less any broken limit (dB)")
     axes.grid(alpha=0.25)
-    axes.legend(loc="lower right", fontsize=8)
+    axes.legend(fontsize=8)

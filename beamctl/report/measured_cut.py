@@ -5,7 +5,7 @@ from pathlib import Path
 from beamctl.array.model import ArrayModel
 from beamctl.array.types import FloatArray
 from beamctl.masks.mask import Mask
-from beamctl.report.canvas import BLUE, GREY, RED, canvas, draw_mask
+from beamctl.report.canvas import BLUE, GREY, RED, add_title, canvas, draw_mask
 from beamctl.report.curves import cuts, depth_db
 
 # More readings than this would merge into a band if each had a dot.
@@ -33,5 +33,6 @@ def draw_measured_cut(
         # A beam that points wrongly rises far over its reference level.
         highest = max(top, measured_db.max() + 1)
         axes.axhspan(top, highest, color=RED, alpha=0.1, linewidth=0)
-        axes.set(title=title, ylim=(foot, highest))
+        axes.set_ylim(foot, highest)
+        add_title(figure, title)
         figure.legend(loc="outside lower center", ncols=2)

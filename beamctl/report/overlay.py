@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from beamctl.profile.codebook import Codebook
 from beamctl.profile.profile import Profile
-from beamctl.report.canvas import drawing
+from beamctl.report.canvas import add_title, drawing
 from beamctl.report.curves import at_distance, cuts, depth_db
 
 
@@ -29,6 +29,6 @@ def overlaid(profile: Profile, codebook: Codebook, names: list[str]) -> Figure:
             axes.grid(alpha=0.25)
         # A legend would leave out a name that starts with an underscore.
         labels = [f" {name}{at_distance(profile, profile.masks[name])}" for name in names]
-        figure.legend(lines, labels, loc="outside right upper")
-        figure.suptitle(profile.name, x=0.01, ha="left", weight="bold")
+        figure.legend(lines, labels, loc="outside right center")
+        add_title(figure, f"{profile.name}: each beam cut through its own centre, on one scale")
     return figure

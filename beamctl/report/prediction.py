@@ -10,7 +10,7 @@ from beamctl.array.model import ArrayModel, decibels
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.masks.mask import Mask
 from beamctl.profile.profile import Profile
-from beamctl.report.curves import cuts, depth_db
+from beamctl.report.curves import cuts, depth_db, distance_m
 from beamctl.report.element_view import ElementView, element_view
 
 _MOST_POINTS = 900
@@ -43,18 +43,34 @@ def predicted(
         drawn.append(
             {
                 "plane": cut.plane,
-                "through_deg": cut.through_deg,
+                "through_deg": cut.through_deg[0],
+                "label": cut.label,
+                "lobes": cut.lobes if beam else [],
                 "angle_deg": _listed(cut.angle_deg[starts]),
                 "level_db": _listed(level),
                 "upper_db": _listed(np.maximum.reduceat(cut.upper_db, starts)) if beam else None,
                 "lower_db": _listed(cut.lower_db[starts]) if beam else None,
             }
         )
-    found = {"floor_db": depth_db(mask, array), "cuts": drawn}
+    found: dict[str, Any] = {"floor_db": depth_db(mask, array), "cuts": drawn}
+    if beam:
+        found |= {"limits": _limits(mask), "distance_m": distance_m(profile, mask)}
     found["elements"] = _elements(profile.array, weights)
     if with_map and not array.view.is_cut:
         found["map"] = _map(array, weights, reference_db, mask if beam else None)
     return found
+
+
+def _limits(mask: Mask) -> dict[str, Any]:
+    """By the key of the figure that each holds down."""
+    limits = {
+        "sidelobe_db": mask.sidelobe_db or None,
+        "null_db": [null.level_db for null in mask.nulls] or None,
+        "ripple_db": getattr(mask, "ripple_db", None),
+        "loss_db": mask.max_loss_db,
+        "pointing_error_deg": mask.pointing_deg,
+    }
+    return {key: limit for key, limit in limits.items() if limit is not None}
 
 
 def _elements(array: ArrayModel, weights: ComplexArray) -> dict[str, Any]:

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from beamctl.report.canvas import BLUE, GREEN, GREY, canvas
+from beamctl.report.canvas import BLUE, GREEN, GREY, add_title, canvas, signed
 from beamctl.report.spreadsheet import as_text
 from beamctl.storage.atomic import write_atomically
 
 Points = Sequence[Mapping[str, Any]]
 _COLUMNS = "beam", "azimuth_deg", "elevation_deg", "level_db", "phase_deg", "predicted_db"
 _MOST_LABELS = 30
+# A line through fewer readings would claim to know the levels between them.
+_LEAST_FOR_A_CURVE = 5
 # A prediction's nulls would otherwise stretch the axis far under anything that was read.
 _ROOM_DB = 5
 
@@ -30,7 +32,9 @@ def write_sweep(path: Path, points: Points) -> None:
     is_grid = np.prod([len(values) for values in angles.values()]) == len(points)
     with canvas(path.with_suffix(".png"), 8, 4.2) as figure:
         axes = figure.subplots()
-        if not (is_grid and moving):
+        best = points[int(levels.argmax())]
+        add_title(figure, f"The strongest is {best['beam']}, with {signed(levels.max(), '.1f')} dB")
+        if not (is_grid and moving) or len(points) < _LEAST_FOR_A_CURVE:
             _draw_beams(axes, points)
         elif len(moving) == 1:
             _draw_cut(axes, sorted(points, key=lambda point: point[moving[0]]), moving[0])
@@ -46,6 +50,8 @@ def write_tune(path: Path, reply: Mapping[str, Any]) -> None:
     _write_csv(path, ["reading", "level_db"], enumerate(levels, 1))
     with canvas(path.with_suffix(".png"), 8, 4.2) as figure:
         axes = figure.subplots()
+        before, after = (signed(reply[key], ".1f") for key in ("before_db", "after_db"))
+        add_title(figure, f"From {before} dB to {after} dB, in {len(levels):,} readings")
         axes.plot(range(1, len(levels) + 1), levels, ".", color=BLUE, ms=3, label="readings")
         for key, colour in (("before", GREY), ("after", GREEN)):
             axes.axhline(reply[f"{key}_db"], color=colour, linestyle="--", label=key)
@@ -70,7 +76,7 @@ def _draw_beams(axes: Axes, points: Points) -> None:
     axes.plot([point["level_db"] for point in points], "o", color=BLUE)
     places = range(0, len(points), 1 + len(points) // _MOST_LABELS)
     axes.set_xticks(places, [points[place]["beam"] for place in places], rotation=45, ha="right")
-    axes.set(ylabel="level (dB)")
+    axes.set(xlim=(-0.5, len(points) - 0.5), ylabel="level (dB)")
     axes.grid(alpha=0.25)
 
 
