@@ -4,8 +4,8 @@ from selenium import webdriver
 from tests.tools import tool
 
 
-@pytest.fixture
-def browser():
+@pytest.fixture(scope="module")
+def chromium():
     options = webdriver.ChromeOptions()
     options.binary_location = tool("chromium")
     # With no name resolving, the page can load nothing from elsewhere.
@@ -15,3 +15,12 @@ def browser():
     with webdriver.Chrome(options, webdriver.ChromeService(tool("chromedriver"))) as driver:
         driver.set_window_size(1280, 900)
         yield driver
+
+
+@pytest.fixture
+def browser(chromium):
+    """Starting one takes longer than most tests, so a file's tests take turns."""
+    chromium.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    chromium.get_log("browser")
+    yield chromium
+    chromium.get("about:blank")

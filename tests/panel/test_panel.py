@@ -31,7 +31,7 @@ def test_clicks_change_the_boards_and_the_plot_follows(lab, bench, browser):
     assert [int(code) for code in text(browser, "codes").split()[1::3]] == bench.codes()[0]
     field = browser.find_element(By.ID, "azimuth")
     field.clear(), field.send_keys("-36\n")
-    until(lambda: text(browser, "subject") == "left@-36,0")
+    until(lambda: text(browser, "subject") == "right@-36,0")
     assert peak(browser) == pytest.approx(0.3, abs=0.02)
     browser.find_element(By.ID, "safe").click()
     until(lambda: text(browser, "condition") == "Safe")

@@ -9,7 +9,7 @@ from selenium.webdriver.support.select import Select
 import beamctl
 from beamctl.array.geometry import cylinder, planar
 from beamctl.report.element_view import element_view
-from tests.panel.page import click, resize, text
+from tests.panel.page import circle, click, find, resize, text, value
 from tests.panel.squares import square_station
 from tests.rigs import DOUBTFUL, EVERY, PENCIL, STEP_ATTENUATORS, is_safe, write_profile
 from tests.tools import until
@@ -30,16 +30,14 @@ return corners.every((corner) => document.elementFromPoint(...corner) === safe)
 """
 
 
-def find(browser, selector):
-    return browser.find_element(By.CSS_SELECTOR, selector)
-
-
-def circle(browser, element):
-    return until(lambda: browser.find_elements(By.CSS_SELECTOR, f"[data-element='{element}']"))[0]
-
-
 def press(browser, *keys):
     ActionChains(browser, duration=0).send_keys(*keys).perform()
+
+
+def tap_map(browser, azimuth_deg, elevation_deg):
+    target = find(browser, "#map .target")
+    offset = target.rect["width"] * azimuth_deg / 180, -target.rect["height"] * elevation_deg / 180
+    ActionChains(browser, duration=0).move_to_element_with_offset(target, *offset).click().perform()
 
 
 def tab_to(browser, selector):
@@ -56,12 +54,28 @@ def test_the_map_steers_and_an_element_is_turned_on_where_it_stands(lab, browser
     bench = lab.enter_context(beamctl.Bench(station))
     resize(browser, 1280, 1400)
     browser.get(lab.panel(bench)[1])
+    listener = lab.listen(bench)
+    # In safe a tap only aims or chooses, and the button beside the drawing switches.
+    until(lambda: "−31.5 dB" in text(browser, "plots"))
+    tap_map(browser, -30, 10)
+    aim = [float(value(browser, angle)) for angle in ("azimuth", "elevation")]
+    assert aim == pytest.approx([-30, 10], abs=1)
+    circle(browser, 9).click()
+    assert value(browser, "element") == "9" and text(browser, "condition") == "Safe"
+    find(browser, "#alone button").click()
+    until(lambda: text(browser, "condition") == "Element 9 alone")
+    assert not listener.bodies("request/steer")
+    find(browser, "#safe").click()
+    until(lambda: text(browser, "condition") == "Safe" and "−31.5 dB" in text(browser, "plots"))
+    find(browser, "#steer-there").click()
+    assert listener.last("request/steer")["azimuth_deg"] == aim[0]
+
     click(browser, "scan_az-50")
-    until(lambda: text(browser, "subject") == "scan_az-50")
+    until(lambda: text(browser, "subject") == "scan_az-50", 60)
     assert text(browser, "figures").split("\n")[:6] == [
         *("Margin", "1.25 dB", "Bound", "2.50 dB", "Yield", "87.3%")
     ]
-    assert find(browser, "#azimuth").get_property("value") == "-50"
+    assert value(browser, "azimuth") == "-50"
 
     # Element 1 is at the bottom left, 6 at the bottom right, and 31 at the top left.
     first, sixth, above = (circle(browser, n).rect for n in (1, 6, 31))
@@ -77,9 +91,7 @@ def test_the_map_steers_and_an_element_is_turned_on_where_it_stands(lab, browser
     find(browser, "#by-level").click()
     assert circle(browser, 2).get_attribute("fill") == circle(browser, 1).get_attribute("fill")
 
-    target = find(browser, "#map .target")
-    offset = target.rect["width"] * 20 / 180, -target.rect["height"] * 15 / 180
-    ActionChains(browser, duration=0).move_to_element_with_offset(target, *offset).click().perform()
+    tap_map(browser, 20, 15)
     until(lambda: "@" in text(browser, "subject"), 60)
     aim = bench.client.status()["steered"]
     assert (aim["azimuth_deg"], aim["elevation_deg"]) == pytest.approx((20, 15), abs=1)
@@ -147,6 +159,8 @@ def test_an_array_without_phase_shifters_shows_a_steered_beam_as_not_met(lab, br
     find(browser, "#azimuth").clear()
     find(browser, "#azimuth").send_keys("30\n")
     until(lambda: text(browser, "condition") == "ahead@30,0, not met")
+    until(lambda: text(browser, "subject") == "ahead@30,0")
+    assert "limit −20 dB" in find(browser, "#figures .exceeded").text
     find(browser, "#safe").click()
     until(lambda: text(browser, "condition") == "Safe")
     assert is_safe(bench) and not browser.get_log("browser")

@@ -1,6 +1,8 @@
 // The elements where they stand, coloured by level or phase. A click turns one on alone.
+// In safe it only chooses one.
 
 import { BAR_HEIGHT, colour, colourBar, isLight, levelScale, phaseScale } from "./colours.js";
+import { isOn } from "./condition.js";
 import { $, ARROWS, clamp, make, number, say, shape } from "./dom.js";
 import { request } from "./requests.js";
 
@@ -12,13 +14,16 @@ const SEEN = {
   order: "in order, since their places are not known",
 };
 // In pixels: the largest drawing and spacing, and the spacings that leave room for text.
-const [MOST_HEIGHT, MOST_SPACING, NUMBERED_FROM, VALUED_FROM, MARGIN] = [480, 76, 22, 52, 6];
+const [MOST_HEIGHT, MOST_SPACING, NUMBERED_FROM, VALUED_FROM, MARGIN] = [480, 76, 22, 56, 6];
 // The list of codes starts open for up to this many elements.
 const MOST_LISTED = 64;
+// The daemon gives this level to an element that passes nothing.
+export const OFF_DB = -120;
 let info = null;
 let state = null;
 let elements = null;
 let isKnown = false;
+let isSafe = false;
 let byPhase = false;
 let drawn = null;
 let chosen = 0;
@@ -44,9 +49,9 @@ export function showCodes(given) {
   $("codes").replaceChildren(...(first ?? []).map(cell));
 }
 
-// Without a prediction the elements stay in their places, and lose their colours.
-export function showElements(given) {
-  [elements, isKnown] = [given ?? elements, Boolean(given)];
+// In safe, and without a prediction, the elements stay in their places, and lose their colours.
+export function showElements(given, isQuiet) {
+  [elements, isKnown, isSafe] = [given ?? elements, Boolean(given) && !isQuiet, isQuiet];
   $("layout").hidden = !elements;
   if (!elements) return;
   if (drawn?.width !== $("layout").clientWidth) place();
@@ -63,9 +68,9 @@ function place() {
   const [radius, foot] = [0.45 * spacing, 2 * MARGIN + spacing + up * zoom];
   const svg = shape("svg", { viewBox: `0 0 ${width} ${foot + BAR_HEIGHT}`, "aria-hidden": true });
   const circles = points.map(([cx, cy], n) => shape("circle", { cx, cy, r: radius, "data-element": n + 1 }));
-  const texts = (from, below) =>
-    spacing < from ? [] : points.map(([x, y]) => shape("text", { x, y: y + below, "text-anchor": "middle", "font-size": Math.min(12, 0.38 * spacing) }));
-  const [numbers, values] = [texts(NUMBERED_FROM, spacing < VALUED_FROM ? Math.min(4, 0.135 * spacing) : -3), texts(VALUED_FROM, 12)];
+  const texts = (from, below, share) =>
+    spacing < from ? [] : points.map(([x, y]) => shape("text", { x, y: y + below, "text-anchor": "middle", "font-size": Math.min(12, share * spacing) }));
+  const [numbers, values] = [texts(NUMBERED_FROM, spacing < VALUED_FROM ? Math.min(4, 0.135 * spacing) : -3, 0.38), texts(VALUED_FROM, 11, 0.17)];
   const arm = 0.6 * radius;
   const cross = (n) => shape("path", { class: "cross", d: `M${points[n - 1]}m${-arm},${-arm}l${2 * arm},${2 * arm}m0,${-2 * arm}l${-2 * arm},${2 * arm}` });
   const [ring, bar] = [shape("circle", { class: "ring", r: radius + 1.5, visibility: "hidden" }), shape("g", {})];
@@ -81,22 +86,23 @@ function paint() {
   const values = byPhase ? elements.phase_deg : elements.level_db;
   drawn.circles.forEach((circle, n) => {
     const fill = values[n] !== null && isKnown && colour(scale, values[n]);
-    circle.setAttribute("class", values[n] === null ? "dead" : fill ? "" : "unknown");
+    circle.setAttribute("class", values[n] === null ? "dead" : fill ? "" : isSafe ? "safe" : "unknown");
     if (fill) circle.setAttribute("fill", `rgb(${fill})`);
-    const texts = [[drawn.numbers[n], values[n] === null ? "" : n + 1], [drawn.values[n], fill ? number(values[n], byPhase ? 0 : 1) + scale.unit : ""]];
+    const value = fill && (elements.level_db[n] <= OFF_DB ? "off" : number(values[n], byPhase ? 0 : 1) + scale.unit);
+    const texts = [[drawn.numbers[n], values[n] === null ? "" : n + 1], [drawn.values[n], value || (isSafe && values[n] !== null ? "safe" : "")]];
     for (const [node, text] of texts.filter(([node]) => node)) {
       node.textContent = text;
       node.setAttribute("class", fill ? (isLight(fill) ? "on-light" : "on-dark") : "");
     }
   });
-  drawn.bar.replaceChildren(colourBar("element-scale", scale, drawn.width / 2, drawn.foot, Math.min(drawn.width - 60, 220)));
+  drawn.bar.replaceChildren(isSafe ? "" : colourBar("element-scale", scale, drawn.width / 2, drawn.foot, Math.min(drawn.width - 60, 220)));
   rest();
 }
 
 function tell(n) {
   const codes = (name, list) => (list.length ? `, ${name} code ${list[n] ?? "unknown"}` : "");
   const [db, degrees] = [elements.level_db[n], elements.phase_deg[n]];
-  const gain = db === null ? "dead" : isKnown ? `${number(db, 1)} dB, ${number(degrees, 1)}°` : "not known";
+  const gain = db === null ? "dead" : isSafe ? "safe" : !isKnown ? "not known" : db <= OFF_DB ? "off" : `${number(db, 1)} dB, ${number(degrees, 1)}°`;
   $("chosen").textContent = `Element ${n + 1}: ${gain}${codes("attenuator", state.attenuator_codes)}${codes("phase", state.phase_codes)}`;
   for (const [name, value] of Object.entries({ cx: drawn.points[n][0], cy: drawn.points[n][1], visibility: "visible" })) {
     drawn.ring.setAttribute(name, value);
@@ -107,7 +113,8 @@ function rest() {
   if (!drawn) return;
   if ($("layout").matches(":focus")) return tell(chosen);
   drawn.ring.setAttribute("visibility", "hidden");
-  const hint = canSwitch() ? "Click an element to turn it on alone." : "Without attenuators, no element can be on alone.";
+  const click = isOn() ? "Click an element to turn it on alone." : "Click an element, and then press Turn on alone.";
+  const hint = canSwitch() ? click : "Without attenuators, no element can be on alone.";
   $("chosen").textContent = hint + (elements.dead.length ? " Crossed out: dead." : "");
 }
 
@@ -140,7 +147,8 @@ $("layout").onpointerleave = $("layout").onfocus = $("layout").onblur = rest;
 $("layout").onclick = ({ target }) => {
   if (!target.dataset.element) return;
   tell((chosen = target.dataset.element - 1));
-  turnOn(chosen);
+  if (isOn()) turnOn(chosen);
+  else $("element").value = chosen + 1;
 };
 $("layout").onkeydown = (event) => {
   if (event.key === "Enter" || event.key === " ") turnOn(chosen);

@@ -1,13 +1,13 @@
-// The whole field of view as a map, on which a click steers.
+// The whole field of view as a map, on which a click steers. In safe it only aims.
 
 import { BAR_HEIGHT, colour, colourBar, levelScale } from "./colours.js";
+import { isOn } from "./condition.js";
 import { $, ARROWS, clamp, make, number, shape } from "./dom.js";
 import { path, ticks } from "./plot.js";
 import { aimAt, aimed, steer } from "./steering.js";
 
 const EDGE = { left: 46, right: 14, top: 8, bottom: 38 };
 const [LEAST_HEIGHT, MOST_HEIGHT] = [140, 400];
-const HINT = "Click to steer. The sidelobes begin at the dashes.";
 let drawn = null;
 
 function paint({ level_db: rows }, scale) {
@@ -34,7 +34,8 @@ function pieces({ azimuth_deg, elevation_deg }, x, y) {
   return found.map(path).join("");
 }
 
-export function showMap(map, floorDb) {
+// A blank map has no levels, and is there to aim on.
+export function showMap(map, floorDb, isBlank) {
   const [[left, right], [low, high]] = [map.azimuth_range_deg, map.elevation_range_deg];
   const whole = $("map").clientWidth;
   const width = whole - EDGE.left - EDGE.right;
@@ -53,28 +54,36 @@ export function showMap(map, floorDb) {
   }
   svg.append(shape("text", { x: EDGE.left + width / 2, y: foot - 5, ...middle }, "azimuth (°)"));
   svg.append(shape("text", { transform: `translate(11 ${EDGE.top + height / 2}) rotate(-90)`, ...middle }, "elevation (°)"));
-  svg.append(colourBar("map-scale", scale, EDGE.left + width / 2, foot, Math.min(width - 40, 220)));
+  if (!isBlank) svg.append(colourBar("map-scale", scale, EDGE.left + width / 2, foot, Math.min(width - 40, 220)));
 
   const inside = shape("svg", { x: EDGE.left, y: EDGE.top, width, height });
   const [target, cursor] = [shape("rect", { class: "target", width, height }), shape("path", { class: "cursor" })];
-  const outlines = Object.entries(map.outlines).flatMap(([name, curves]) =>
+  const outlines = Object.entries(isBlank ? {} : map.outlines).flatMap(([name, curves]) =>
     curves.map((curve) => shape("path", { class: `outline ${name}`, d: pieces(curve, x, y) })),
   );
-  inside.append(target, ...outlines, cursor);
+  const lines = [...ticks(left, right, width / 45).map((angle) => `M${x(angle)},0V${height}`), ...ticks(low, high, height / 42).map((angle) => `M0,${y(angle)}H${width}`)];
+  inside.append(target, ...(isBlank ? [shape("path", { class: "grid", d: lines.join("") })] : outlines), cursor);
   svg.append(inside);
 
   const canvas = paint(map, scale);
   Object.assign(canvas.style, { left: `${EDGE.left}px`, top: `${EDGE.top}px`, width: `${width}px`, height: `${height}px` });
-  $("map").replaceChildren(canvas, svg);
-  drawn = { map, target, cursor, x, y, hint: map.outlines.sidelobes?.length ? HINT : "Click to steer." };
+  $("map").replaceChildren(isBlank ? "" : canvas, svg);
+  $("map").classList.toggle("blank", isBlank);
+  drawn = { map, target, cursor, x, y, isBlank };
   showAim();
-  $("aim").textContent = drawn.hint;
+  hint();
+}
+
+function hint() {
+  const dashes = !drawn.isBlank && drawn.map.outlines.sidelobes?.length ? " The sidelobes begin at the dashes." : "";
+  $("aim").textContent = isOn() ? `Click to steer.${dashes}` : "Click to aim.";
+  $("steer-there").hidden = isOn();
 }
 
 function showAim() {
   const [azimuth, elevation] = aimed();
   const place = `M${drawn.x(azimuth)},${drawn.y(elevation)}`;
-  const isShown = $("map").matches(":focus-visible") && Number.isFinite(azimuth + elevation);
+  const isShown = (!isOn() || $("map").matches(":focus-visible")) && Number.isFinite(azimuth + elevation);
   drawn.cursor.setAttribute("d", isShown ? `${place}m-9,0h6m6,0h6${place}m0,-9v6m0,6v6` : "");
 }
 
@@ -82,7 +91,7 @@ function tell([azimuth, elevation]) {
   const { level_db: rows, azimuth_range_deg, elevation_range_deg } = drawn.map;
   const nearest = (list, angle, [from, to]) => list[Math.round(clamp((angle - from) / (to - from), 0, 1) * (list.length - 1))];
   const db = nearest(nearest(rows, elevation, elevation_range_deg), azimuth, azimuth_range_deg);
-  $("aim").textContent = `Azimuth ${number(azimuth, 1)}°, elevation ${number(elevation, 1)}°: ${number(db, 0)} dB`;
+  $("aim").textContent = `Azimuth ${number(azimuth, 1)}°, elevation ${number(elevation, 1)}°${drawn.isBlank ? "" : `: ${number(db, 0)} dB`}`;
 }
 
 // To the nearest half degree, as the slider goes.
@@ -95,13 +104,16 @@ function under(event) {
   ];
 }
 
-$("map").onpointermove = (event) => (event.target === drawn.target ? tell(under(event)) : ($("aim").textContent = drawn.hint));
-$("map").onpointerleave = () => ($("aim").textContent = drawn.hint);
+$("map").onpointermove = (event) => (event.target === drawn.target ? tell(under(event)) : hint());
+$("map").onpointerleave = hint;
+$("steering").addEventListener("input", () => drawn && showAim());
 $("map").onfocus = $("map").onblur = showAim;
 $("map").onclick = (event) => {
   if (event.target !== drawn.target) return;
   aimAt(...under(event));
-  steer();
+  if (isOn()) return steer();
+  tell(aimed());
+  showAim();
 };
 $("map").onkeydown = (event) => {
   if (event.key === "Enter" || event.key === " ") steer();

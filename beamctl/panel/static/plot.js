@@ -46,7 +46,7 @@ function frame([from, to], [footDb, topDb], lastTickDb, width, height, label) {
 export function drawCut(cut, floorDb, width, height) {
   const ends = [cut.angle_deg[0], cut.angle_deg.at(-1)].map(Math.round);
   const other = cut.plane === "azimuth" ? "elevation" : "azimuth";
-  const label = `${cut.plane} (°), at ${other} ${number(cut.through_deg, 1)}°`;
+  const label = cut.label ?? `${cut.plane} (°), at ${other} ${number(cut.through_deg, 1)}°`;
   const { svg, x, y, bottom } = frame(ends, [floorDb, TOP_DB], 0, width, height, label);
 
   for (const [limit, edge] of [[cut.upper_db, EDGE.top], [cut.lower_db, bottom]]) {
@@ -58,6 +58,7 @@ export function drawCut(cut, floorDb, width, height) {
   for (const points of stretches(cut.angle_deg, cut.level_db, x, y)) {
     svg.append(shape("path", { class: "level", d: path(points) }));
   }
+  for (const [angle, db] of cut.lobes ?? []) svg.append(shape("circle", { class: "lobe", cx: x(angle), cy: y(db), r: 4 }));
   return svg;
 }
 

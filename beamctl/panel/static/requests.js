@@ -1,6 +1,7 @@
 // The page's requests. A browser opens only six connections to a server, for all of its tabs
 // together, so one switch is sent at a time, and Safe first ends whatever else is open.
 
+import { announce } from "./condition.js";
 import { say } from "./dom.js";
 
 const READ_MS = 3000;
@@ -47,16 +48,22 @@ function complain(verb, error) {
 
 // Of the switches that are clicked while one is under way, only the last is sent.
 export function request(verb, body) {
-  waiting = [{ verb, body, click: ++clicks, at: performance.now() }];
+  dropWaiting();
+  waiting = [{ verb, body, click: ++clicks, at: performance.now(), end: announce(verb, body) }];
   sendWaiting();
+}
+
+function dropWaiting() {
+  waiting.pop()?.end();
 }
 
 async function sendWaiting() {
   while (waiting.length && !sending && !safes) {
-    const { verb, body, click, at } = waiting.pop();
+    const { verb, body, click, at, end } = waiting.pop();
     sending = true;
     say("refusal", "");
     await ask(verb, body, PATIENT_MS, { click: `${click} ${Math.round(performance.now() - at)}` }).catch((error) => complain(verb, error));
+    end();
     sending = false;
   }
 }
@@ -65,11 +72,11 @@ async function sendWaiting() {
 export function startRun(verb, body, done) {
   say("refusal", "");
   const ignoresStop = (error) => error.reason !== "cancelled" && complain(verb, error);
-  ask(verb, body, RUN_MS, { click: ++clicks }).then(done, ignoresStop);
+  ask(verb, body, RUN_MS, { click: ++clicks }).then(done, ignoresStop).finally(announce(verb, body));
 }
 
 function makeWay() {
-  waiting = [];
+  dropWaiting();
   open.abort();
   open = new AbortController();
 }
@@ -101,6 +108,7 @@ export async function goSafe(hold) {
     press.abort();
   }
   safes++;
+  const end = announce("safe", body);
   sendCopies(send, press);
   while (!press.signal.aborted) {
     try {
@@ -111,6 +119,7 @@ export async function goSafe(hold) {
       else if (!press.signal.aborted) await pause(RESEND_MS);
     }
   }
+  end();
   safes--;
   sendWaiting();
 }

@@ -1,6 +1,8 @@
-// The condition, the pattern with its figures and warnings, and the boards.
+// The banners, the pattern with its figures and warnings, and the boards.
 
+import { isQuiet } from "./condition.js";
 import { $, clamp, make, number, say } from "./dom.js";
+import { OFF_DB } from "./elements.js";
 import { showMap } from "./map.js";
 import { drawCut } from "./plot.js";
 
@@ -12,6 +14,7 @@ const FIGURES = [
   ["bound_db", "Bound", decibels, "No weights at all give more margin"],
   ["yield", "Yield", (share) => `${number(100 * share, 1)}%`, "The share of real arrays that meet the mask"],
   ["sidelobe_db", "Sidelobes", decibels, "The highest sidelobe"],
+  ["null_db", "Null", decibels, "The highest level in the null"],
   ["cross_polar_db", "Cross-polar", decibels, "The highest level of the other polarisation"],
   ["ripple_db", "Ripple", decibels, "How much the top's level varies"],
   ["loss_db", "Loss", decibels, "Below all elements at full strength and in phase"],
@@ -19,33 +22,21 @@ const FIGURES = [
   ["pointing_error_deg", "Pointing error", degrees, "From the beam's centre to its peak"],
 ];
 
-function showCondition(className, text) {
-  Object.assign($("condition"), { className, title: text });
-  say("condition", text);
-}
-
 // Nothing old stays on show: without the daemon, nobody knows what the array radiates.
 export function showUnknown(reason) {
-  showCondition("", "Unknown");
   say("alarm", reason);
   $("live").hidden = $("held").hidden = $("busy").hidden = true;
 }
+
+const figuresOf = (state, info) => state.figures ?? (state.beam === null ? {} : info.beams[state.beam]) ?? {};
 
 export function showState(state, info) {
   $("live").hidden = false;
   $("held").hidden = !state.held;
   $("stale").hidden = !state.run || state.run.kind === "track";
   $("live").classList.toggle("stale", !$("stale").hidden);
-  const { sequence, condition } = state;
-  const step = sequence ? ` (${sequence.step} of ${sequence.steps})` : "";
-  if (state.run) showCondition("doubtful", { sweep: "Sweeping", tune: "Tuning", track: "Tracking" }[state.run.kind]);
-  else if (state.raw) showCondition("doubtful", state.element ? `Element ${state.element} alone` : "Raw codes");
-  else if (condition === "safe" && state.safe_is_quiet === false) showCondition("doubtful", "Safe, not quiet");
-  else if (condition === "ready" && state.met === false) showCondition("doubtful", `${state.beam}${step}, not met`);
-  else showCondition(condition, { ready: state.beam + step, safe: "Safe", fault: "Fault" }[condition]);
   say("alarm", state.fault ? `Fault: ${state.fault}` : "");
-  const figures = state.figures ?? (state.beam === null ? {} : info.beams[state.beam]) ?? {};
-  showFigures(figures);
+  const figures = figuresOf(state, info);
   const warnings = [
     figures.message,
     ...(figures.warnings ?? []),
@@ -64,20 +55,53 @@ function boardRow([name, { ok, verified, error, identity, warning }]) {
   return make("li", { className }, make("b", {}, name), `: ${!ok ? "down" : verified ? "read back" : "not read back"}`, ...notes);
 }
 
-function showFigures(figures) {
-  const isKnown = ([key]) => typeof figures[key] === "number" && (key !== "ripple_db" || figures[key] > 0);
-  const pair = ([key, name, format, title]) => make("div", { title }, make("dt", {}, name), make("dd", {}, format(figures[key])));
-  $("figures").replaceChildren(...FIGURES.filter(isKnown).map(pair));
+function figure([, name, format, title], value, limit, numeral) {
+  const told = limit === undefined ? "" : `limit ${format(limit).replace(/\.?0+(?=\D+$)/, "")}`;
+  const className = number(value, 2) !== number(limit ?? value, 2) && value > limit ? "exceeded" : "";
+  return make("div", { title, className }, make("dt", {}, name + numeral), make("dd", {}, format(value), make("small", {}, told)));
 }
 
-export function showPattern(pattern, problem = "The codes on some board are unknown.") {
-  const [cuts, map] = [pattern?.cuts ?? [], pattern?.map];
-  say("subject", cuts.length ? (pattern.beam ?? (pattern.condition === "ready" ? "of the raw codes" : "in safe")) : "");
+// The limits come with the beam's pattern. A beam has a list of nulls, and one of any other figure.
+export function showFigures(state, info, pattern) {
+  const figures = figuresOf(state, info);
+  const limits = (pattern?.beam === state.beam && pattern.fingerprint === state.fingerprint && pattern.limits) || {};
+  const shown = FIGURES.flatMap((row) => {
+    const values = [figures[row[0]]].flat().filter((value) => typeof value === "number" && (row[0] !== "ripple_db" || value > 0));
+    return values.map((value, n) => figure(row, value, [limits[row[0]]].flat()[n], values.length > 1 ? ` ${n + 1}` : ""));
+  });
+  $("figures").replaceChildren(...shown);
+}
+
+// Most attenuators let something through, and a few let much.
+function safeNote(pattern) {
+  const levels = (pattern?.condition === "safe" && pattern.elements?.level_db) || [];
+  const mostDb = Math.max(...levels.filter((db) => db !== null));
+  const left = mostDb > OFF_DB ? ` That still leaves up to ${number(mostDb, 1)} dB of an element's full level.` : "";
+  return [make("b", {}, "The array is safe"), `Every attenuator is at its highest code.${left}`];
+}
+
+// What stands in place of the curves, if anything does.
+function noteFor(pattern, state, problem) {
+  if (isQuiet(state)) return safeNote(pattern);
+  const isOutdated = pattern && (pattern.condition === "safe") !== (state.condition === "safe");
+  if (isOutdated || !(pattern || problem)) return ["No pattern yet."];
+  return pattern?.cuts.length ? null : [`No pattern. ${problem ?? "The codes on some board are unknown."}`];
+}
+
+function subject({ beam, condition, distance_m }) {
+  if (beam === null) return condition === "ready" ? "of the raw codes" : "in safe";
+  return distance_m ? `${beam} at ${Number(distance_m.toPrecision(3))} m` : beam;
+}
+
+export function showPattern(pattern, state, problem) {
+  const [cuts, map, note] = [pattern?.cuts ?? [], pattern?.map, noteFor(pattern, state, problem)];
+  say("subject", isQuiet(state) ? "in safe" : note ? "" : subject(pattern));
   $("field").hidden = !map;
   $("pictures").classList.toggle("mapped", Boolean(map));
-  if (map) showMap(map, pattern.floor_db);
+  if (map) showMap(map, pattern.floor_db, Boolean(note));
   const width = $("plots").clientWidth;
   const height = map ? clamp(width * 0.54, 170, 245) : clamp(width * 0.46, 230, 400) / (cuts.length > 1 ? 1.25 : 1);
-  const drawn = cuts.map((cut) => drawCut(cut, pattern.floor_db, width, height));
-  $("plots").replaceChildren(...(cuts.length ? drawn : [make("p", {}, `No pattern. ${problem}`)]));
+  // A note takes the curves' room, so that nothing under it moves.
+  $("plots").style.minHeight = `${height * (cuts.length || 1)}px`;
+  $("plots").replaceChildren(...(note ? [make("p", { id: "note" }, ...note)] : cuts.map((cut) => drawCut(cut, pattern.floor_db, width, height))));
 }
