@@ -33,7 +33,9 @@ def write_sweep(path: Path, points: Points) -> None:
     with canvas(path.with_suffix(".png"), 8, 4.2) as figure:
         axes = figure.subplots()
         best = points[int(levels.argmax())]
-        add_title(figure, f"The strongest is {best['beam']}, with {signed(levels.max(), '.1f')} dB")
+        add_title(
+            figure, f"The strongest is {best['beam']}, with {signed(levels.max(), 'z.1f')} dB"
+        )
         if not (is_grid and moving) or len(points) < _LEAST_FOR_A_CURVE:
             _draw_beams(axes, points)
         elif len(moving) == 1:
@@ -50,7 +52,7 @@ def write_tune(path: Path, reply: Mapping[str, Any]) -> None:
     _write_csv(path, ["reading", "level_db"], enumerate(levels, 1))
     with canvas(path.with_suffix(".png"), 8, 4.2) as figure:
         axes = figure.subplots()
-        before, after = (signed(reply[key], ".1f") for key in ("before_db", "after_db"))
+        before, after = (signed(reply[key], "z.1f") for key in ("before_db", "after_db"))
         add_title(figure, f"From {before} dB to {after} dB, in {len(levels):,} readings")
         axes.plot(range(1, len(levels) + 1), levels, ".", color=BLUE, ms=3, label="readings")
         for key, colour in (("before", GREY), ("after", GREEN)):
