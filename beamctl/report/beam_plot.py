@@ -80,7 +80,7 @@ def _draw_beam(row: SubFigure, profile: Profile, name: str, beam: Beam, converge
     add_title(row, title, "black" if figures.met else RED)
     planes, codes = cuts(array, mask), _codes(profile, beam)
     # Two rows: the cuts, the codes, and any chart that takes both.
-    columns = [[cut.plane for cut in planes], list(codes)]
+    columns: list[list[str]] = [[cut.plane for cut in planes], list(codes)]
     widths = [2.4, 1.1] if array.view.is_cut else [1.7, 1.4, 1]
     if not array.view.is_cut:
         columns.insert(0, ["map"])

@@ -1,5 +1,6 @@
 """What the page says in safe, while it waits, and of the beam that is applied."""
 
+import re
 import threading
 
 from selenium.webdriver.common.by import By
@@ -43,13 +44,8 @@ def test_the_page_tells_safe_then_what_is_pending_and_then_the_beam(lab, browser
     until(lambda: text(browser, "condition").startswith("near@-5,0"))
     assert "Safe" not in browser.execute_script("return conditions")
     assert "safe" not in text(browser, "pattern")
-    rows = [row.text.split("\n") for row in browser.find_elements(By.CSS_SELECTOR, "#figures div")]
-    limits = {name: limit for name, _, *limit in rows if limit}
-    assert limits == {
-        "Sidelobes": ["limit −20 dB"],
-        "Null": ["limit −30 dB"],
-        "Loss": ["limit 6 dB"],
-    }
+    limits = re.findall(r"(\w+)\n.* dB\nlimit (.*)", text(browser, "figures"))
+    assert limits == [("Sidelobes", "−20 dB"), ("Null", "−30 dB"), ("Loss", "6 dB")]
 
     # "Shaped like" follows another client's beam, though the form still has the focus.
     bench.client.select("both")

@@ -101,7 +101,8 @@ def test_the_map_steers_and_an_element_is_turned_on_where_it_stands(lab, browser
 
     circle(browser, 15).click()
     until(lambda: text(browser, "subject") == "of the raw codes")
-    assert text(browser, "condition") == "Element 15 alone" and not text(browser, "figures")
+    until(lambda: text(browser, "condition") == "Element 15 alone")
+    assert not text(browser, "figures")
     assert bench.codes()[0] == [63] * 14 + [0] + [63] * 21
     assert "−31.5 dB" in text(browser, "layout") and not browser.get_log("browser")
 

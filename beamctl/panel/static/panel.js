@@ -99,6 +99,5 @@ $("login").onsubmit = (event) => {
   // A header cannot carry other characters, and no token has them.
   sessionStorage.token = $("token").value.trim().replace(/[^ -~]/g, "?");
 };
-// A scroll bar that appears changes the width too.
 new ResizeObserver(() => requestAnimationFrame(() => pattern && draw())).observe(document.querySelector("footer"));
 follow();

@@ -66,7 +66,7 @@ export function drawCut(cut, floorDb, width, height) {
 export function drawSweep({ angles, levels, predicted }, width, height) {
   const [from, to] = [Math.min(...angles), Math.max(...angles)];
   const [topDb, footDb] = [Math.max(...levels) + TOP_DB, Math.max(Math.min(...levels), Math.max(...levels) - 60) - TOP_DB];
-  const { svg, x, y } = frame([from, to], [footDb, topDb], topDb, width, height, "the beam's azimuth (°): measured, over the dashed prediction");
+  const { svg, x, y } = frame([from, to], [footDb, topDb], topDb, width, height, "the beam's azimuth (°). Dashed: predicted");
   for (const [name, values] of [["predicted", predicted], ["measured", levels]]) {
     for (const points of stretches(angles, values.map((value) => value ?? null), x, y)) svg.append(shape("path", { class: name, d: path(points) }));
   }
