@@ -3,7 +3,7 @@ PYTHON ?= python3
 # More than two cores have, since most tests wait for a daemon or a board half of the time.
 WORKERS ?= 4
 
-.PHONY: demo test lint benchmarks papers
+.PHONY: demo test lint docs benchmarks papers
 
 demo: .venv-demo/ready
 	.venv-demo/bin/beamctl demo $(ARGS)
@@ -19,6 +19,12 @@ lint: .venv-lint/ready
 	.venv-lint/bin/mypy --platform darwin --cache-dir .mypy_cache/darwin
 	.venv-lint/bin/lint-imports
 
+# A broken link or anchor is a warning, and a warning fails. Every page is read afresh, since Sphinx
+# does not see that a link of an unchanged page has lost its target.
+docs: .venv-docs/ready
+	.venv-docs/bin/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/docs
+	@echo "The manual is at build/docs/index.html"
+
 benchmarks: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks $(ARGS)
 
@@ -28,6 +34,7 @@ papers: .venv-bench/ready
 EXTRAS_demo := demo,panel
 EXTRAS_test := test
 EXTRAS_lint := lint,test
+EXTRAS_docs := docs
 EXTRAS_bench := bench
 
 .PRECIOUS: .venv-%/ready

@@ -29,7 +29,7 @@ class BeamctlWarning(UserWarning):
 
 
 class RefusedError(BeamctlError):
-    """The daemon answered a request with an error. `code` is that of the reply."""
+    """The daemon answered a request with an error. `code` and `message` are the reply's."""
 
     def __init__(self, code: str, message: str) -> None:
         super().__init__(code, message)
@@ -44,13 +44,13 @@ class UnreachableError(BeamctlError):
 
 
 class BrokerError(UnreachableError):
-    """The broker cannot be reached, or refuses the login."""
+    """The broker cannot be reached, or refuses the login or the request."""
 
     code = "no_broker"
 
 
 class OfflineError(UnreachableError):
-    """The broker is there, but no daemon answers for the array."""
+    """The broker is there, but no daemon answers for the array, or it is still starting."""
 
     code = "offline"
 

@@ -9,6 +9,7 @@ A page's fenced blocks are taken in order:
   `# in FILE` is a part of such a file, and is only checked against its schema.
 """
 
+import inspect
 import os
 import re
 import shutil
@@ -26,14 +27,16 @@ import beamctl
 from beamctl.profile.schema import ProfileFile
 from beamctl.protocol.requests import MODELS
 from beamctl.sim.broker import LocalBroker, free_port
+from beamctl.station import device_schema
+from beamctl.station import schema as station_schema
 from beamctl.station.schema import StationFile
-from beamctl.storage.schema import load_toml
+from beamctl.storage.schema import Table, load_toml
 from tests.tools import ROOT, tool, until
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 WALKTHROUGH = ROOT / "docs/walkthrough.md"
 # These pages ask for the walkthrough's daemon to be running.
-NEED_THE_DAEMON = {"README.md", "bring-up.md", "mqtt.md", "python.md", "safe.md"}
+NEED_THE_DAEMON = {"README.md", "mqtt.md", "python.md", "safe.md", "troubleshooting.md"}
 STEP = re.compile(
     r"(?P<skipped><!-- not run[^\n]*-->\n)?```(?P<kind>\w+)\n(?P<text>.*?)```\n"
     r"(?:\n```output\n(?P<shown>.*?)```\n)?"
@@ -167,7 +170,7 @@ def transcript(page, folder, prepared):
         shutil.copytree(prepared / "lab", folder / "lab")
     with LocalBroker(folder) as broker, Reader(folder, prepared / "cache", broker.port) as reader:
         if page.name in NEED_THE_DAEMON:
-            reader.follow(Step("sh", "beamctl serve lab/station.toml\n"))
+            reader.follow(Step("sh", "beamctl serve --station lab/station.toml\n"))
         return [(step, reader.follow(step)) for step in steps(page)]
 
 
@@ -229,11 +232,36 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
-def test_the_architecture_names_real_files_and_every_package():
-    text = (ROOT / "docs/architecture.md").read_text()
+def test_the_stations_page_has_every_key():
+    text = (ROOT / "docs/stations.md").read_text()
+    named = set(re.findall(r"`\[*(\w+)\]*[` ]", text)) | set(re.findall(r"^(\w+) =", text, re.M))
+    members = [*vars(station_schema).values(), *vars(device_schema).values()]
+    tables = [each for each in members if inspect.isclass(each) and issubclass(each, Table)]
+    assert StationFile in tables
+    assert {key for table in tables for key in table.model_fields} - named == set()
+
+
+def test_the_reference_has_every_public_name_with_its_docstring():
+    text = (ROOT / "docs/reference.rst").read_text()
+    names = re.findall(r"^\.\. auto\w+:: (\w+)", text, re.M)
+    assert sorted(names) == sorted(set(beamctl.__all__) - {"__version__"})
+    public = {name: getattr(beamctl, name) for name in names}
+    for client in beamctl.Client, beamctl.AsyncClient:
+        methods = [name for name in dir(client) if not name.startswith("_")]
+        public |= {f"{client.__name__}.{name}": getattr(client, name) for name in methods}
+    assert [name for name, member in public.items() if not member.__doc__] == []
+
+
+@pytest.mark.parametrize("page", ["architecture.md", "extending.md"])
+def test_the_guides_to_the_code_name_real_files(page):
+    text = re.sub(r"\]\([^)]*\)", "]", (ROOT / "docs" / page).read_text())
     paths = re.findall(r"(?<=[` ])(?:beamctl|drivers|tests|\.ci)/[\w./]*(?=[`\"])", text)
     assert [path for path in paths if not (ROOT / path).exists()] == []
     assert set(re.findall(r"[\w./]+\.py\b", text)) <= set(paths), "give each file's whole path"
+
+
+def test_the_architecture_names_every_package():
+    text = (ROOT / "docs/architecture.md").read_text()
     rows = re.findall(r"^\| (`.*?) \|", text, re.M)
     packages = {path.parent.name for path in ROOT.glob("beamctl/*/__init__.py")}
     assert packages <= set(re.findall(r"`(\w+)`", " ".join(rows)))

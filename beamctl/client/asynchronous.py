@@ -36,10 +36,10 @@ _MOST_UNREAD_STATES = 1024
 
 
 class AsyncClient(RequestMethods):
-    """Use it in `async with`. It reconnects by itself, and returns the daemon's JSON as dicts.
+    """`Client` for asyncio, with the same arguments, methods and errors.
 
-    A request raises `RefusedError` when the daemon says no, `OfflineError` when no daemon
-    answers within `timeout_s`, and `BrokerError` when the broker is gone.
+    Use it in `async with`, await its methods, and read `states` with `async for`. The function
+    that `provide_readings` takes may be a coroutine.
     """
 
     def __init__(

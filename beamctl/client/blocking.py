@@ -20,7 +20,18 @@ _LOOK_S = 0.25
 
 
 class Client(RequestMethods):
-    """`AsyncClient` on a thread of its own, so it also works in a notebook. Use it in `with`."""
+    """A client of one array, whose methods return when the daemon has answered.
+
+    Use it in `with`. It works in a notebook too, and reconnects by itself. `id` is the station's,
+    and `host` and `port` are the broker's. `tls` is an `ssl.SSLContext`.
+
+    A method's arguments are the keys of its MQTT request, and it returns the reply as a typed
+    dict. `at` and `deadline` are in Unix seconds.
+
+    A request raises `RefusedError` when the daemon says no, `OfflineError` when no daemon
+    answers within `timeout_s`, and `BrokerError` when the broker is gone. Only `safe` is sent
+    again when it is lost, and it cancels this client's earlier switches.
+    """
 
     def __init__(
         self,
@@ -48,6 +59,8 @@ class Client(RequestMethods):
 
     @classmethod
     def from_station(cls, path: str | os.PathLike[str], *, timeout_s: float = TIMEOUT_S) -> Self:
+        """A client with the id, broker and login of a station file. Each connection reads the
+        password and certificates afresh."""
         return cls._at(*address_of(Path(path)), timeout_s)
 
     @classmethod
@@ -77,6 +90,7 @@ class Client(RequestMethods):
             self._loop = None
 
     def reload(self, *, timeout_s: float = RELOAD_TIMEOUT_S) -> Reloaded:
+        """Has the daemon read its profile again, and waits for the new codebook."""
         return self._wait(self._client.reload(timeout_s=timeout_s))
 
     def provide_readings(self, read_level_db: Callable[[], float]) -> None:
@@ -85,9 +99,13 @@ class Client(RequestMethods):
         self._wait(self._client.provide_readings(read_level_db))
 
     def info(self, *, timeout_s: float | None = None) -> Info:
+        """The daemon's version, its profile's fingerprint and warnings, and its beams with their
+        figures."""
         return self._wait(self._client.info(timeout_s=timeout_s))
 
     def states(self) -> Iterator[Snapshot]:
+        """The present state, then each change. `connected` says whether the broker is there, and
+        `online` whether the daemon is. While either is false, there are no other keys."""
         stream = self._client.states()
 
         async def following() -> Snapshot:

@@ -24,7 +24,7 @@ from beamctl.storage.schema import composed
 def evaluate(
     profile: Profile, beam: str, attenuator_codes: Sequence[int], phase_codes: Sequence[int]
 ) -> BeamFigures:
-    """Judges any codes against the mask of the named beam."""
+    """Judges any codes against the mask of the named beam, and returns their `BeamFigures`."""
     weights = _weights(profile, attenuator_codes, phase_codes)
     array, mask = profile.array, mask_of(profile, beam)
     figures = BandJudge(array, mask).by_frequency(weights)
@@ -46,9 +46,10 @@ def pattern_db(
     *,
     distance_m: float | None = None,
 ) -> FloatArray:
-    """20 log10 |F| in the given directions, where 0 dB is one element at weight 1 at its peak.
+    """`20 log10 |F|` in the given directions, where 0 dB is one element at weight 1 at its peak.
 
-    The two angles broadcast against each other. Without a distance, it is the far field.
+    The two angles broadcast against each other. Without a distance, it is the far field. The
+    level is NaN where imported patterns have no data.
     """
     distance_wl = distance_m and distance_m * profile.file.array.frequency_hz / LIGHT_M_S
     reach_wl = np.linalg.norm(profile.array.elements.positions_wl, axis=1).max()

@@ -23,9 +23,10 @@ def synthesize(
     quantized: bool | None = None,
     workers: int = 1,
 ) -> Codebook:
-    """Computes every beam. An argument that is given overrides the profile's `[synthesis]`.
+    """Computes every beam, and returns the `Codebook`.
 
-    With more than one worker, call this under `if __name__ == "__main__":`.
+    An argument that is given overrides the profile's `[synthesis]`. With more than one worker,
+    call this under `if __name__ == "__main__":`.
     """
     settings = settings_for(profile, seed, method, refine, quantized)
     return compute(profile, settings, local_runner(workers))

@@ -15,7 +15,11 @@ from beamctl.storage.schema import FORMAT, Composed, Record, load_json
 
 
 class BeamFigures(Record):
-    """What a beam achieves. Levels are in dB from its reference level."""
+    """What a beam achieves. Levels are in dB from its reference level.
+
+    The attributes are the keys of a beam in the codebook's file, such as `met`, `margin_db`,
+    `sidelobe_db`, `ripple_db` and `loss_db`. The key `yield` is the attribute `yield_share`.
+    """
 
     met: bool
     margin_db: float | None
@@ -52,7 +56,10 @@ _FIGURE_KEYS = {field.alias or name for name, field in BeamFigures.model_fields.
 
 
 class Beam(BeamFigures):
-    """Lists are in element order. An unquantized study has amplitudes and phases, and no codes."""
+    """A `BeamFigures` with its `attenuator_codes` and `phase_codes`, in element order.
+
+    An unquantized study has `amplitudes` and `phases_deg`, and no codes.
+    """
 
     attenuator_codes: list[int] = Field(default=[])
     phase_codes: list[int] = Field(default=[])
@@ -74,6 +81,9 @@ class Beam(BeamFigures):
 
 
 class Codebook(Record):
+    """A profile's computed beams. `beams` has each `Beam` by its name, and the other attributes
+    are the keys of the file too."""
+
     format: int
     profile: str
     fingerprint: str
@@ -87,6 +97,7 @@ class Codebook(Record):
 
     @property
     def met(self) -> bool:
+        """Whether every beam keeps its mask."""
         return all(beam.met for beam in self.beams.values())
 
     def as_dict(self) -> dict[str, Any]:
@@ -97,6 +108,7 @@ class Codebook(Record):
         return self.model_dump(exclude={"beams"}) | {"format": FORMAT, "beams": beams}
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Replaces the file in one step, so that it is never left half written."""
         write_json(Path(path), self.as_dict())
 
 

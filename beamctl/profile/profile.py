@@ -27,7 +27,13 @@ from beamctl.storage.text import MIB, read_bytes
 
 
 class Profile:
-    """Public: `name`, `path`, `elements`, `beam_names`, `fingerprint` and `warnings`."""
+    """An array and its beams, as `load_profile` returns them. These attributes are public:
+
+    - `name` and `path`, of the profile and its file.
+    - `elements`, the number of elements, and `beam_names`, with every grid expanded.
+    - `fingerprint`, the checksum that ties a codebook to this profile.
+    - `warnings`, about the files that it names. Each is also issued as a `BeamctlWarning`.
+    """
 
     def __init__(self, path: Path, file: ProfileFile) -> None:
         self.path, self.file, self.name = path, file, file.name

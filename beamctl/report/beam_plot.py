@@ -49,7 +49,10 @@ def plot(
     overlay: bool = False,
     convergence: bool = False,
 ) -> Figure:
-    """The named beams, or up to eight of the codebook's, as `beamctl plot` draws them."""
+    """A Matplotlib `Figure` of the named beams, or of up to eight of the codebook's.
+
+    `overlay` lays them over each other, and `convergence` adds the search's progress.
+    """
     names = [beams] if isinstance(beams, str) else list(beams or sample_of(profile.beam_names))
     names = list(dict.fromkeys(map(composed, names)))
     for name in names:

@@ -24,8 +24,22 @@ _CODEBOOKS: dict[str, Codebook] = {}
 class Bench:
     """Runs a station, by default the demo's, with none of its own ports, broker or state.
 
-    Public, inside `with`: `client`, `host`, `port`, `id`, `station`, `boards`, `sources`,
-    `codes`, `figures` and `level_db`. With `baud`, the boards are as slow as a real serial line.
+    With `baud`, the boards are as slow as a real serial line. Inside `with`, these are public:
+
+    - `client`, a connected `Client`.
+    - `host`, `port` and `id`, where other software connects, and `station`, a file that says so.
+    - `sources`, by name. The keys of their tables are attributes, which may change at any time.
+    - `boards`, by name. Each has `attenuator_codes` and `phase_codes`, in channel order.
+
+    A board can be made to fail:
+
+    - `delay(seconds, count=1)`, `drop(count=1)` and `garble(count=1)` make its next replies late,
+      lost or damaged. The daemon retries once. `mend()` forgets these faults.
+    - `reset()` has it lose its codes.
+    - `unplug()` takes its port away until `plug()`. For an ADAR1000, that is its whole host.
+
+    An ADAR1000's twin also has `registers`, and `hazards`, the writes that could have damaged a
+    real array. libiio's tools can connect to it while the daemon does.
     """
 
     def __init__(

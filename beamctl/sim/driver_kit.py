@@ -27,6 +27,9 @@ def check_board_driver(
 ) -> None:
     """Drives the installed driver as the daemon does, and raises AssertionError where it fails.
 
+    It writes every code. It checks that opening moves no beam, that `read` really asks the board,
+    that a board which is gone raises, and that it goes safe once it is back.
+
     The four functions act on the board or its twin, and not through the driver. `held` gives
     the attenuator and phase codes that it really has, and `reset` has it lose them.
     """

@@ -1,4 +1,4 @@
-// What this board has. It is the only file to edit. docs/firmware.md has the wiring.
+// What this board has. It is the only file to edit. docs/boards.md has the wiring.
 #pragma once
 
 // No commas in either. A station's `serial` is checked against the second.
