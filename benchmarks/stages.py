@@ -40,7 +40,7 @@ WITHOUT: dict[str, tuple[Any, ...]] = {
     "EPSO": (first_basins, "_swarm", _only_the_seeds, ["street128"]),
     "A line's linear program": (first_basins, "line_optimum", _nothing, ["julia-flat32"]),
     "The multiplier": (descent, "_MOST_MULTIPLIER", 1.0001, ["flat256"]),
-    "Trees": (quantiser, "suits_trees", lambda _: False, ["arc31-flat"]),
+    "Trees": (quantiser, "suits_trees", lambda *_, **__: False, ["arc31-flat"]),
     "Trees from the codes": (Trees, "from_codes", _unchanged, [BRIEF]),
     "Rounding in stages": (quantiser, "decimate", _nearest, ["top64"]),
     "Annealing": (quantiser, "anneal_phases", lambda _, polar: polar, [COARSE]),

@@ -15,8 +15,8 @@ from beamctl.profile.codebook import Beam, Codebook
 from beamctl.profile.profile import Profile
 from beamctl.synthesis.task import Settings
 
-# What fits into a twentieth of a second on a small array. A top has more to lose in rounding.
-_PENCIL_EFFORT, _TOP_EFFORT = 0.04, 0.12
+# On a small array a pencil then takes a twentieth of a second, and a top is rounded in two passes.
+_PENCIL_EFFORT, _TOP_EFFORT = 0.04, 0.13
 # For the beams of a grid that the others start from. Only its first is searched in full.
 GRID_EFFORT = 0.3
 # A moved beam is a good start this many lobes away.

@@ -100,8 +100,9 @@ def test_what_may_well_be_meant_is_not_doubted(tmp_path, changes):
     ],
 )
 def test_a_hint_converts_the_value_or_names_the_unit(tmp_path, key, value, hint):
+    kind = "custom" if "positions" in key else "planar"
     with pytest.raises(beamctl.InputError, match=re.escape(hint)):
-        load(tmp_path, **{f"array__{key}": value})
+        load(tmp_path, array__geometry__kind=kind, **{f"array__{key}": value})
 
 
 def test_a_hint_for_an_option_names_its_unit(tmp_path):

@@ -15,7 +15,7 @@ import typer.main
 
 import beamctl
 from beamctl.cli.main import app
-from tests.rigs import Lab
+from tests.rigs import Lab, patient
 from tests.tools import run, until
 
 FORMAT1 = Path(__file__).with_name("format1")
@@ -205,7 +205,7 @@ def printed(lab, bench):
 
 def present(lab):
     """By kind of interface, its lines."""
-    bench = lab.start(mqtt={"home_assistant": True})
+    bench = lab.start(patient(), mqtt={"home_assistant": True})
     found = {"commands": commands(), "exports": exports(bench)}
     found |= {kind.__name__: kind(lab, bench) for kind in (messages, routes, printed)}
     return {kind: sorted(set(lines)) for kind, lines in found.items()}

@@ -86,6 +86,9 @@ class Quantiser:
                 self._offer(self._trees.from_codes(self._parents(), self._finer))
             if self._is_walk_useful and not (self._trees and self._anneals and is_whole):
                 self._walk()
+            is_stuck = not is_whole and self._lost_db >= _MOST_LOST_DB
+            if is_stuck and suits_trees(problem, is_last_resort=True):
+                self._trees = Trees(self._descent, shortlist, self._rng)
             advance((done + 1) / (done + 2))
             idle = 0 if shortlist.best_cost < before - _USEFUL_GAIN_DB else idle + 1
             patience = max(min(_IDLE_PER_DB * self._lost_db, _MOST_IDLE), least_patience)

@@ -15,6 +15,8 @@ from beamctl.synthesis.problem import Problem
 
 # Trees need Hessians, which take this many products at most.
 _MOST_PRODUCTS = 4e6
+# Where no other codes hold the hard limits, some of the thousands that trees give usually do.
+_MOST_PRODUCTS_AS_LAST_RESORT = 4e7
 # The margin given up to round, as a share of what rounding has cost so far. It is mostly under 1,
 # since the aim is to beat the best codes.
 _BACKOFF_RANGE = (0.2, 1.2)
@@ -26,8 +28,9 @@ _CENTRING_STEPS, _CENTRING_DAMPING = 4, 100.0
 _LEAST_COMMON_GAIN = 0.8
 
 
-def suits_trees(problem: Problem) -> bool:
-    return problem.entries * problem.groups <= _MOST_PRODUCTS
+def suits_trees(problem: Problem, *, is_last_resort: bool = False) -> bool:
+    most = _MOST_PRODUCTS_AS_LAST_RESORT if is_last_resort else _MOST_PRODUCTS
+    return problem.entries * problem.groups <= most
 
 
 @dataclass(frozen=True, eq=False)
