@@ -177,8 +177,7 @@ class AsyncClient(RequestMethods):
         return cast("Reply", reply)
 
     async def _await_answer(self, exchange: Exchange) -> None:
-        if "status" not in self._retained:
-            await self._refuse_unknown_id(exchange)
+        await self._refuse_unknown_id(exchange)
         while exchange.message is None and not exchange.answer.done():
             await asyncio.wait([exchange.answer], timeout=_RESEND_S)
         if self._said_offline():
@@ -189,11 +188,15 @@ class AsyncClient(RequestMethods):
         await exchange.answer
 
     async def _refuse_unknown_id(self, exchange: Exchange) -> None:
-        def is_unknown() -> bool:
-            is_connected = self._exchanges.link is not None
-            return is_connected and "status" not in self._retained and not exchange.answer.done()
+        def is_unheard() -> bool:
+            return "status" not in self._retained and not exchange.answer.done()
 
-        await asyncio.wait([exchange.answer], timeout=_OFFLINE_GRACE_S)
+        def is_unknown() -> bool:
+            return self._exchanges.link is not None and is_unheard()
+
+        deadline = time.monotonic() + _OFFLINE_GRACE_S
+        while is_unheard() and time.monotonic() < deadline:
+            await asyncio.wait([exchange.answer], timeout=_RESEND_S)
         if is_unknown():
             with contextlib.suppress(BrokerError):
                 cause = await asyncio.to_thread(why_unknown, self._topics.id, self._broker)

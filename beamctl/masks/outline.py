@@ -19,8 +19,8 @@ Size = float | tuple[float, float]
 
 # Points on each border of the view, between which a crossing is looked for.
 _BORDER_POINTS = 721
-# These leave a crossing far closer to the curve than `EDGE_DEG`.
-_BISECTIONS = 30
+# So many rounds of so many points each leave a crossing far closer to the curve than `EDGE_DEG`.
+_NARROWINGS, _NARROWING_POINTS = 4, 181
 # The steps along a curve from which the sector that holds it is found.
 _SECTOR_STEP_DEG = 0.25
 
@@ -109,10 +109,11 @@ class Outline:
         outside = self.past_deg(centre, unit(*points)) > 0
         at = np.flatnonzero(np.diff(outside))
         first, last = points[:, at], points[:, at + 1]
-        for _ in range(_BISECTIONS if len(at) else 0):
-            middle = (first + last) / 2
-            like_first = (self.past_deg(centre, unit(*middle)) > 0) == outside[at]
-            first, last = np.where(like_first, middle, first), np.where(like_first, last, middle)
+        for _ in range(_NARROWINGS if len(at) else 0):
+            between = np.linspace(first, last, _NARROWING_POINTS, axis=1)
+            is_over = (self.past_deg(centre, unit(*between)) > 0) != outside[at]
+            over, each = np.maximum(is_over.argmax(axis=0), 1), np.arange(len(at))
+            first, last = between[:, over - 1, each], between[:, over, each]
         return first[0], first[1]
 
 

@@ -203,8 +203,8 @@ class Sampler:
             seen = self._seen_wl(unit(around[::_AZIMUTH_STRIDE, None], upward + 90)).max(axis=0)
             heights = _spaced(upward, seen * per_lobe)
         seen = self._seen_wl(unit(around + 90, 0))
-        rows = [_spaced(around, seen * per_lobe * np.cos(np.radians(up))) for up in heights]
-        return np.concatenate(rows), np.repeat(heights, [len(row) for row in rows])
+        azimuth, ring = _in_rows(around, seen * per_lobe, np.cos(np.radians(heights)))
+        return azimuth, heights[ring]
 
     def _seen_wl(self, tangents: FloatArray) -> FloatArray:
         return np.asarray(np.hypot(np.ptp(tangents @ self._outline.T, axis=-1), self._least_wl))
@@ -224,9 +224,16 @@ def _between(mask: Mask, inner: Outline, outer: Outline, directions: Angles) -> 
 
 def _spaced(nodes_deg: FloatArray, per_radian: FloatArray) -> FloatArray:
     """Angles from the first node to the last, at the given density."""
-    if nodes_deg[0] == nodes_deg[-1]:
-        return nodes_deg[:1]
+    return _in_rows(nodes_deg, per_radian, np.ones(1))[0]
+
+
+def _in_rows(
+    nodes_deg: FloatArray, per_radian: FloatArray, shares: FloatArray
+) -> tuple[FloatArray, IntArray]:
+    """A row of such angles for each share of that density, and the row of each angle."""
     steps = (per_radian[1:] + per_radian[:-1]) / 2 * np.radians(np.diff(nodes_deg))
     passed = np.concatenate([[0], np.cumsum(steps + 1e-9)])
-    count = 2 * int(passed[-1] / 2 + 1) + 1
-    return np.interp(np.linspace(0, passed[-1], count), passed, nodes_deg)
+    gaps = 2 * (passed[-1] * shares / 2 + 1).astype(int) * (nodes_deg[0] != nodes_deg[-1])
+    row = np.repeat(np.arange(len(gaps)), gaps + 1)
+    place = np.arange(len(row)) - (np.cumsum(gaps + 1) - gaps - 1)[row]
+    return np.interp(passed[-1] * (place / np.maximum(gaps, 1)[row]), passed, nodes_deg), row

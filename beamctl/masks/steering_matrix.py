@@ -21,7 +21,7 @@ from beamctl.masks.sampling import Mesh
 # Up to this many entries a dense block stays in the cache, and beats the lattice's two steps.
 _MOST_DENSE_ENTRIES = 1 << 19
 # Rows of a Gram matrix's dense part that are formed at once, which bounds its memory.
-_GRAM_ENTRIES = 1 << 20
+_GRAM_ENTRIES = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)

@@ -161,25 +161,28 @@ def sample_constraints(
     per_lobe: float,
     *,
     added: Sequence[Angles] = (),
-    guarded_per_lobe: float | None = None,
+    finer_per_lobe: float | None = None,
     for_gain: bool = False,
 ) -> Constraints:
     """Rows for `mask` all over the view, and in the `added` directions. Each column of `members`
-    lists a group's elements, padded with −1. For gain, every limit is hard."""
+    lists a group's elements, padded with −1. For gain, every limit is hard.
+
+    `finer_per_lobe` is the density of a grid that will show the crests which this one misses.
+    """
     sampler, is_area = Sampler(array), not array.view.is_cut
     lobe_deg = sampler.step_deg(1)
     # A peak lies within some angle while the level at twice that angle is under the centre's.
     ring_deg = 2 * (mask.pointing_deg or np.inf) * _POINTING_SHARES[is_area]
     sampled = sampler.for_mask(mask, per_lobe, [ring_deg] if mask.pointing_deg else [])
-    ridge = [mask.ridge(_RIDGE_STEP * lobe_deg, _RIDGE_ASIDE * lobe_deg)] * is_area
-    cusps = [sampler.horizons(per_lobe, len(sampled.cells) // 2)] * (per_lobe == guarded_per_lobe)
+    ridge = [mask.ridge(_RIDGE_STEP * lobe_deg, _RIDGE_ASIDE * lobe_deg)] if is_area else []
+    cusps = [] if finer_per_lobe else [sampler.horizons(per_lobe, len(sampled.cells) // 2)]
     own = sampled.azimuth_deg, sampled.elevation_deg
     azimuth, elevation = joined([own, *cusps, *ridge, *added])
     cells = np.append(sampled.cells, np.full(len(azimuth) - len(sampled.cells), -1))
     limits, directions = mask.limits(azimuth, elevation), unit(azimuth, elevation)
 
     # The share of a sidelobe's power that can hide between samples. The judge finds what does.
-    hidden = min((1 + is_area) * (np.pi / (2 * (guarded_per_lobe or per_lobe))) ** 2, 1)
+    hidden = min((1 + is_area) * (np.pi / (2 * (finer_per_lobe or per_lobe))) ** 2, 1)
     guard_db = min(_GUARD_DB * array.uncertainty, _MOST_GUARD_DB)
     ceiling_db = limits.ceiling_db - for_gain * (_SIDELOBE_GUARD_FACTOR * guard_db + 2 * hidden)
     past_deg = np.maximum(mask.past_deg(Outline(0), azimuth, elevation), 0)

@@ -30,7 +30,7 @@ _BROKEN_LIMIT_DB = 100.0
 _MOST_ENTRIES = 1 << 26
 # Field samples scored at once. More fall out of the cache, and fewer add Python's overhead.
 _BLOCK_SAMPLES = 1 << 16
-# A large matrix still gets up to this many candidates at once, to be worth reading from memory.
+# A large dense matrix gets up to this many candidates at once, to be worth reading from memory.
 _LARGE_MATRIX_BATCH = 64
 # Above the rounding noise between a beam and its mirror image, and under any real difference.
 _SAME_COST_DB = 1e-5
@@ -46,6 +46,7 @@ class Problem(CodeSpace):
         super().__init__(task)
         self.arrays = [task.array.at(mask.distance_wl) for mask in task.masks]
         """By beam, as it is seen from that beam's distance."""
+        self._is_on_lattice = all(seen.elements.lattice is not None for seen in self.arrays)
         self.has_top = not all(mask.has_one_peak for mask in task.masks)
         self.for_gain = [task.for_gain or mask.is_for_gain for mask in task.masks]
         """By beam."""
@@ -98,6 +99,14 @@ class Problem(CodeSpace):
         are_broken = np.asarray((scores[:, 1] > 0).any(axis=0))
         return self._combined(scores) + _BROKEN_LIMIT_DB * are_broken, are_broken
 
+    def rough_costs(self, ranks: IntArray) -> FloatArray:
+        """The strict cost of each set of codes on the working grid."""
+        weights = len(ranks) * len(self.working) * self.groups
+        pieces = np.array_split(ranks, 1 + weights // _BLOCK_SAMPLES)
+        return np.concatenate(
+            [self.strict_cost(self.weights(own), self.working)[0] for own in pieces]
+        )
+
     def objective_db(self, weights: ComplexArray) -> FloatArray:
         """The cost without its penalties."""
         return self._combined(self._scores(weights, self.working) * np.array([[1], [0], [1]]))
@@ -134,8 +143,8 @@ class Problem(CodeSpace):
 
     def _scores(self, weights: ComplexArray, grid: Grid) -> FloatArray:
         scores = np.empty((len(grid), 3, len(weights)), np.float32)
+        least = 1 if self._is_on_lattice else min(self.groups // 2, _LARGE_MATRIX_BATCH)
         for b, beam in enumerate(grid):
-            least = min(self.groups // 2, _LARGE_MATRIX_BATCH)
             at_once = max(_BLOCK_SAMPLES // len(beam.constant), least, 1)
             for start in range(0, len(weights), at_once):
                 block = slice(start, start + at_once)
@@ -163,6 +172,7 @@ class Problem(CodeSpace):
 
     def _sampled(self, densities: tuple[float, float]) -> Grid:
         task, per_lobe = self.task, self.affordable(densities)
+        finer = None if densities == _FINE_PER_LOBE else self.affordable(_FINE_PER_LOBE)
         grid = []
         for array, b in self.cases:
             for_gain = self.for_gain[b]
@@ -172,7 +182,7 @@ class Problem(CodeSpace):
                 task.masks[b],
                 per_lobe,
                 added=self._added[b],
-                guarded_per_lobe=self.affordable(_FINE_PER_LOBE),
+                finer_per_lobe=finer,
                 for_gain=for_gain,
             )
             weight = 1 / self.beams if for_gain else _LOSS_TIE_BREAK
@@ -185,7 +195,7 @@ class Problem(CodeSpace):
         allows."""
         array = self.task.array
         wanted = densities[not array.view.is_cut]
-        if all(seen.elements.lattice is not None for seen in self.arrays):
+        if self._is_on_lattice:
             return wanted
         # About one lobe per element over a cut, and one or two over an area.
         samples = _MOST_ENTRIES / (len(self.cases) * self.groups * array.count)

@@ -50,7 +50,7 @@ class Basins:
     def converge(self) -> None:
         """Takes the kept candidates to their optima, with the crests between samples held too."""
         problem, descent = self._problem, self.descent
-        for _ in range(max(round(_MOST_CONVERGING * self._effort), 1)):
+        for _ in range(max(round(_MOST_CONVERGING * self._effort**0.5), 1)):
             problem.add_missed_crests(problem.weights_near(self.polar[:1]))
             before = descent.cost_db(self.polar, COLD_DB).min()
             self._keep(descent.cool(self.polar, COLD_DB, COLD_DB, self._steps), COLD_DB)

@@ -31,7 +31,9 @@ BATCH = 8
 _MOST_SETTINGS_FOR_TREES_ALONE = 64
 # The most passes, shared out over the products in a Hessian and in scoring a pass's codes.
 _PASSES_WORK, _SCORING_PER_ROW, _PASSES_RANGE = 1.6e7, 1600, (3, 12)
-# They end once the codes are this near to the weights, or after idle passes for each dB they lose.
+# Codes that lose much scatter widely, so even the shortest search by trees has a pass for so much.
+_LOST_DB_PER_PASS = 2.0
+# Passes end once the codes are this near to the weights, or after idle ones for each dB they lose.
 _NEAR_DB, _USEFUL_GAIN_DB, _IDLE_PER_DB, _MOST_IDLE = 0.15, 0.04, 2, 3
 # Codes that break a limit or lose more count as losing this much. With one bit they really do.
 _MOST_LOST_DB = 10.0
@@ -87,13 +89,15 @@ class Quantiser:
             if self._is_walk_useful and not (self._trees and self._anneals and is_whole):
                 self._walk()
             is_stuck = not is_whole and self._lost_db >= _MOST_LOST_DB
-            if is_stuck and suits_trees(problem, is_last_resort=True):
+            if is_stuck and not self._trees and suits_trees(problem, is_last_resort=True):
                 self._trees = Trees(self._descent, shortlist, self._rng)
             advance((done + 1) / (done + 2))
             idle = 0 if shortlist.best_cost < before - _USEFUL_GAIN_DB else idle + 1
             patience = max(min(_IDLE_PER_DB * self._lost_db, _MOST_IDLE), least_patience)
-            patience *= max(tries - 1, self._effort)
-            is_spent = done + 1 >= passes if shortlist.holds_limits else self._descent.has_given_up
+            patience *= max(tries - 1, self._effort, self._effort**0.5)
+            earned = min(self._lost_db / _LOST_DB_PER_PASS, _PASSES_RANGE[0]) if self._trees else 0
+            most = max(passes, earned)
+            is_spent = done + 1 >= most if shortlist.holds_limits else self._descent.has_given_up
             if is_spent or self._lost_db < _NEAR_DB or idle > patience:
                 break
         # Where there are no sidelobes to keep down, plain rounding is hard to beat.
@@ -154,8 +158,8 @@ class Quantiser:
         return self._round_finer_part(np.concatenate(by_tree)[best]) or is_whole
 
     def _offer_as_found(self, by_tree: IntArray) -> bool:
-        problem, ranks = self._problem, np.concatenate(by_tree)
-        rough = problem.strict_cost(problem.weights(ranks), problem.working)[0]
+        ranks = np.concatenate(by_tree)
+        rough = self._problem.rough_costs(ranks)
         costs = rough.reshape(len(by_tree), -1)
         trees = best_distinct(costs.min(axis=1), self._count // 2)
         self._newest = by_tree[trees, costs[trees].argmin(axis=1)]

@@ -29,8 +29,7 @@ class Shortlist:
     def offer(self, ranks: IntArray, stage: str, rough: FloatArray | None = None) -> bool:
         """True if any of them hold the hard limits. `rough` is their cost on the working grid."""
         problem = self._problem
-        if rough is None:
-            rough = problem.strict_cost(problem.weights(ranks), problem.working)[0]
+        rough = problem.rough_costs(ranks) if rough is None else rough
         best = best_distinct(rough, _KEPT)
         ranks, rough = ranks[best], rough[best]
         costs, are_broken = problem.strict_cost(problem.weights(ranks), problem.fine)
