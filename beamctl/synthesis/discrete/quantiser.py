@@ -31,8 +31,8 @@ BATCH = 8
 _MOST_SETTINGS_FOR_TREES_ALONE = 64
 # The most passes, shared out over the products in a Hessian and in scoring a pass's codes.
 _PASSES_WORK, _SCORING_PER_ROW, _PASSES_RANGE = 1.6e7, 1600, (3, 12)
-# Codes that lose much scatter widely, so even the shortest search by trees has a pass for so much.
-_LOST_DB_PER_PASS = 2.0
+# Codes that lose much scatter widely. Even a short search by trees has passes by the loss squared.
+_LOST_DB_FOR_A_PASS = 2.0
 # Passes end once the codes are this near to the weights, or after idle ones for each dB they lose.
 _NEAR_DB, _USEFUL_GAIN_DB, _IDLE_PER_DB, _MOST_IDLE = 0.15, 0.04, 2, 3
 # Codes that break a limit or lose more count as losing this much. With one bit they really do.
@@ -77,10 +77,11 @@ class Quantiser:
         work = problem.entries * (problem.groups + _SCORING_PER_ROW / problem.groups)
         # Annealing is quick and its results scatter, so it gets more passes and more patience.
         tries = 3 if self._anneals and self._trees else 1
-        passes = round(self._effort * tries * np.clip(_PASSES_WORK / work, *_PASSES_RANGE))
+        usual = tries * float(np.clip(_PASSES_WORK / work, *_PASSES_RANGE))
+        passes = round(self._effort * usual)
         # On a few elements a pass is quick, and one set of codes stands above the rest.
         least_patience = min(_PASSES_WORK / work / BATCH, 2 * _MOST_IDLE)
-        for done in range(passes + _MOST_IDLE):
+        for done in range(max(passes, round(usual / 2)) + _MOST_IDLE):
             before = shortlist.best_cost
             is_whole = self._round_basins(done)
             self._room_db = self._room_db / 1.5 if is_whole else self._room_db * 1.5 + _ROOM_STEP_DB
@@ -94,11 +95,10 @@ class Quantiser:
             advance((done + 1) / (done + 2))
             idle = 0 if shortlist.best_cost < before - _USEFUL_GAIN_DB else idle + 1
             patience = max(min(_IDLE_PER_DB * self._lost_db, _MOST_IDLE), least_patience)
-            patience *= max(tries - 1, self._effort, self._effort**0.5)
-            earned = min(self._lost_db / _LOST_DB_PER_PASS, _PASSES_RANGE[0]) if self._trees else 0
-            most = max(passes, earned)
-            is_spent = done + 1 >= most if shortlist.holds_limits else self._descent.has_given_up
-            if is_spent or self._lost_db < _NEAR_DB or idle > patience:
+            patience *= max(tries - 1, self._effort)
+            is_spent = done + 1 >= passes if shortlist.holds_limits else self._descent.has_given_up
+            least = min((self._lost_db / _LOST_DB_FOR_A_PASS) ** 2, usual / 2) if self._trees else 0
+            if done + 1 >= least and (is_spent or self._lost_db < _NEAR_DB or idle > patience):
                 break
         # Where there are no sidelobes to keep down, plain rounding is hard to beat.
         best = np.repeat(self._basins.polar[:1], BATCH * self._count, axis=0)

@@ -22,8 +22,8 @@ _MOST_PRODUCTS_AS_LAST_RESORT = 4e7
 _BACKOFF_RANGE = (0.2, 1.2)
 # The same in dB, for trees that grow from codes. With less, the model sees only the worst lobes.
 _CODES_BACKOFF_RANGE_DB = (0.5, 3)
-# Rounding needs only a point well inside the region. Near the barrier an undamped step overshoots.
-_CENTRING_STEPS, _CENTRING_DAMPING = 4, 100.0
+# With fewer steps, codes under −35 dB lose half a dB. Near the barrier an undamped step overshoots.
+_CENTRING_STEPS, _CENTRING_DAMPING = 6, 100.0
 # Linear steps round differently at every common gain. A lower one would add loss.
 _LEAST_COMMON_GAIN = 0.8
 
