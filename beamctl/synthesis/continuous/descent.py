@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from beamctl.array.types import BoolArray, FloatArray
+from beamctl.array.types import BoolArray, ComplexArray, FloatArray
 from beamctl.synthesis.constraints import DB
 from beamctl.synthesis.continuous.derivatives import CostOf, LocalModel, MaskCost, polar_gradient
 from beamctl.synthesis.continuous.quasi_newton import minimise
@@ -103,6 +103,9 @@ class Descent:
         for _ in range(max(round(steps), 1)):
             polar = self._newton_step(polar, smoothing, damping)
         return polar
+
+    def weights(self, polar: FloatArray) -> ComplexArray:
+        return self.problem.weights_near(polar, self._scale(polar))
 
     def smoothing(self, temperature_db: float) -> SoftMinimax:
         return SoftMinimax(temperature_db, self.multiplier, self.room_db)

@@ -47,7 +47,7 @@ def decimate(
             if cost_of is None:
                 descent.adjust_multiplier(polar, smoothing)
         if cost_of is None and stage % 2:
-            descent.rows = problem.with_missed_crests(descent.grid, problem.weights_near(polar))
+            descent.rows = problem.with_missed_crests(descent.grid, descent.weights(polar))
         ranks = problem.nearest(polar)
         nearest, sizes = problem.polar(ranks), problem.step_sizes(ranks)
         distance = polar - nearest

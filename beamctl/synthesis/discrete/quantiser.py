@@ -153,9 +153,12 @@ class Quantiser:
         if self._finer is None:
             return is_whole
         cost_of = self._descent.mask_cost(SoftMinimax(WARM_DB))
-        rough = np.concatenate([cost_of(self._problem.weights(own)).value for own in by_tree])
-        best = best_distinct(rough, _REFITTED * self._count)
-        return self._round_finer_part(np.concatenate(by_tree)[best]) or is_whole
+        # The cost before that fit says little of the cost after it, so every tree takes part.
+        best = [
+            own[best_distinct(cost_of(self._problem.weights(own)).value, _REFITTED)]
+            for own in by_tree
+        ]
+        return self._round_finer_part(np.concatenate(best)) or is_whole
 
     def _offer_as_found(self, by_tree: IntArray) -> bool:
         ranks = np.concatenate(by_tree)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.array.types import BoolArray, FloatArray, IntArray
+from beamctl.array.types import BoolArray, ComplexArray, FloatArray, IntArray
 from beamctl.synthesis.constraints import DB
 from beamctl.synthesis.continuous.descent import Descent
 from beamctl.synthesis.continuous.smoothing import LogBarrier
@@ -48,13 +48,17 @@ class Trees:
         """From the middle of the region that good codes can reach."""
         problem, rng = self.descent.problem, self.rng
         held = np.broadcast_to(held, polar.shape)
-        lost_db = self.shortlist.best_cost - problem.objective_db(problem.weights_near(polar))
+        descent = self.descent.holding(polar, held)
+        weights = descent.weights(polar)
+        lost_db = self.shortlist.best_cost - problem.objective_db(weights)
         # Then half of what rounding each setting on its own would cost is the guess.
         if (is_unknown := (lost_db < 0) | (not self.shortlist.holds_limits)).any():
             lost_db[is_unknown] = plain_rounding_loss_db(problem, polar[0], held[0]) / 2
         shares = rng.uniform(*_BACKOFF_RANGE, len(polar))
-        descent, barrier = self._barrier(polar, np.maximum(lost_db, _BACKOFF_RANGE[0]) * shares)
-        descent, barrier = descent.holding(polar, held), replace(barrier, room_db=room_db)
+        descent, barrier = _barrier(
+            descent, weights, np.maximum(lost_db, _BACKOFF_RANGE[0]) * shares
+        )
+        barrier = replace(barrier, room_db=room_db)
         polar = descent.down(
             polar, barrier, _CENTRING_STEPS, np.full(len(polar), _CENTRING_DAMPING)
         )
@@ -67,16 +71,22 @@ class Trees:
         """The model is exact there, so the trees find moves of many settings at once."""
         problem, rng = self.descent.problem, self.rng
         polar, held = problem.polar(ranks), np.broadcast_to(problem.without_choice, ranks.shape)
-        descent, barrier = self._barrier(polar, rng.uniform(*_CODES_BACKOFF_RANGE_DB, len(polar)))
+        # With the gains that the phase shifters have on these codes.
+        descent = self.descent.holding(polar, np.ones_like(held))
+        backoff_db = rng.uniform(*_CODES_BACKOFF_RANGE_DB, len(polar))
+        descent, barrier = _barrier(descent, descent.weights(polar), backoff_db)
         model = descent.model(polar, barrier).quadratic()
         return round_jointly(problem, polar, model, held, rng, following)
 
-    def _barrier(self, polar: FloatArray, backoff_db: FloatArray) -> tuple[Descent, LogBarrier]:
-        descent, problem = self.descent, self.descent.problem
-        if all(problem.for_gain):
-            # On a barrier's central path, the objective lies above its optimum by the count of the
-            # limits that bind, over its weight. There is about one for every four elements.
-            weight = DB * problem.groups / 4 / backoff_db[0]
-            rows = [replace(beam, loss_weight=weight * beam.loss_weight) for beam in descent.grid]
-            descent = replace(descent, rows=rows)
-        return descent, LogBarrier(problem.margins_db(problem.weights_near(polar)) - backoff_db)
+
+def _barrier(
+    descent: Descent, weights: ComplexArray, backoff_db: FloatArray
+) -> tuple[Descent, LogBarrier]:
+    problem = descent.problem
+    if all(problem.for_gain):
+        # On a barrier's central path, the objective lies above its optimum by the count of the
+        # limits that bind, over its weight. There is about one for every four elements.
+        weight = DB * problem.groups / 4 / backoff_db[0]
+        rows = [replace(beam, loss_weight=weight * beam.loss_weight) for beam in descent.grid]
+        descent = replace(descent, rows=rows)
+    return descent, LogBarrier(problem.margins_db(weights) - backoff_db)
