@@ -9,6 +9,7 @@ from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import beamctl
+from beamctl.collector import collect_less_often
 from tests.rigs import Lab
 from tests.tools import ROOT
 
@@ -18,6 +19,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 # Before NumPy loads: the cores are shared out among the tests already.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+collect_less_often()
 
 # The other tests need Linux's pseudo-terminals, signals and tools.
 PORTABLE = (
@@ -60,13 +62,18 @@ def own_folders(tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def codebook_of(tmp_path_factory):
-    """Gives a profile's codebook, which only one of all the run's processes computes."""
+def common_folder(tmp_path_factory):
+    """Of all the run's processes."""
     own = tmp_path_factory.getbasetemp()
-    folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
+@pytest.fixture(scope="session")
+def codebook_of(common_folder):
+    """Gives a profile's codebook, which only one of all the run's processes computes."""
 
     def codebook(profile):
-        path = folder / f"{profile.fingerprint}.json"
+        path = common_folder / f"{profile.fingerprint}.json"
         with FileLock(path.with_suffix(".lock")):
             if not path.exists():
                 beamctl.synthesize(profile).save(path)

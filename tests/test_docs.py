@@ -17,11 +17,13 @@ import subprocess
 import sys
 import tomllib
 from contextlib import ExitStack
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 import tomli_w
+from filelock import FileLock
 
 import beamctl
 from beamctl.profile.schema import ProfileFile
@@ -149,16 +151,16 @@ class Reader(ExitStack):
 
 
 @pytest.fixture(scope="session")
-def prepared(tmp_path_factory):
+def prepared(common_folder):
     """The walkthrough's folder as it is when its daemon starts, and the cache of its beams."""
-    folder = tmp_path_factory.mktemp("walkthrough")
+    folder = common_folder / "walkthrough"
     needed = re.compile(r"beamctl init|beamctl synth|sed ")
-    with Reader(folder, folder / "cache") as reader:
-        for step in steps(WALKTHROUGH):
-            if SERVES.match(step.text):
-                break
-            if needed.match(step.text):
-                reader.follow(step)
+    with FileLock(folder.with_suffix(".lock")), Reader(folder, folder / "cache") as reader:
+        if not folder.exists():
+            folder.mkdir()
+            for step in takewhile(lambda step: not SERVES.match(step.text), steps(WALKTHROUGH)):
+                if needed.match(step.text):
+                    reader.follow(step)
     assert load_toml(folder / "lab/station.toml", StationFile).codebook == "codes.json"
     return folder
 

@@ -28,6 +28,7 @@ from beamctl.cli.address import with_address, with_station
 from beamctl.cli.console import complain, say, say_json
 from beamctl.cli.log_level import LogLevel, with_log_level
 from beamctl.cli.parsing import Command
+from beamctl.collector import collect_less_often
 from beamctl.errors import BeamctlError, BeamctlWarning, InputError
 from beamctl.system import LOOK_ALIKES
 from beamctl.version import __version__
@@ -103,6 +104,7 @@ def _root(
 def main() -> None:
     # The searches use one thread each, and starting the others costs time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_less_often()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=LOOK_ALIKES)

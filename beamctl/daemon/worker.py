@@ -8,14 +8,17 @@ import threading
 import warnings
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
+from beamctl.collector import collect_less_often
 from beamctl.control.actions import BeginRun, Compute, KeepBeam, LoadBeams, SteerBeam, TakeReading
 from beamctl.control.events import Computed
-from beamctl.daemon.beam_models import BeamModels
 from beamctl.errors import BeamctlError, BeamctlWarning, InputError, RefusedError
 from beamctl.protocol.replies import INTERNAL, Refusal
 from beamctl.system import be_nice
+
+if TYPE_CHECKING:
+    from beamctl.daemon.beam_models import BeamModels
 
 log = logging.getLogger(__name__)
 # Several at once would take every core, and the daemon's threads would queue for one.
@@ -44,7 +47,7 @@ class _ToDaemon(logging.Handler):
         self.send((record.levelno, "%s", self.format(record)))
 
 
-def _run(order: Compute, models: BeamModels, stop: threading.Event, daemon: _ToDaemon) -> None:
+def _run(order: Compute, models: "BeamModels", stop: threading.Event, daemon: _ToDaemon) -> None:
     def tick(_: float) -> None:
         if stop.is_set():
             raise BeamctlError("cancelled")
@@ -97,6 +100,10 @@ def _taken_from_stdin() -> BinaryIO:
 
 def main() -> None:
     # The daemon then fails this process's jobs, and starts another.
+    collect_less_often()
+    # Imported only now, since it brings NumPy.
+    from beamctl.daemon.beam_models import BeamModels
+
     threading.excepthook = lambda failure: _die(failure.exc_value)
     daemon = _ToDaemon()
     logging.basicConfig(format="%(message)s", handlers=[daemon])

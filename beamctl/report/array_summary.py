@@ -10,7 +10,6 @@ from beamctl.array.elements import AnalyticElements
 from beamctl.array.feed import FedElements
 from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.model import decibels
-from beamctl.array.tabulated import TabulatedElements
 from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.profile.profile import Profile
 
@@ -33,11 +32,15 @@ class ArraySummary:
             lit = elements.illumination
             elements = elements.unfed
         sizes: FloatArray = np.ones(array.count)
-        directions = None
-        if isinstance(elements, TabulatedElements):
-            sizes, directions = elements.peak_sizes, elements.peak_directions
-        elif isinstance(elements, AnalyticElements) and elements.exponent:
-            directions = profile.normals
+        directions: FloatArray | None = None
+        if isinstance(elements, AnalyticElements):
+            directions = profile.normals if elements.exponent else None
+        else:
+            # Imported here, since it brings SciPy.
+            from beamctl.array.tabulated import TabulatedElements
+
+            if isinstance(elements, TabulatedElements):
+                sizes, directions = elements.peak_sizes, elements.peak_directions
         parts = {}
         for name in ("attenuator", "phase_shifter"):
             table = np.delete(getattr(array.parts, name), array.failed, axis=0)

@@ -15,6 +15,14 @@ class Step:
     cost_db: float
 
 
+class Convergence(list[Step]):
+    def note(self, stage: str, cost_db: float) -> None:
+        """Keeps a cost that is the lowest of its stage so far. A stage with no name is not kept."""
+        known = (step.cost_db for step in self if step.stage == stage)
+        if stage and cost_db < min(known, default=float("inf")) - 1e-3:
+            self.append(Step(stage, cost_db))
+
+
 @dataclass(frozen=True, eq=False)
 class Found:
     """An unquantized search gives no codes."""

@@ -25,7 +25,7 @@ from beamctl.synthesis.discrete.noise import margin_worth_seeking_db
 from beamctl.synthesis.discrete.quantiser import Quantiser
 from beamctl.synthesis.discrete.shortlist import Shortlist
 from beamctl.synthesis.problem import Problem
-from beamctl.synthesis.result import Found, Step, are_met
+from beamctl.synthesis.result import Convergence, Found, are_met
 from beamctl.synthesis.task import Settings, Task
 
 # How often the judge may send the search back, and how many codes it sees each time.
@@ -47,9 +47,9 @@ class Search:
         self._progress = progress
         self.problem = Problem(task if settings.quantized else task.with_ideal_parts())
         self.rng = np.random.default_rng(settings.seed)
-        self.steps: list[Step] = []
-        self.basins = Basins(self.problem, settings.effort, partial(self._note, "descent"))
-        self.shortlist = Shortlist(self.problem, self._note)
+        self.steps = Convergence()
+        self.basins = Basins(self.problem, settings.effort, partial(self.steps.note, "descent"))
+        self.shortlist = Shortlist(self.problem, self.steps.note)
         self._judges = [BandJudge(task.array, mask) for mask in task.masks]
 
     def run(self, after: "Search | None" = None) -> list[Found]:
@@ -62,7 +62,7 @@ class Search:
             if settings.quantized:
                 self.shortlist.offer(after.shortlist.ranks, "")
         first_half, second_half = (partial(self._report, half) for half in (0, 1))
-        find_basins(basins, settings, self.rng, first_half, partial(self._note, "method"))
+        find_basins(basins, settings, self.rng, first_half, partial(self.steps.note, "method"))
         for _ in range(1 + _MOST_RETURNS):
             basins.converge()
             if settings.quantized:
@@ -78,7 +78,7 @@ class Search:
 
     def run_bare(self) -> list[Found]:
         """The method alone, whose best point stands."""
-        note = partial(self._note, "method")
+        note = partial(self.steps.note, "method")
         best = run_method(self.problem, self.settings, None, self.rng, self._progress, note)[:1]
         if not self.settings.quantized:
             return self.judged_weights(best[0])
@@ -153,8 +153,3 @@ class Search:
 
     def _report(self, half: int, share: float) -> None:
         self._progress((half + share) / 2)
-
-    def _note(self, stage: str, cost_db: float) -> None:
-        known = (step.cost_db for step in self.steps if step.stage == stage)
-        if stage and cost_db < min(known, default=np.inf) - 1e-3:
-            self.steps.append(Step(stage, cost_db))

@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 
@@ -191,6 +193,18 @@ def test_the_most_gain_from_uneven_states_is_that_of_an_exhaustive_search(tmp_pa
     every = np.abs(states[np.indices((2,) * 14).reshape(14, -1).T] @ paths)
     codes = beamctl.synthesize(profile).beams["b"].phase_codes
     assert abs(states[codes] @ paths) == pytest.approx(every.max(), rel=1e-3)
+
+
+def test_a_finished_search_frees_its_matrices_without_the_garbage_collector(tmp_path):
+    """A grid or a daemon runs thousands of searches between two full collections."""
+    profile = load(tmp_path, synthesis={"objective": "gain"})
+    gc.collect()
+    gc.disable()
+    try:
+        beamctl.synthesize(profile, workers=1)
+        assert not [kept for kept in gc.get_objects() if type(kept) is Problem]
+    finally:
+        gc.enable()
 
 
 def test_among_codes_that_never_fail_the_most_margin_wins():
