@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from beamctl.cli.console import AsJson, complain, finish, progress_bar, say, say_json
-from beamctl.cli.measuring import (
+from beamctl.cli.rig import (
     MOST_RESIDUAL_DB,
     MostResidual,
     Restart,

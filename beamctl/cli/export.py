@@ -80,7 +80,7 @@ def _boards(station: Path, profile: "Profile") -> list["BoardTable"]:
 def _safe_phases(profile: "Profile") -> list[int]:
     if profile.file.attenuator_bits:
         return [0] * profile.elements * bool(profile.file.phase_bits)
-    from beamctl.design.quiet import quietest_phase_codes
+    from beamctl.design.safe_phases import quietest_phase_codes
 
     return quietest_phase_codes(profile)
 

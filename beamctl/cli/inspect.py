@@ -35,7 +35,7 @@ def inspect(
         return _inspect_profile(path, output, as_json)
     if output is not None:
         raise InputError(f"{file}: is no profile, and only a profile's array can be drawn.")
-    from beamctl.report.inspection import describe_file
+    from beamctl.report.file_summary import describe_file
 
     found = describe_file(file)
     if as_json:

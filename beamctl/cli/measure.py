@@ -10,7 +10,7 @@ import typer
 
 from beamctl.cli.calibrate import summarize
 from beamctl.cli.console import AsJson, complain, finish, say, say_json, say_table
-from beamctl.cli.measuring import (
+from beamctl.cli.rig import (
     MOST_RESIDUAL_DB,
     MostResidual,
     Restart,
@@ -26,13 +26,13 @@ if TYPE_CHECKING:
     from beamctl.array.types import IntArray
     from beamctl.masks.judge import Figures
     from beamctl.masks.mask import Mask
+    from beamctl.measurement.azimuths import Azimuths
     from beamctl.measurement.beam_cut import MeasuredCut
     from beamctl.measurement.rig import Rig
-    from beamctl.measurement.sweep import Sweep
     from beamctl.profile.codebook import Codebook
     from beamctl.station.station import Station
 
-_Plan = Callable[..., "Sweep"]
+_Plan = Callable[..., "Azimuths"]
 _MOST_NAMED = 8
 
 
@@ -59,7 +59,7 @@ def measure(
     as_json: AsJson = False,
 ) -> None:
     """Turn the array in front of the probe, and measure a beam or every element's pattern."""
-    from beamctl.measurement.sweep import plan_sweep
+    from beamctl.measurement.azimuths import plan_sweep
     from beamctl.station.station import load_station
 
     if elements == (beam is not None):
@@ -181,7 +181,7 @@ def _make(folder: Path) -> None:
         raise InputError(f"{folder}: cannot be made: {error.strerror}.") from None
 
 
-def _span(sweep: "Sweep") -> str:
+def _span(sweep: "Azimuths") -> str:
     first, last = sweep.azimuths_deg[[0, -1]]
     return f", from {first:g}° to {last:g}° in steps of {sweep.step_deg:g}°"
 

@@ -24,7 +24,9 @@ class BoardStatus:
         """What it should hold between switches. None is quiet."""
         self.step: BoardJob | None = None
         """Its part in the present step of a switch, until that is done."""
-        self.connected = self.identified = self.surveyed = False
+        self.connected = self.identified = False
+        self.was_probed = False
+        """It has answered or failed at least once."""
         self.identity: str | None = None
         self.hardware_id: str | None = None
         self.error: str | None = None
@@ -115,7 +117,7 @@ class BoardStatus:
         """True when it has just been given up."""
         if now < self.wake_at:
             return False
-        self.hung = self.surveyed = True
+        self.hung = self.was_probed = True
         self.held, self.identified = None, False
         self.error = f"its port has not returned for {self.setup.longest_job_s:.0f} s"
         return True
@@ -150,7 +152,7 @@ class BoardStatus:
     ) -> None:
         self.poll_at, self.read_s = now + POLL_S, answer.read_s or self.read_s
         if job.kind == "open":
-            self.connected = self.identified = self.surveyed = True
+            self.connected = self.identified = self.was_probed = True
             self.identity, self.hardware_id = answer.identity, answer.hardware_id
             self.unverified = answer.unverified
         if job.kind != "load" and (self.setup.reads_back or job.kind != "read"):
@@ -188,7 +190,7 @@ class BoardStatus:
         if self._failures < _TRIES:
             return False
         # It may be another board by the time that it answers again.
-        self.error, self.held, self.identified, self.surveyed = answer.error, None, False, True
+        self.error, self.held, self.identified, self.was_probed = answer.error, None, False, True
         self.step, self.poll_at = None, now + POLL_S
         # Before it is given up, an open link carries the safe codes at least once.
         self._quiet_due &= self.connected and self.has_part_in_safe and not self._quiet_sent

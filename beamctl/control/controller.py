@@ -18,7 +18,7 @@ from beamctl.control.beams import ServedBeams
 from beamctl.control.board_set import BoardSet
 from beamctl.control.board_status import POLL_S
 from beamctl.control.events import Now, Requested
-from beamctl.control.handler import Context
+from beamctl.control.handlers.base import Context
 from beamctl.control.identities import Identities
 from beamctl.control.replies import Replies
 from beamctl.control.scheduler import Scheduler
@@ -181,7 +181,7 @@ class Controller:
         if isinstance(asked.request, requests.Safe):
             self._supervisor.is_held |= asked.request.hold
             cause = "hold" if asked.request.hold else "request"
-            self._go_safe(cause, lasting=asked.origin != "measurement")
+            self._go_safe(cause, overrides_start=asked.origin != "measurement")
             if asked.origin == "folder":
                 self._backlog.open(self._now.monotonic, precedes_safe=True)
             return self._replies.defer(asked, None, self._now)
@@ -211,10 +211,10 @@ class Controller:
         self._failure = failure
         return self._stop()
 
-    def _go_safe(self, cause: str, *, lasting: bool = True) -> None:
+    def _go_safe(self, cause: str, *, overrides_start: bool = True) -> None:
         self._released = True
         self._scheduler.overtake()
-        self._supervisor.go_safe(self._now, cause, lasting=lasting)
+        self._supervisor.go_safe(self._now, cause, overrides_start=overrides_start)
 
     def _watch_clocks(self) -> None:
         self._scheduler.refuse_overdue()
@@ -261,14 +261,14 @@ class Controller:
         supervisor, recalled = self._supervisor, self._recalled
         if recalled is None or not self._released:
             return False
-        if not supervisor.decided and (
+        if not supervisor.drives_boards and (
             not self._setup.serves_beams or startup.starts_safe(self._setup, recalled.state)
         ):
-            supervisor.go_safe(self._now, "start", lasting=recalled.state.overrides_start)
+            supervisor.go_safe(self._now, "start", overrides_start=recalled.state.overrides_start)
             return True
-        if not self._has_beams or not all(board.surveyed for board in self._boards.boards):
+        if not self._has_beams or not all(board.was_probed for board in self._boards.boards):
             return False
-        if not supervisor.decided:
+        if not supervisor.drives_boards:
             self._take_up(startup.choose(self._setup, recalled, self._context.beams, self._boards))
             return True
         self.phase, self._has_served = "serving", True
@@ -281,7 +281,7 @@ class Controller:
         supervisor, boards = self._supervisor, self._boards
         if choice.beam is None:
             self._emit(act.Log("warning", f"{choice.why_safe}, so the array is safe"))
-            return supervisor.go_safe(self._now, "start", lasting=True)
+            return supervisor.go_safe(self._now, "start", overrides_start=True)
         supervisor.confirm(choice.beam)
         if choice.is_on_boards:
             boards.adopt(choice.beam.codes)
@@ -307,10 +307,9 @@ class Controller:
         if self._last_version is None:
             self._supervisor.end_sequence()
             if self._setup.safe_on_exit and self._released:
-                lasting = self._recalled is None or self._recalled.state.overrides_start
-                self._supervisor.go_safe(
-                    self._now, "on_exit", lasting=lasting and not self._supervisor.decided
-                )
+                overrides = self._recalled is None or self._recalled.state.overrides_start
+                overrides = overrides and not self._supervisor.drives_boards
+                self._supervisor.go_safe(self._now, "on_exit", overrides_start=overrides)
             self._last_version = self._store.hurry()
             return True
         if not self._store.has_tried(self._last_version, self._now.monotonic):

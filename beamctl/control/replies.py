@@ -120,7 +120,7 @@ class Replies:
     def _outcome_of_safe(self, entry: _Deferred, now: Now) -> Outcome:
         if problem := self._boards.problem():
             return Refusal("board", problem)
-        if not self._store.restart_knows():
+        if not self._store.survives_restart():
             cause = self._store.problem(now.monotonic)
             return Refusal(
                 "storage", f"the boards are safe, but a restart may not know it: {cause}"

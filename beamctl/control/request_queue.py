@@ -3,7 +3,7 @@
 from typing import Any
 
 from beamctl.control.events import Now
-from beamctl.control.handler import MOST_LATE_S, Handler
+from beamctl.control.handlers.base import MOST_LATE_S, Handler
 from beamctl.errors import RefusedError
 
 MOST_WAITING = 64

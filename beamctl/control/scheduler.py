@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from beamctl.control import actions as act
-from beamctl.control import handlers
 from beamctl.control.backlog import Backlog
 from beamctl.control.events import Computed, Requested
-from beamctl.control.handler import Context, Handler
+from beamctl.control.handlers.base import Context, Handler
+from beamctl.control.handlers.operation import DWELL_ROOM, Release
+from beamctl.control.handlers.runs import Run
 from beamctl.control.request_queue import RequestQueue
-from beamctl.control.run_handlers import Run
 from beamctl.control.switch import Switch
 from beamctl.errors import RefusedError
 from beamctl.protocol.replies import OVERTAKEN, Refusal
@@ -38,7 +38,7 @@ class Scheduler:
     def leaves_time_to_poll(self, timed_at: float) -> bool:
         """A poll that starts just before a timed switch would make it late."""
         free_s, boards = timed_at - self._context.now.monotonic, self._context.boards
-        return free_s == float("inf") or free_s > handlers.DWELL_ROOM * boards.switch_s
+        return free_s == float("inf") or free_s > DWELL_ROOM * boards.switch_s
 
     @property
     def _run(self) -> tuple[Run, ...]:
@@ -123,7 +123,7 @@ class Scheduler:
             raise RefusedError(OVERTAKEN.code, OVERTAKEN.message)
         if self._backlog.is_cut_off and handler.request.effect is Effect.SWITCH:
             raise RefusedError(_OUTDATED.code, _OUTDATED.message)
-        if not any(isinstance(earlier, handlers.Release) for earlier in line):
+        if not any(isinstance(earlier, Release) for earlier in line):
             self._check_hold(handler)
         handler.check(line)
         for earlier in [earlier for earlier in line if handler.replaces(earlier)]:

@@ -69,11 +69,11 @@ class StoreSchedule:
     def problem(self, now: float) -> str | None:
         return "the disk does not respond" if self.is_stuck(now) else self.error
 
-    def restart_knows(self) -> bool:
+    def survives_restart(self) -> bool:
         """Whether a restart would act as the wanted state says, even before that is stored."""
         under_way = self._under_way.state if self._under_way else None
         return all(
-            self._serves_as_well(state) for state in (self.on_disk, under_way or self.on_disk)
+            self._is_equivalent(state) for state in (self.on_disk, under_way or self.on_disk)
         )
 
     def recalled(self, event: Recalled) -> None:
@@ -105,7 +105,7 @@ class StoreSchedule:
         if state is None and self._identities is None and not self._answers:
             self._tried, self._not_before = self.version, now + _RETRY_S * bool(self.error)
             return None
-        or_erase = not self._serves_as_well(self.on_disk)
+        or_erase = not self._is_equivalent(self.on_disk)
         self._under_way = Store(state, or_erase, self._identities, tuple(self._answers))
         self._identities, self._stuck_at = None, now + STUCK_S
         self._answers.clear()
@@ -121,7 +121,7 @@ class StoreSchedule:
             return 0.0
         return self._not_before if self.version > self._begun or self.error else float("inf")
 
-    def _serves_as_well(self, stored: StoredState | None) -> bool:
+    def _is_equivalent(self, stored: StoredState | None) -> bool:
         if (wanted := self._wanted) is None or stored is None or stored == wanted:
             return stored is not None
         if wanted.beam is None:

@@ -33,7 +33,7 @@ class Supervisor:
     ) -> None:
         self._setup, self._boards, self._store = setup, boards, store
         self._replies, self._emit = replies, emit
-        self.decided = False
+        self.drives_boards = False
         """False at the start, while the boards are left as they are."""
         self.confirmed: ServedBeam | None = None
         """What the boards should hold. None is safe."""
@@ -67,14 +67,14 @@ class Supervisor:
         """What a stop would leave."""
         return (self.run and self.run.rest) or self.confirmed
 
-    def go_safe(self, now: Now, cause: str, *, lasting: bool) -> None:
-        """Counts as confirmed even when it fails, so a returning board never undoes it. A
-        `lasting` one also outranks the station's `start` beam."""
+    def go_safe(self, now: Now, cause: str, *, overrides_start: bool) -> None:
+        """Counts as confirmed even when it fails, so a returning board never undoes it. With
+        `overrides_start`, a restart stays safe too, whatever beam the station starts on."""
         self._boards.go_safe()
         self._emit(NoteSwitch(None, cause))
         self._replies.release_successes(now)
         overtaken, self.switch = self.switch, None
-        self._overrides_start |= lasting and self._setup.starts_on_a_beam
+        self._overrides_start |= overrides_start and self._setup.starts_on_a_beam
         self.confirm(None, OVERTAKEN)
         self._store.hurry()
         if overtaken and overtaken.asked:
@@ -84,7 +84,7 @@ class Supervisor:
     def confirm(self, beam: ServedBeam | None, why: Refusal = _REPLACED) -> None:
         """Makes it the beam to store and to restore. A run that this ends is told `why`."""
         run, self.run = self.run, None
-        self.decided, self.confirmed, self.sequence = True, beam, None
+        self.drives_boards, self.confirmed, self.sequence = True, beam, None
         self._keep(beam)
         if run is not None:
             run.end(why)
@@ -135,9 +135,9 @@ class Supervisor:
             )
 
     def set_hold(self, *, is_held: bool) -> None:
-        """Only while the array is safe, or has yet to be decided on."""
+        """Only while the array is safe, or the boards are still left as they are."""
         self.is_held = is_held
-        if self.decided:
+        if self.drives_boards:
             self.confirm(None)
 
     def begin(self, switch: Switch, now: Now, time_left_s: float = float("inf")) -> None:
@@ -156,7 +156,7 @@ class Supervisor:
         """Acts on the end of a switch, and on what the boards have said since the last event."""
         while (result := self._boards.advance(now.monotonic)) is not None:
             self._finish(result, now)
-        if self.switch is not None or not self.decided:
+        if self.switch is not None or not self.drives_boards:
             return
         if (problem := self._boards.problem()) is not None:
             self._enter_fault(problem, now)
@@ -181,7 +181,7 @@ class Supervisor:
             for board in lost:
                 board.identified = False
             if not self._setup.restores:
-                self.go_safe(now, "on_recovery", lasting=True)
+                self.go_safe(now, "on_recovery", overrides_start=True)
                 return True
         else:
             return False
@@ -196,7 +196,7 @@ class Supervisor:
         if not self._store.has_recalled and not self._store.is_stuck(now.monotonic):
             return
         is_moving = self.switch is not None or boards.is_going_quiet
-        if not self.decided or (is_moving and (self.switch is not None or not self.fault)):
+        if not self.drives_boards or (is_moving and (self.switch is not None or not self.fault)):
             return
         if (run := self.run) is not None:
             if run.beam is None or now.monotonic < self._progress_at + _PROGRESS_S:
@@ -290,7 +290,7 @@ class Supervisor:
         self.publish(now)
         # A stream of quick steers could not wait for the disk each time.
         is_fleeting = sequence or (beam.steered and beam.steered.is_quick and not switch.outcome)
-        if is_fleeting or self._store.restart_knows() or self._store.problem(now.monotonic):
+        if is_fleeting or self._store.survives_restart() or self._store.problem(now.monotonic):
             self._replies.send(asked, outcome, now)
         else:
             self._replies.defer(asked, outcome, now)

@@ -121,14 +121,10 @@ class BeamModels:
     def predict(self, work: PredictPattern) -> dict[str, Any]:
         from beamctl.report.prediction import predicted
 
-        model, beam, against = self.opened(work.model), work.beam, None
-        profile, stored = model.profile, model.codebook.beams
-        if beam is not None and beam.steered is not None and not beam.steered.is_quick:
-            against = _moved(profile, beam.steered.aim), beam.steered.figures["loss_db"]
-        elif beam is not None and beam.name in profile.masks:
-            against = profile.masks[beam.name], stored[beam.name].loss_db
+        model, beam = self.opened(work.model), work.beam
+        mask, loss_db = (model.mask_of(beam), model.loss_db(beam)) if beam else (None, None)
         attenuators, phases = map(list, work.codes)
-        return predicted(profile, attenuators, phases, against, with_map=work.with_map)
+        return predicted(model.profile, attenuators, phases, mask, loss_db, with_map=work.with_map)
 
     @property
     def runs(self) -> "LiveRuns":
@@ -234,7 +230,7 @@ def _safe_phases(station: Station) -> tuple[int, ...]:
         with contextlib.suppress(InputError):
             check_codes("", profile, [], stored.phase_codes)
             return tuple(stored.phase_codes)
-    from beamctl.design.quiet import quietest_phase_codes
+    from beamctl.design.safe_phases import quietest_phase_codes
 
     codes = quietest_phase_codes(profile)
     try:

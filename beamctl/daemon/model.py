@@ -1,12 +1,13 @@
 """In the worker process: what its computations know of the beams that the daemon serves."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from beamctl.control.beams import RAW, Aim, ServedBeam, Steered
 from beamctl.daemon.kept_beams import KeptBeam
 from beamctl.errors import RefusedError, unknown
+from beamctl.masks.mask import Mask
 from beamctl.profile.codebook import Beam, Codebook
 from beamctl.profile.profile import Profile
 from beamctl.runs.quick_steering import QuickSteering
@@ -48,6 +49,22 @@ class Model:
         if beam.steered is not None:
             return beam.steered.aim.azimuth_deg, beam.steered.aim.elevation_deg or 0.0
         return self.centre(beam.name) if beam.name != RAW else None
+
+    def mask_of(self, beam: ServedBeam) -> Mask | None:
+        """Moved to where the beam points. A kept beam borrows one, for the far field."""
+        masks, centre = self.profile.masks, self.centre_of(beam)
+        if beam.steered is None and beam.name in masks:
+            return masks[beam.name]
+        if centre is None or not self.profile.view.contains(*centre):
+            return None
+        own = masks.get(beam.steered.aim.like) if beam.steered else None
+        return (own or replace(masks[self.default_like], distance_wl=None)).steered(*centre)
+
+    def loss_db(self, beam: ServedBeam) -> float | None:
+        """None for a beam that was not judged."""
+        if beam.steered is not None:
+            return beam.steered.figures.get("loss_db")
+        return self.codebook.beams[beam.name].loss_db if beam.name in self.profile.masks else None
 
     def is_tuned(self, name: str) -> bool:
         return name == RAW or (name in self.kept and self.kept[name].tuned)

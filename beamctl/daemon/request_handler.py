@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from beamctl.control.handler import check_deadline
+from beamctl.control.handlers.base import check_deadline
 from beamctl.daemon.history import History
 from beamctl.daemon.shortening import with_fewer_events, without_lists, without_pictures
 from beamctl.errors import RefusedError, quoted, unknown

@@ -19,6 +19,8 @@ _CUT_PER_LOBE, _AREA_PER_LOBE = 24, 6
 _MAIN_LOBE_PER_LOBE = 2
 # A fan beam reaches off its cut at about its own level. Twice its power there is another beam.
 _STRONGER_DB = 3.0
+# A wide top is commonly narrower, and so higher, off its cut. It is allowed twice its field.
+_TOP_STRONGER_DB = 6.0
 # Less than this over a limit is not worth a warning.
 _NOTABLE_DB = 0.1
 # Elements within this RMS distance of a plane lie in it. Phase centres scatter by about half that.
@@ -32,7 +34,7 @@ _LEAST_CROSS_POLAR_DB = -100.0
 
 
 @dataclass(frozen=True)
-class Lobe:
+class UnseenLobe:
     """One that the mask forbids. Its level is in dB from the beam's reference."""
 
     level_db: float
@@ -45,7 +47,7 @@ class Lobe:
 
 def unseen_lobe(
     array: ArrayModel, mask: Mask, weights: ComplexArray, figures: list[Figures]
-) -> Lobe | None:
+) -> UnseenLobe | None:
     """The worst in the array's `surroundings`. Weights and figures are by frequency."""
     each = list(_by_frequency(array, mask, weights, figures))
     found = [_off_the_cut(mask, *each[0]), *(_behind(mask, *one) for one in each)]
@@ -100,7 +102,7 @@ def _by_frequency(
 
 def _behind(
     mask: Mask, array: ArrayModel, weights: ComplexArray, reference_db: float
-) -> Lobe | None:
+) -> UnseenLobe | None:
     """In the rest of the turn, at the view's own elevations."""
     view = array.view
     if (array.surroundings or view).azimuth_deg == view.azimuth_deg:
@@ -119,17 +121,17 @@ def _behind(
     limits = mask.limits(azimuth, elevation)
     excess = level - np.minimum(limits.ceiling_db, limits.cap_db)
     for at in np.argsort(excess)[-1:]:
-        return Lobe(level[at], excess[at], azimuth[at], elevation[at], "azimuth_range_deg")
+        return UnseenLobe(level[at], excess[at], azimuth[at], elevation[at], "azimuth_range_deg")
     return None
 
 
 def _off_the_cut(
     mask: Mask, array: ArrayModel, weights: ComplexArray, reference_db: float
-) -> Lobe | None:
-    """A single row makes a fan, which no mask for a cut means to forbid. A wide top is commonly
-    narrower, and so higher, off its cut. Only a pencil that peaks elsewhere is news."""
+) -> UnseenLobe | None:
+    """A single row makes a fan, which no mask for a cut means to forbid. Only a beam that is
+    much stronger elsewhere is news."""
     view, whole = array.view, array.surroundings or array.view
-    if whole.elevation_deg == view.elevation_deg or not mask.has_one_peak:
+    if whole.elevation_deg == view.elevation_deg:
         return None
     # A line's beam is a cone around it, which one cut shows whole.
     if len(_flat_axes(array.elements.positions_wl)) > 1:
@@ -142,8 +144,10 @@ def _off_the_cut(
     azimuth, elevation = map(np.ravel, np.meshgrid(*sides))
     level = _level_db(array, weights, azimuth, elevation) - reference_db
     at = level.argmax()
-    excess = level[at] - max(mask.overshoot_db, _STRONGER_DB)
-    return Lobe(level[at], excess, azimuth[at], elevation[at], "elevation_range_deg")
+    excess = level[at] - max(
+        mask.overshoot_db, _STRONGER_DB if mask.has_one_peak else _TOP_STRONGER_DB
+    )
+    return UnseenLobe(level[at], excess, azimuth[at], elevation[at], "elevation_range_deg")
 
 
 def _level_db(

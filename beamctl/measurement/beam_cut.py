@@ -13,11 +13,11 @@ from beamctl.array.types import ComplexArray, FloatArray
 from beamctl.errors import BeamctlError, InputError, warn
 from beamctl.masks.judge import Figures, Judge
 from beamctl.masks.mask import Mask
+from beamctl.measurement.azimuths import Azimuths, warn_if_near
 from beamctl.measurement.readings import SAME_BENCH_DB
 from beamctl.measurement.recorder import Progress, Recorder
 from beamctl.measurement.rig import Rig
 from beamctl.measurement.stops import Stops, check_drift
-from beamctl.measurement.sweep import Sweep, warn_if_near
 from beamctl.profile.codebook import Beam
 from beamctl.runs.watch import BenchError, Fault
 
@@ -53,7 +53,7 @@ class MeasuredCut:
 class BeamCut:
     """Making one checks it, and touches no hardware."""
 
-    def __init__(self, rig: Rig, sweep: Sweep, mask: Mask) -> None:
+    def __init__(self, rig: Rig, sweep: Azimuths, mask: Mask) -> None:
         self._rig, self._sweep = rig, sweep
         # A cut has no absolute level to count the loss from.
         self._mask = replace(mask, max_loss_db=None, distance_wl=None)

@@ -94,7 +94,7 @@ class Procedure:
                 "From one position a power meter cannot tell delay from advance, so the profile's "
                 "direction is taken on trust. Give second_azimuth_deg to have it measured."
             )
-        probe.warn_of_no_distance()
+        probe.check_distance()
 
     def _fresh_readings(
         self, solution: Solution, seed: int

@@ -14,6 +14,7 @@ from beamctl.array.parts import Parts
 from beamctl.array.types import BoolArray, ComplexArray, FloatArray, IntArray
 from beamctl.errors import InputError, warn
 from beamctl.measurement import coherent
+from beamctl.measurement.azimuths import Azimuths, warn_if_near
 from beamctl.measurement.calibration import record
 from beamctl.measurement.pattern_fit import PatternFit
 from beamctl.measurement.readings import (
@@ -29,7 +30,6 @@ from beamctl.measurement.readings import (
 from beamctl.measurement.recorder import Progress, Recorder
 from beamctl.measurement.rig import Rig
 from beamctl.measurement.stops import Stops, check_drift
-from beamctl.measurement.sweep import Sweep, warn_if_near
 from beamctl.profile.calibration import Calibration
 
 PER_LOBE = 6
@@ -62,7 +62,7 @@ class _Check:
 class ElementCuts:
     """Making one checks it, and touches no hardware."""
 
-    def __init__(self, rig: Rig, sweep: Sweep) -> None:
+    def __init__(self, rig: Rig, sweep: Azimuths) -> None:
         self._rig, self._sweep, array = rig, sweep, rig.station.profile.array
         self._nominal, self._live = array.parts, np.delete(np.arange(array.count), array.failed)
         self._check_plan()
@@ -179,7 +179,7 @@ class ElementCuts:
             warn(f"The new profile's field of view is only what is measured: {sweep.view}.")
         if profile.file.array.bandwidth_hz:
             warn("The patterns are measured at one frequency, so the new profile has no bandwidth.")
-        probe.warn_of_no_distance()
+        probe.check_distance()
         warn_if_near(self._rig, "That is allowed for, but only roughly where elements are coupled.")
 
 

@@ -10,8 +10,8 @@ import tomli_w
 from beamctl.array.geometry import LIGHT_M_S
 from beamctl.array.model import decibels
 from beamctl.array.types import FloatArray
+from beamctl.measurement.azimuths import Azimuths
 from beamctl.measurement.element_cuts import MeasuredElements
-from beamctl.measurement.sweep import Sweep
 from beamctl.profile.profile import Profile
 from beamctl.storage.atomic import write_atomically
 from beamctl.storage.schema import beside, read_toml
@@ -30,7 +30,7 @@ def file_names(profile: Profile) -> list[str]:
     return [*patterns, _POSITIONS, _CALIBRATION, PROFILE]
 
 
-def write_profile(folder: Path, profile: Profile, sweep: Sweep, found: MeasuredElements) -> None:
+def write_profile(folder: Path, profile: Profile, sweep: Azimuths, found: MeasuredElements) -> None:
     """`profile` with its array replaced. It is written last, so it never names a missing file."""
     patterns, frequency_hz = (
         file_names(profile)[: profile.elements],

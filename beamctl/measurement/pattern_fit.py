@@ -7,8 +7,8 @@ from scipy.optimize import linear_sum_assignment
 from beamctl.array.directions import angles, unit, wrap_deg
 from beamctl.array.probe import free_space
 from beamctl.array.types import BoolArray, ComplexArray, FloatArray, IntArray
+from beamctl.measurement.azimuths import Azimuths
 from beamctl.measurement.rig import Rig
-from beamctl.measurement.sweep import Sweep
 
 # An element keeps its own place unless another fits this much better. One cut cannot tell the
 # elements of a column apart.
@@ -40,7 +40,7 @@ class PatternFit:
         there, here = (self._free_space(a)[0] for a in (self._azimuths_deg[stop], azimuth_deg))
         return np.asarray(self._fields[stop] * here / there)
 
-    def far_field(self, sweep: Sweep) -> tuple[FloatArray, ComplexArray]:
+    def far_field(self, sweep: Azimuths) -> tuple[FloatArray, ComplexArray]:
         """On the sweep's own azimuths. Each element saw the probe from a direction of its own."""
         waves, towards = map(np.array, zip(*map(self._free_space, self._azimuths_deg), strict=True))
         own, measured = _flattened(self._fields / waves), self._azimuths_deg[:, None]

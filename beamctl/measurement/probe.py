@@ -12,6 +12,7 @@ from beamctl.array.types import ComplexArray
 from beamctl.errors import InputError, warn
 from beamctl.measurement.instruments import kind_of
 from beamctl.measurement.meter import Meter
+from beamctl.profile.checks.units import why_too_far
 from beamctl.station.station import Station
 from beamctl_drivers.simulated.device import SimulatedBoard, SimulatedDevice
 
@@ -71,6 +72,9 @@ class ProbePlan:
             )
         return paths
 
-    def warn_of_no_distance(self) -> None:
+    def check_distance(self) -> None:
+        positions_wl = self._station.profile.array.elements.positions_wl
         if self.distance_wl is None:
             warn("The instrument has no distance_m, so its probe is taken to be in the far field.")
+        elif cause := why_too_far(self.table.distance_m, positions_wl, self.frequency_hz):
+            warn(f"{self.place}: distance_m: {cause}")

@@ -11,9 +11,9 @@ import numpy as np
 
 from beamctl.array.types import ComplexArray, IntArray
 from beamctl.errors import BeamctlError, warn
-from beamctl.measurement.doubts import Doubts
 from beamctl.measurement.halves import Halves
 from beamctl.measurement.journal import Journal
+from beamctl.measurement.outliers import Outliers
 from beamctl.measurement.readings import (
     SAME_BENCH_DB,
     Active,
@@ -232,8 +232,8 @@ class Recorder:
         (keys, settings), held = zip(*self._used, strict=True), self.journal.readings
         nominal, has_phase = self.rig.station.profile.array.parts, self.rig.probe.gives_phase
         readings = np.array([held[key] for key in keys])
-        doubts = Doubts(solution, nominal, settings, readings, has_phase=has_phase)
-        asking = doubts.settle(watch, [(active, True) for active in settings], paths)
+        suspects = Outliers(solution, nominal, settings, readings, has_phase=has_phase)
+        asking = suspects.settle(watch, [(active, True) for active in settings], paths)
         replaced, dropped = self._answered(watch, asking)
         for place, field in replaced.items():
             self.journal.add(keys[place], field)

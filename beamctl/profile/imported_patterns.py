@@ -15,7 +15,7 @@ from beamctl.profile.band import Band
 from beamctl.profile.checks import patterns as checks
 from beamctl.profile.checks import samples
 from beamctl.profile.checks.view import check_view
-from beamctl.profile.pattern_sweep import Sweep, fields_at, read_sweeps
+from beamctl.profile.pattern_sweep import PatternSweep, fields_at, read_sweeps
 from beamctl.profile.placement import Placement, check_size
 
 # An RMS step in phase between samples, in radians, that is too small to judge by.
@@ -80,7 +80,11 @@ def imported_elements(
 
 
 def _check_reference(
-    where: str, to_origin: bool, stored: list[Sweep], moved: list[Sweep], frequency_hz: float
+    where: str,
+    to_origin: bool,
+    stored: list[PatternSweep],
+    moved: list[PatternSweep],
+    frequency_hz: float,
 ) -> Iterator[str]:
     """Seen from the point that it refers to, a pattern's phase is at its flattest."""
     as_stored, as_moved = (

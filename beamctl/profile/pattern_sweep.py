@@ -24,7 +24,7 @@ _SAME_AT_POLE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class PatternSweep:
     path: Path
     file: PatternFile
     """Without its blocks."""
@@ -38,7 +38,7 @@ class Sweep:
     def at(self, frequency_hz: float) -> FarField:
         return self.fields[self.nearest(frequency_hz)]
 
-    def seen_from(self, position_wl: FloatArray, frequency_hz: float) -> "Sweep":
+    def seen_from(self, position_wl: FloatArray, frequency_hz: float) -> "PatternSweep":
         """With its phases referred to a position, given in wavelengths of that frequency."""
         ratios = [1 if _same(f, frequency_hz) else f / frequency_hz for f in self.frequencies_hz]
         pairs = zip(self.fields, ratios, strict=True)
@@ -47,9 +47,9 @@ class Sweep:
 
 def read_sweeps(
     where: str, table: PatternsTable, files: list[Path], band: Band, doubts: list[str]
-) -> list[Sweep]:
+) -> list[PatternSweep]:
     """By element, in the array's axes. A file that is named twice is read once."""
-    sweeps: dict[Path, list[Sweep]] = {}
+    sweeps: dict[Path, list[PatternSweep]] = {}
     kinds, unstated, noted = {}, [], dict[str, tuple[str, list[Path]]]()
     if table.frequency_hz is not None and not _same(table.frequency_hz, band.centre_hz):
         raise InputError(f"{where}: frequency_hz differs from the array's.")
@@ -89,13 +89,15 @@ def read_sweeps(
     return by_element
 
 
-def fields_at(sweeps: Sequence[Sweep], frequency_hz: float, doubts: list[str]) -> list[FarField]:
+def fields_at(
+    sweeps: Sequence[PatternSweep], frequency_hz: float, doubts: list[str]
+) -> list[FarField]:
     """Interpolated where a file lacks the frequency. The phases refer to each element.
 
     A feed line turns a whole pattern as the frequency rises. That turn is interpolated apart, so
     that it costs no gain, and every element takes it the same way round.
     """
-    fields: dict[Sweep, FarField] = {}
+    fields: dict[PatternSweep, FarField] = {}
     common, unlike = None, []
     for sweep in dict.fromkeys(sweeps):
         known, nearest = sweep.frequencies_hz, sweep.nearest(frequency_hz)
@@ -120,7 +122,7 @@ def fields_at(sweeps: Sequence[Sweep], frequency_hz: float, doubts: list[str]) -
     return [fields[sweep] for sweep in sweeps]
 
 
-def _over(band: Band, path: Path, file: PatternFile, table: PatternsTable) -> Sweep:
+def _over(band: Band, path: Path, file: PatternFile, table: PatternsTable) -> PatternSweep:
     """The patterns inside the band, and the next one beyond each edge where that is needed."""
     if band.width_hz and file.blocks[0].frequency_hz is None:
         raise InputError(
@@ -158,7 +160,7 @@ def _over(band: Band, path: Path, file: PatternFile, table: PatternsTable) -> Sw
     fields = [field.turned(table.axes) for field in fields]
     if len({field.grid for field in fields}) > 1:
         raise InputError(f"{path}: its frequencies have different angles. Export one grid for all.")
-    return Sweep(path, replace(file, blocks=[]), kept, fields)
+    return PatternSweep(path, replace(file, blocks=[]), kept, fields)
 
 
 def _as_co_polar(field: FarField) -> FarField:

@@ -1,5 +1,6 @@
 """What given codes do to the elements and to the pattern, as plain lists for a browser to draw."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -25,15 +26,17 @@ def predicted(
     profile: Profile,
     attenuators: list[int],
     phases: list[int],
-    beam: tuple[Mask, float] | None,
+    aimed: Mask | None,
+    loss_db: float | None,
     *,
     with_map: bool = False,
 ) -> dict[str, Any]:
-    """With a beam's mask and loss, 0 dB is its reference level. Without, there is no mask, and
-    0 dB is all elements at full strength toward the profile's first beam."""
-    mask, loss_db = beam or (next(iter(profile.masks.values())), 0.0)
-    array = profile.array.at(mask.distance_wl if beam else None)
-    reference_db = float(decibels(array.full_level(unit(*mask.centre)))) - loss_db
+    """The cuts go through the centre of `aimed`, by default the profile's first beam. Codes that
+    were judged against it have a `loss_db`, and 0 dB is their reference level. For others no mask
+    is drawn, and 0 dB is all elements at full strength."""
+    mask = aimed or replace(next(iter(profile.masks.values())), distance_wl=None)
+    array, is_judged = profile.array.at(mask.distance_wl), loss_db is not None
+    reference_db = float(decibels(array.full_level(unit(*mask.centre)))) - (loss_db or 0.0)
     weights = array.parts.weights(attenuators, phases)
     drawn = []
     for cut in cuts(array, mask):
@@ -45,19 +48,23 @@ def predicted(
                 "plane": cut.plane,
                 "through_deg": cut.through_deg[0],
                 "label": cut.label,
-                "lobes": cut.lobes if beam else [],
+                "lobes": cut.lobes if is_judged else [],
                 "angle_deg": _listed(cut.angle_deg[starts]),
                 "level_db": _listed(level),
-                "upper_db": _listed(np.maximum.reduceat(cut.upper_db, starts)) if beam else None,
-                "lower_db": _listed(cut.lower_db[starts]) if beam else None,
+                "upper_db": _listed(np.maximum.reduceat(cut.upper_db, starts))
+                if is_judged
+                else None,
+                "lower_db": _listed(cut.lower_db[starts]) if is_judged else None,
             }
         )
     found: dict[str, Any] = {"floor_db": depth_db(mask, array), "cuts": drawn}
-    if beam:
-        found |= {"limits": _limits(mask), "distance_m": distance_m(profile, mask)}
+    if aimed:
+        found["distance_m"] = distance_m(profile, mask)
+    if is_judged:
+        found["limits"] = _limits(mask)
     found["elements"] = _elements(profile.array, weights)
     if with_map and not array.view.is_cut:
-        found["map"] = _map(array, weights, reference_db, mask if beam else None)
+        found["map"] = _map(array, weights, reference_db, mask if is_judged else None)
     return found
 
 

@@ -11,6 +11,7 @@ import pytest
 
 import beamctl
 from beamctl.cli import console
+from beamctl.report.file_summary import describe_file
 from beamctl.station.station import load_station
 from tests.rigs import FRONT, PENCIL, REAR, any_codes, load, write_profile, write_station
 from tests.tools import command, run, until
@@ -62,6 +63,7 @@ def test_a_file_of_another_kind_is_called_what_it_is(tmp_path):
             codes,
             "is a codebook, and a",
         ),
+        (describe_file, codes, "is a codebook, a calibration or"),
         (load_station, tmp_path, "is a folder"),
     ):
         with pytest.raises(beamctl.InputError, match=re.escape(f"{path}: {told}")):

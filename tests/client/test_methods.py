@@ -10,8 +10,8 @@ import pytest
 
 import beamctl
 from beamctl.cli.main import app
-from beamctl.control.handler import Handler
-from beamctl.control.scheduler import handlers  # noqa: F401 (it fills Handler.BY_VERB)
+from beamctl.control import scheduler  # noqa: F401 (its imports fill Handler.BY_VERB)
+from beamctl.control.handlers.base import Handler
 from beamctl.protocol import bodies
 from beamctl.protocol.requests import MODELS
 from tests.tools import ROOT, run, until

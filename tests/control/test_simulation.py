@@ -6,11 +6,12 @@ from collections import Counter
 
 import pytest
 
-from beamctl.control import board_set, board_status, handlers, request_queue, supervisor
+from beamctl.control import board_set, board_status, request_queue, supervisor
 from beamctl.control.backlog import Backlog
 from beamctl.control.controller import Controller
 from beamctl.control.duplicates import Duplicates
-from beamctl.control.handler import Context, Handler
+from beamctl.control.handlers import operation
+from beamctl.control.handlers.base import Context, Handler
 from beamctl.control.identities import Identities
 from beamctl.control.scheduler import Scheduler
 from beamctl.control.setup import Setup
@@ -80,9 +81,9 @@ PLANTED = {
     "the queue has no bound": [(request_queue, "MOST_WAITING", 10**9)],
     "the queue is too short": [(request_queue, "MOST_WAITING", 8)],
     "a sequence never steps": [idle(Scheduler, "begin_step", False)],
-    "stop does nothing": [edited(handlers.Stop, "begin", "supervisor.end_sequence()", "pass")],
+    "stop does nothing": [edited(operation.Stop, "begin", "supervisor.end_sequence()", "pass")],
     "a reload leaves the old codes on the boards": [
-        edited(handlers.Reload, "begin", "beams.by_name.get(old.name)", "old")
+        edited(operation.Reload, "begin", "beams.by_name.get(old.name)", "old")
     ],
     "a reload keeps the old codes for later switches": [
         edited(
@@ -96,7 +97,7 @@ PLANTED = {
     "a restart forgets the hold": [
         edited(Controller, "_take_recalled", "event.state.held", "False")
     ],
-    "release does nothing": [edited(handlers.Release, "begin", "is_held=False", "is_held=True")],
+    "release does nothing": [edited(operation.Release, "begin", "is_held=False", "is_held=True")],
     "a direct safe forgets the broker's backlog": [idle(Backlog, "open")],
     "a slow request outlives a later safe": [
         edited(Scheduler, "overtake", "self._safe_at =", "_ =")

@@ -272,6 +272,25 @@ def test_a_station_without_an_instrument_or_phase_shifters_says_so(lab, bench):
             assert "no phase shifters" in refusal(call).message
 
 
+def test_a_quick_steer_is_drawn_through_its_own_centre_and_at_its_distance(lab):
+    near = {"kind": "pencil", "taper": "uniform", "distance_m": 1}
+    write_profile(
+        lab.folder,
+        array__geometry__columns=4,
+        array__geometry__rows=2,
+        array__geometry__kind="planar",
+        beams={"b": near},
+    )
+    client = lab.start(patient()).client
+    client.steer(10, 20, quick=True)
+    pattern = client.pattern()
+    assert [cut["through_deg"] for cut in pattern["cuts"]] == [20, 10]
+    assert pattern["distance_m"] == pytest.approx(1) and "limits" not in pattern
+    # Equal weights in phase are at full strength there.
+    across = pattern["cuts"][0]
+    assert np.interp(10, across["angle_deg"], across["level_db"]) == pytest.approx(0, abs=0.1)
+
+
 def test_a_quick_steer_outlasts_a_restart_and_a_reload_and_the_newest_waiting_one_wins(lab):
     bench = lab.start(patient())
     reply = bench.client.steer(33, quick=True)

@@ -5,6 +5,8 @@ import pytest
 
 import beamctl
 from beamctl.array.directions import unit
+from beamctl.masks.judge import BandJudge
+from beamctl.masks.outside import unseen_lobe
 from tests.formats.writers import dipole, huygens
 from tests.profile.test_pattern_checks import doubts, named, profile_of
 from tests.rigs import load, write_profile
@@ -60,6 +62,18 @@ def test_a_stronger_beam_off_the_default_cut_is_told(tmp_path):
     assert "90° it reaches +7.9 dB. Give elevation_range_deg" in warning
     assert not beam_of(load(tmp_path, **changes | uniform())).warnings
     assert not beam_of(load(tmp_path, **changes, array__elevation_range_deg=[0, 0])).warnings
+
+
+def test_a_wide_top_with_a_far_stronger_beam_off_its_cut_is_told(tmp_path):
+    """That ring is flat all along the horizon."""
+    top = {"kind": "flat_top", "width_deg": 40, "ripple_db": 1, "weights": [[0, 0]] * 12}
+    top |= {"sidelobes_from_deg": 60, "sidelobe_db": -0.001, "overshoot_db": 1}
+    changes = custom(RING * 3.832 / (2 * np.pi)) | ALL_ROUND | {"beams": {"b": top}}
+    profile = load(tmp_path, **changes)
+    weights = np.ones((1, 12))
+    figures = BandJudge(profile.array, profile.masks["b"]).by_frequency(weights)
+    lobe = unseen_lobe(profile.array, profile.masks["b"], weights, figures)
+    assert (abs(lobe.elevation_deg), lobe.level_db) == pytest.approx((90, 7.9), abs=0.05)
 
 
 def test_elements_that_face_out_of_the_default_view_are_doubted(tmp_path):

@@ -10,10 +10,10 @@ from types import SimpleNamespace
 import numpy as np
 
 from beamctl.measurement import beam_cut, element_cuts
+from beamctl.measurement.azimuths import plan_sweep
 from beamctl.measurement.calibration import Procedure
 from beamctl.measurement.drift import DriftCheck
 from beamctl.measurement.rig import Rig
-from beamctl.measurement.sweep import plan_sweep
 from beamctl.sim.hardware import Twins
 from beamctl.station.station import load_station
 from tests.measurement.ranges import CABLES, COSINE, write_range

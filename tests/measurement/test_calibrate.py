@@ -11,6 +11,7 @@ import tomli_w
 
 import beamctl
 from beamctl.design.evaluation import judged
+from beamctl.measurement.probe import ProbePlan
 from beamctl.sim.broker import free_port
 from beamctl.sim.hardware import SimulatedHardware, Twins
 from beamctl.station.station import load_station
@@ -49,6 +50,12 @@ def error_db(folder, true):
     actual = true.attenuator[:, :, None] * true.phase_shifter[:, None]
     found *= np.vdot(found, actual) / np.vdot(found, found)
     return 20 * np.log10(np.linalg.norm(found - actual) / np.linalg.norm(actual))
+
+
+def test_a_probes_distance_in_millimetres_is_doubted(tmp_path):
+    ProbePlan(load_station(small(tmp_path))).check_distance()
+    with pytest.warns(beamctl.BeamctlWarning, match="distance_m: is 2000 m from an array that"):
+        ProbePlan(load_station(small(tmp_path, instrument__distance_m=2000))).check_distance()
 
 
 @pytest.mark.parametrize("changes", [{}, METER], ids=["analyser", "power meter"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import beamctl
-from beamctl.report.inspection import describe_file
+from beamctl.report.file_summary import describe_file
 from tests.formats.test_patterns import SAVED_AS
 from tests.profile.test_part_checks import CHIP, ELEMENTS, csv, db, deg, weights
 from tests.profile.test_parts import CODES, SHIFTER, gains_of, save, scaled

@@ -106,8 +106,13 @@ def _json(path: Path, text: str) -> list[_Port]:
         pairs = table.items() if isinstance(table, dict) else ()
         return next((found for name, found in pairs if name.strip().lower() == key), None)
 
-    patterns = value(parse_json(path, text), _FOLDER)
-    if not isinstance(patterns, dict):
+    data = parse_json(path, text)
+    if value(data, "format") is not None and value(data, _FOLDER) is None:
+        raise InputError(
+            f"{path}: is a codebook, a calibration or another file that beamctl wrote. "
+            "`plot` and `export` show a codebook, and `inspect` on its profile a calibration."
+        )
+    if not isinstance(patterns := value(data, _FOLDER), dict):
         raise InputError(f'{path}: is no PyAEDT index: it has no table "element_pattern".')
     ports = []
     for name, port in patterns.items():

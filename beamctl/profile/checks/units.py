@@ -84,14 +84,22 @@ def _spacings(table: GeometryTable) -> Iterator[tuple[str, float]]:
 
 def check_distances(profile: Path, file: ProfileFile, positions_wl: FloatArray) -> Iterator[str]:
     """Of a feed and of receivers. In millimetres, they would silently lie in the far field."""
-    wavelength_m = LIGHT_M_S / file.array.frequency_hz
-    size_m = float(np.linalg.norm(np.ptp(positions_wl, axis=0))) * wavelength_m
     metres = {f"beams.{name}.distance": beam.distance_m for name, beam in file.beams.items()}
     if file.array.feed and file.array.feed.position_m:
         metres = {"array.feed.position": max(map(abs, file.array.feed.position_m))} | metres
-    far = {key: m for key, m in metres.items() if m and m >= max(_FAR_M, _FAR_SIZES * size_m)}
-    for key in list(far)[:1]:
-        yield (
-            f"{profile}: {key}_m: is {far[key]:g} m from an array that is {size_m:.2g} m across. "
-            f"Check that its unit is metres. If that is meant, give {key.rpartition('.')[2]}_wl."
-        )
+    for key, distance_m in metres.items():
+        if cause := why_too_far(distance_m, positions_wl, file.array.frequency_hz):
+            name = key.rpartition(".")[2]
+            yield f"{profile}: {key}_m: {cause} If that is meant, give {name}_wl."
+            return
+
+
+def why_too_far(distance_m: float | None, positions_wl: FloatArray, frequency_hz: float) -> str:
+    """Empty for a distance that is plausible in metres."""
+    size_m = float(np.linalg.norm(np.ptp(positions_wl, axis=0))) * LIGHT_M_S / frequency_hz
+    if not distance_m or distance_m < max(_FAR_M, _FAR_SIZES * size_m):
+        return ""
+    return (
+        f"is {distance_m:g} m from an array that is {size_m:.2g} m across. "
+        "Check that its unit is metres."
+    )

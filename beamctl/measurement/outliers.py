@@ -22,7 +22,7 @@ _ODD_SIZE = 2.0
 _SHARE = 0.012
 
 
-class Doubts:
+class Outliers:
     """Readings are named by their places in `settings`."""
 
     def __init__(

@@ -17,7 +17,7 @@ _WIDEST_LOBE_DEG = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Azimuths:
     azimuths_deg: FloatArray
     step_deg: float
     lobe_deg: float
@@ -29,7 +29,7 @@ class Sweep:
 
 def plan_sweep(
     rig: Rig, from_deg: float | None, to_deg: float | None, step_deg: float | None, per_lobe: int
-) -> Sweep:
+) -> Azimuths:
     """By default it spans the profile's field of view, with `per_lobe` steps to a lobe or more."""
     profile = rig.station.profile
     left, right = profile.view.azimuth_deg
@@ -58,7 +58,7 @@ def plan_sweep(
     if left >= right:
         raise InputError(f"{profile.path}: the cut is outside the field of view ({profile.view}).")
     view = Sector((left, right), (rig.probe.table.elevation_deg,) * 2)
-    return Sweep(azimuths, step_deg, lobe_deg, is_full_turn, view)
+    return Azimuths(azimuths, step_deg, lobe_deg, is_full_turn, view)
 
 
 def warn_if_near(rig: Rig, consequence: str) -> None:

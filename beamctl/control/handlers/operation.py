@@ -6,7 +6,7 @@ from typing import Any
 from beamctl.control import actions as act
 from beamctl.control.beams import RAW, Aim, ServedBeam, ServedBeams
 from beamctl.control.events import Result
-from beamctl.control.handler import Asked, Handler
+from beamctl.control.handlers.base import Asked, Handler
 from beamctl.control.sequence import RunningSequence
 from beamctl.control.switch import Switch
 from beamctl.errors import RefusedError
@@ -179,7 +179,7 @@ class Reload(_Steering[requests.Reload], serves=(requests.Reload,)):
             new = old if old.name == RAW else new
             if new is None:
                 context.emit(act.Log("warning", f"the profile no longer has the beam {old.name!r}"))
-                supervisor.go_safe(context.now, "reload", lasting=False)
+                supervisor.go_safe(context.now, "reload", overrides_start=False)
             else:
                 supervisor.confirm(new)
                 if supervisor.fault is None:

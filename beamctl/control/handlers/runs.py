@@ -10,7 +10,7 @@ from typing import Any
 from beamctl.control import actions as act
 from beamctl.control.beams import RAW, RunEnding, RunStep, ServedBeam, ServedBeams
 from beamctl.control.events import Result
-from beamctl.control.handler import Asked, Handler
+from beamctl.control.handlers.base import Asked, Handler
 from beamctl.control.switch import Switch
 from beamctl.errors import RefusedError
 from beamctl.protocol import requests

@@ -1,0 +1,1 @@
+"""One class for each request, which carries it from its arrival until it has begun."""
