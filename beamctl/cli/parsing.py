@@ -1,6 +1,7 @@
 """Reading a command's words: what is said of an option that is repeated, unknown or misplaced."""
 
 import inspect
+import re
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +10,12 @@ from typer.core import TyperCommand
 
 from beamctl.cli.console import complain
 from beamctl.storage.units import with_unit
+
+# Values that people give without their option: how each looks in the error, and the hint.
+_STRAY_WORDS = {
+    "--station": (r"\.toml", "Give a station as --station FILE."),
+    "--elevation-deg": (r"\(-?[\d.]+\)", "Give an elevation as --elevation-deg ANGLE."),
+}
 
 
 def with_parameters(
@@ -29,16 +36,19 @@ class Command(TyperCommand):
             # Typer does not export these exceptions' classes.
             if offered := getattr(error, "possibilities", None):
                 vars(error)["possibilities"] = [with_unit(option) for option in offered]
-            elif self._has_a_stray_station(message := getattr(error, "message", "")):
-                vars(error)["message"] = f"{message}. Give a station as --station FILE."
+            elif hint := self._hint_for_a_stray_word(message := getattr(error, "message", "")):
+                vars(error)["message"] = f"{message}. {hint}"
             raise
         if not ctx.resilient_parsing:
             self._tell_of_repeats(ctx, words)
         return rest
 
-    def _has_a_stray_station(self, message: str) -> bool:
-        takes_one = any("--station" in parameter.opts for parameter in self.params)
-        return takes_one and "extra argument" in message and ".toml" in message.lower()
+    def _hint_for_a_stray_word(self, message: str) -> str | None:
+        options = {option for parameter in self.params for option in parameter.opts}
+        for option, (looks, hint) in _STRAY_WORDS.items():
+            if option in options and re.search(f"extra argument.*{looks}", message, re.IGNORECASE):
+                return hint
+        return None
 
     def _tell_of_repeats(self, ctx: Any, words: list[str]) -> None:
         """Only a warning, since scripts override an option by giving it again."""

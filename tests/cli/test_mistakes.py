@@ -28,6 +28,7 @@ def test_every_command_takes_the_station_as_an_option_or_from_the_environment(be
     assert "BEAMCTL_STATION" in run("serve").stderr
     assert "Name one station" in run("serve", "a.toml", "--station", "b.toml").stderr
     assert "as --station FILE" in run("select", "left", "x.toml", "--port", bench.port).stderr
+    assert "as --elevation-deg" in run("steer", 10, -5, "--station", bench.station).stderr
 
 
 def test_a_repeated_option_is_named_and_a_repeatable_one_is_not(tmp_path):
