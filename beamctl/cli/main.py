@@ -73,7 +73,7 @@ for command in (
 ):
     # A negative azimuth is an argument, not an unknown option.
     settings = {"ignore_unknown_options": command is clients.steer}
-    app.command(cls=Command, context_settings=settings)(
+    app.command(command.__name__, cls=Command, context_settings=settings)(
         with_log_level(with_address(with_station(command)), command is station.serve)
     )
 
@@ -110,6 +110,10 @@ def main() -> None:
             stream.reconfigure(errors=LOOK_ALIKES)
     warnings.simplefilter("default", BeamctlWarning)
     warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+    # Typer would build every command's options, and pydantic search every package for plugins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    named = [each for each in app.registered_commands if each.name in sys.argv[1:2]]
+    app.registered_commands = named or app.registered_commands
     try:
         app(prog_name="beamctl")
     except BeamctlError as error:
