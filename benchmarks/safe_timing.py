@@ -16,6 +16,7 @@ from beamctl.protocol.connection import NO_DELAY
 from benchmarks import workbench as wb
 
 TRIALS, TIMEOUT_S, BACKLOG = 200, 0.1, 30
+_PING_ID = "trial"
 
 
 class Trials:
@@ -29,7 +30,7 @@ class Trials:
         self.client.connect("127.0.0.1", bench.port)
         self.client.socket().setsockopt(*NO_DELAY)
         self.client.subscribe("beamctl/bench/response/ping")
-        self.client.on_message = lambda *_: self.heard.set()
+        self.client.on_message = lambda _, __, message: self._take_ping(json.loads(message.payload))
         apply = self.sound.apply
 
         def timed(codes: tuple[tuple[int, ...], ...]) -> None:
@@ -39,6 +40,11 @@ class Trials:
                 self.landed.set()
 
         self.sound.apply = timed
+
+    def _take_ping(self, reply: dict[str, object]) -> None:
+        """The bench's client pings too, and an answer to that proves nothing here."""
+        if reply["id"] == _PING_ID:
+            self.heard.set()
 
     def send(self, verb: str, **body: object) -> None:
         self.client.publish(f"beamctl/bench/request/{verb}", json.dumps(body))
@@ -50,7 +56,7 @@ class Trials:
         self.landed.clear(), self.heard.clear()
         disturb(self)
         # Once the daemon answers this, it has taken in all that was sent before.
-        self.send("ping")
+        self.send("ping", id=_PING_ID)
         while not self.heard.is_set():
             self.client.loop(1)
         time.sleep(self.random.uniform(0.002, 0.02))
