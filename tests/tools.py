@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -32,6 +33,13 @@ def run(*words, **options):
     done = subprocess.run(command(*words), capture_output=True, text=True, timeout=300, **options)
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def freeze(process):
+    """SIGSTOP alone returns at once. On a busy machine the child's other threads run on until its
+    main thread gets a core, which is long enough to serve a request."""
+    process.send_signal(signal.SIGSTOP)
+    os.waitid(os.P_PID, process.pid, os.WSTOPPED)
 
 
 def until(condition, timeout_s=20):

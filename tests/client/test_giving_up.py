@@ -13,7 +13,7 @@ import beamctl
 from tests import shims
 from tests.relay import Relay
 from tests.rigs import FRONT, REAR, is_safe
-from tests.tools import command, run, until
+from tests.tools import command, freeze, run, until
 
 # What a daemon from before the stamp and the hold does with them.
 OLD_DAEMON = """
@@ -25,7 +25,7 @@ requests.Safe.of = lambda body: requests.Safe()
 
 @contextlib.contextmanager
 def paused(bench):
-    bench.daemon.process.send_signal(signal.SIGSTOP)
+    freeze(bench.daemon.process)
     try:
         yield
     finally:

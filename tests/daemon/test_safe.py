@@ -1,7 +1,6 @@
 """Promises 10 and 11: nothing holds safe up or undoes it."""
 
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -26,7 +25,7 @@ from tests.rigs import (
     write_profile,
     write_station,
 )
-from tests.tools import command, until
+from tests.tools import command, freeze, until
 
 MANY_BEAMS = PENCIL | {"grid": {"azimuth_deg": [-30, 30], "azimuth_step_deg": 0.05}}
 
@@ -193,7 +192,7 @@ def test_without_its_broker_the_array_goes_safe_if_the_station_says_so(lab):
     time.sleep(2)
     assert not is_safe(bench)
     # A frozen broker closes no connection, so only its silence tells.
-    bench.broker._process.send_signal(signal.SIGSTOP)
+    freeze(bench.broker._process)
     until(lambda: is_safe(bench))
     bench.broker.stop(), bench.broker.start()
     assert bench.client.safe() and bench.client.status()["condition"] == "safe"

@@ -12,7 +12,7 @@ import tomli_w
 import beamctl
 from tests.relay import PUBLISH, ForgetfulByteRelay, ForgetfulRelay, Relay
 from tests.rigs import EVERY, SHIFTERS, STEP_ATTENUATORS, is_safe
-from tests.tools import until
+from tests.tools import freeze, until
 
 SOCKET = {"port": "socket://127.0.0.1:0"}
 
@@ -66,7 +66,7 @@ def test_a_daemon_that_may_hear_requests_but_send_none_warns_and_serves(lab, ben
     with_rules(lab, bench, "\n".join(["topic read beamctl/#", *rights]))
     until(lambda: "may hear none" in bench.daemon.log)
     with beamctl.Client("lab1", "127.0.0.1", bench.port) as client:
-        bench.daemon.process.send_signal(signal.SIGSTOP)
+        freeze(bench.daemon.process)
         threading.Timer(1, bench.daemon.process.send_signal, [signal.SIGCONT]).start()
         assert client.select("left")["verified"]
     assert "Lost the broker" not in bench.daemon.log

@@ -12,7 +12,7 @@ from beamctl import InputError
 from beamctl.runtime.direct import safe_directly
 from tests import shims
 from tests.rigs import is_safe, write_profile
-from tests.tools import command, run, until
+from tests.tools import command, freeze, run, until
 
 
 @pytest.fixture
@@ -50,7 +50,7 @@ def test_a_board_out_of_reach_is_named_and_the_others_go_safe(loud):
 
 
 def test_it_takes_over_from_a_daemon_that_dies(loud):
-    loud.daemon.process.send_signal(signal.SIGSTOP)
+    freeze(loud.daemon.process)
     with subprocess.Popen(command(*direct(loud))) as safe:
         until(lambda: list(loud.folder.glob("*.safe-*")))
         loud.daemon.stop(signal.SIGKILL)

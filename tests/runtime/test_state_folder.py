@@ -13,7 +13,7 @@ import beamctl
 from beamctl.daemon.codebook_cache import prune_codebooks
 from beamctl.station.station import load_station
 from tests.rigs import is_safe, write_profile, write_station
-from tests.tools import command, run, until
+from tests.tools import command, freeze, run, until
 
 SOCKETS = [
     {"name": "all", "port": "socket://127.0.0.1:0", "attenuators": "1-8", "phase_shifters": "1-8"}
@@ -108,7 +108,7 @@ def test_a_hold_whose_file_is_overwritten_is_stored_again(bench, folder):
 
 def test_a_folder_that_cannot_be_used_is_reported_and_direct_safe_takes_the_broker(bench, folder):
     until(lambda: stored(folder).get("beam") == "left")
-    bench.daemon.process.send_signal(signal.SIGSTOP)
+    freeze(bench.daemon.process)
     shutil.rmtree(folder), folder.touch()
     bench.daemon.process.send_signal(signal.SIGCONT)
     until(lambda: "storage" in bench.client.status())
@@ -122,7 +122,7 @@ def test_a_paused_daemon_whose_folder_was_deleted_does_not_undo_a_direct_safe(la
     bench = lab.start([SOCKETS[0] | {"timeout_s": 0.1}])
     bench.client.select("left")
     bench.broker.stop()
-    bench.daemon.process.send_signal(signal.SIGSTOP)
+    freeze(bench.daemon.process)
     bench.boards["all"].unplug(), time.sleep(0.2), bench.boards["all"].plug()
     (bench.folder / "lab1.lock").unlink()
     said = subprocess.run(command("safe", "--direct", "--hold", "--station", bench.station))
