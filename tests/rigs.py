@@ -56,6 +56,16 @@ def is_safe(bench):
     return bench.codes()[0] == SAFE
 
 
+def quick_sequence(client, *beams, dwell_s=0.05, **options):
+    """The daemon times its boards, and on a busy machine finds that they need a longer dwell."""
+    try:
+        return client.sequence([(beam, dwell_s) for beam in beams], **options)
+    except beamctl.RefusedError as error:
+        if error.code != "too_fast" or dwell_s > 1:
+            raise
+    return quick_sequence(client, *beams, dwell_s=2 * dwell_s, **options)
+
+
 def changed(data, changes):
     """A copy, where a key such as `array__geometry__rows` leads down. None deletes."""
     data = copy.deepcopy(data)

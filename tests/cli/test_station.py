@@ -23,7 +23,7 @@ def test_the_client_commands_switch_and_report(bench):
     state = json.loads(run("status", "--port", bench.port, "--id", "lab1", "--json").stdout)
     assert (state["attenuator_codes"], state["phase_codes"]) == bench.codes()
     assert "left@-7.5,0" in run("steer", -7.5, *where).stdout
-    assert run("sequence", "left:0.1", "right:0.1", *where).returncode == 0
+    assert run("sequence", "left:0.5", "right:0.5", *where).returncode == 0
     until(lambda: bench.figures("right").met)
     assert run("reload", *where).returncode == 0
     refused = run("select", "lfet", *where)

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 import beamctl
-from tests.rigs import is_safe
+from tests.rigs import is_safe, quick_sequence
 from tests.tools import run
 
 
@@ -27,7 +27,7 @@ def assert_held(bench):
 @pytest.mark.parametrize("start", ["last", "safe", "left"])
 def test_a_hold_outlasts_safe_a_reload_and_a_crash_and_ends_only_with_release(lab, start):
     bench = lab.start(start=start)
-    bench.client.sequence([("left", 0.2), ("right", 0.2)], repeat=True)
+    quick_sequence(bench.client, "left", "right", repeat=True)
     assert bench.client.safe(hold=True)["held"] and bench.client.safe()["held"]
     bench.client.reload()
     assert_held(bench)

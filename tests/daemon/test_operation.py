@@ -7,7 +7,7 @@ import pytest
 
 import beamctl
 from beamctl.control.sequence import RunningSequence
-from tests.rigs import PENCIL, SAFE, load, write_profile
+from tests.rigs import PENCIL, SAFE, load, quick_sequence, write_profile
 from tests.tools import until
 
 
@@ -34,7 +34,7 @@ def test_a_steered_beam_outlasts_a_restart_and_is_mended_by_a_reload(lab, bench)
 
 def test_a_sequence_runs_its_passes_and_ends_on_its_last_beam(lab, bench):
     listener = lab.listen(bench)
-    bench.client.sequence([("left", 0.2), ("right", 0.3)], repeat=2)
+    bench.client.sequence([("left", 0.4), ("right", 0.5)], repeat=2)
     until(lambda: bench.client.status()["sequence"] is None)
     until(lambda: listener.last("/state")["beam"] and not listener.last("/state")["sequence"])
     states = [state for state in listener.bodies("/state") if state["sequence"]]
@@ -47,7 +47,7 @@ def test_a_sequence_runs_its_passes_and_ends_on_its_last_beam(lab, bench):
 
 @pytest.mark.parametrize("stop", ["select", "safe", "fault"])
 def test_any_other_switch_stops_a_sequence(bench, stop):
-    bench.client.sequence([("left", 0.05), ("right", 0.05)], repeat=True)
+    quick_sequence(bench.client, "left", "right", repeat=True)
     until(lambda: bench.client.status()["sequence"]["pass"] > 2)
     if stop == "fault":
         bench.boards["rear"].unplug()

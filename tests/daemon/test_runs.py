@@ -11,7 +11,15 @@ import numpy as np
 import pytest
 
 import beamctl
-from tests.rigs import EVERY, intercept, is_safe, patient, write_profile, write_station
+from tests.rigs import (
+    EVERY,
+    intercept,
+    is_safe,
+    patient,
+    quick_sequence,
+    write_profile,
+    write_station,
+)
 from tests.tools import run, until
 
 OWN = {"driver": "mqtt", "timeout_s": 1}
@@ -316,7 +324,7 @@ def test_a_kept_beam_is_served_like_any_other_until_it_is_forgotten(lab, heard):
     assert refusal(client.keep, "Safe").code == "bad_name"
     lab.restart(heard, kill=True)
     assert client.status()["beam"] == "desk" and client.info()["beams"]["desk"]["kind"] == "kept"
-    client.reload(), client.sequence([("left", 0.05), ("desk", 0.05)])
+    client.reload(), quick_sequence(client, "left", "desk")
     until(lambda: heard.codes() == tuned and not client.status()["sequence"])
     heard.sources["source"].azimuth_deg = -8
     assert client.sweep(**SWEEP, like="desk")["best"]["azimuth_deg"] == -8
