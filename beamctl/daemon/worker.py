@@ -99,11 +99,11 @@ def _taken_from_stdin() -> BinaryIO:
 
 
 def main() -> None:
-    # The daemon then fails this process's jobs, and starts another.
     collect_less_often()
     # Imported only now, since it brings NumPy.
     from beamctl.daemon.beam_models import BeamModels
 
+    # The daemon then fails this process's jobs, and starts another.
     threading.excepthook = lambda failure: _die(failure.exc_value)
     daemon = _ToDaemon()
     logging.basicConfig(format="%(message)s", handlers=[daemon])

@@ -15,7 +15,7 @@ from beamctl.profile.codebook import Beam, Codebook
 from beamctl.profile.profile import Profile
 from beamctl.synthesis.task import Settings
 
-# On a small array a pencil then takes a twentieth of a second, and a top is rounded in two passes.
+# On a small array a pencil then takes a twentieth of a second, and a top gets two passes or more.
 _PENCIL_EFFORT, _TOP_EFFORT = 0.04, 0.13
 # For the beams of a grid that the others start from. Only its first is searched in full.
 GRID_EFFORT = 0.3

@@ -92,7 +92,7 @@ class Codebook(Record):
     refined: bool = True
     quantized: bool = True
     warnings: list[str] = Field(default=[])
-    """Outliers about the files that the profile names."""
+    """Doubts about the files that the profile names."""
     beams: dict[Composed, Beam]
 
     @property

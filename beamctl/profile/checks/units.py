@@ -96,8 +96,10 @@ def check_distances(profile: Path, file: ProfileFile, positions_wl: FloatArray) 
 
 def why_too_far(distance_m: float | None, positions_wl: FloatArray, frequency_hz: float) -> str:
     """Empty for a distance that is plausible in metres."""
+    if not distance_m or distance_m < _FAR_M:
+        return ""
     size_m = float(np.linalg.norm(np.ptp(positions_wl, axis=0))) * LIGHT_M_S / frequency_hz
-    if not distance_m or distance_m < max(_FAR_M, _FAR_SIZES * size_m):
+    if distance_m < _FAR_SIZES * size_m:
         return ""
     return (
         f"is {distance_m:g} m from an array that is {size_m:.2g} m across. "
