@@ -83,7 +83,7 @@ def beside_last_release(*, no_delay: bool, rounds: int) -> tuple[float, ...]:
             settings = f"allow_anonymous true\nset_tcp_nodelay {str(no_delay).lower()}"
             bench.port = stack.enter_context(LocalBroker(bench.folder, settings=settings)).port
             bench.rewrite_station()
-            sources = {"PYTHONPATH": os.pathsep.join(map(str, (tree, tree / "drivers")))}
+            sources = wb.importing_from(tree)
             bench.daemon.start(sources)
             words = [sys.executable, "-P", "-c", _SWITCHER, str(bench.port)]
             pipes = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)

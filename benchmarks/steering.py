@@ -1,6 +1,5 @@
 """A steer request through the daemon, beside the full search and the last release's daemon."""
 
-import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -52,7 +51,7 @@ def served(data: Table, tree: Path) -> Iterator[beamctl.Client]:
         station = {"format": 1, "id": "bench", "profile": "p.toml", "boards": boards}
         with beamctl.Bench(wb.written(folder / "s.toml", station)) as bench:
             bench.daemon.stop()
-            bench.daemon.start({"PYTHONPATH": os.pathsep.join(map(str, (tree, tree / "drivers")))})
+            bench.daemon.start(wb.importing_from(tree))
             # The first steer starts the process that computes.
             bench.client.steer(1)
             yield bench.client

@@ -155,10 +155,15 @@ def released(commit: str, folder: Path) -> Path:
     return tree
 
 
+def importing_from(tree: Path) -> dict[str, str]:
+    """The environment in which a process takes beamctl from the sources in `tree`."""
+    return {"PYTHONPATH": os.pathsep.join(map(str, (tree, tree / "drivers")))}
+
+
 def timed_command(*words: object, tree: Path = ROOT) -> tuple[float, float]:
     """The seconds and peak megabytes of one beamctl command, from the sources in `tree`."""
     command = [sys.executable, "-c", _TIMER, sys.executable, "-m", "beamctl", *map(str, words)]
-    paths = os.environ | {"PYTHONPATH": str(tree / "drivers")}
+    paths = os.environ | importing_from(tree)
     seconds, kilobytes = subprocess.check_output(command, cwd=tree, env=paths).split()
     return float(seconds), int(kilobytes) / 1024
 
