@@ -23,6 +23,11 @@ _GROUPS, _PHASE_SPREAD = 4, 0.6
 _FIRST_LOST, _LAST_LOST = 0.4, 0.002
 # The single moves among which the best pair is looked for.
 _MOST_MOVES = 600
+# How near such moves come to a null is chance: one start in 50 ends 8 dB higher than most. So the
+# last codes are the best from this many, which are scattered by a step or two in all.
+_POLISHED_STARTS, _STARTS_LOST = 16, _LAST_LOST / 3
+# The fit is off by about this share of a move away from the codes around which it has read.
+_MOVE_DOUBT = 0.02
 
 
 def chosen(table: ComplexArray, codes: IntArray) -> ComplexArray:
@@ -65,7 +70,7 @@ class Most:
     def first(self, count: int, rng: np.random.Generator) -> IntArray:
         return rng.integers(self._gains.shape[1], size=(count, len(self._gains)))
 
-    def best(self, paths: ComplexArray) -> IntArray:
+    def best(self, paths: ComplexArray, rng: np.random.Generator) -> IntArray:
         """Each element adds the most along one common phase."""
         terms, found = paths[:-1, None] * self._gains, []
         for phase in np.linspace(0, 2 * np.pi, _PHASES, endpoint=False):
@@ -80,7 +85,7 @@ class Most:
     ) -> IntArray:
         share = np.interp(taken / len(self._gains), (_FEW, _MANY), (_FIRST_KEPT, _LAST_KEPT))
         terms = paths[:-1, None] * self._gains
-        field = paths[-1] + chosen(terms, self.best(paths)).sum()
+        field = paths[-1] + chosen(terms, self.best(paths, rng)).sum()
         turns = np.pi * np.arange(_GROUPS) + rng.normal(0, _PHASE_SPREAD, _GROUPS)
         turns *= taken > _FEW * len(self._gains)
         return np.vstack(
@@ -115,7 +120,27 @@ class Least:
     def first(self, count: int, rng: np.random.Generator) -> IntArray:
         return _scattered(self._likeness, 1 - _FIRST_LOST, count, rng)
 
-    def best(self, paths: ComplexArray) -> IntArray:
+    def best(self, paths: ComplexArray, rng: np.random.Generator) -> IntArray:
+        """Of the nulls around the nearest one, that which the readings should find deepest."""
+        terms, nearest = paths[:-1, None] * self._gains, self._nearest_null(paths)
+
+        def expected_power(codes: IntArray) -> float:
+            moves = chosen(terms, codes) - chosen(terms, nearest)
+            field = paths[-1] + chosen(terms, codes).sum()
+            return float(abs(field) ** 2 + (_MOVE_DOUBT * np.linalg.norm(moves)) ** 2)
+
+        starts = _scattered(self._likeness_to(nearest), 1 - _STARTS_LOST, _POLISHED_STARTS, rng)
+        found = (self._polished(terms, paths[-1], start) for start in np.unique(starts, axis=0))
+        return min([nearest, *filter(self.allows, found)], key=expected_power)
+
+    def next(
+        self, paths: ComplexArray, count: int, taken: int, total: int, rng: np.random.Generator
+    ) -> IntArray:
+        """Ever nearer to the null, where the noise is least."""
+        lost = _FIRST_LOST * (_LAST_LOST / _FIRST_LOST) ** (taken / total)
+        return _scattered(self._likeness_to(self._nearest_null(paths)), 1 - lost, count, rng)
+
+    def _nearest_null(self, paths: ComplexArray) -> IntArray:
         """The codes nearest to the start that cancel the field, as far as the gain allows.
 
         A complex multiplier on the field makes each element's choice its own. The multiplier is
@@ -146,13 +171,6 @@ class Least:
                 break
             share = (low + high) / 2
         return self._polished(terms, paths[-1], codes)
-
-    def next(
-        self, paths: ComplexArray, count: int, taken: int, total: int, rng: np.random.Generator
-    ) -> IntArray:
-        """Ever nearer to the null, where the noise is least."""
-        lost = _FIRST_LOST * (_LAST_LOST / _FIRST_LOST) ** (taken / total)
-        return _scattered(self._likeness_to(self.best(paths)), 1 - lost, count, rng)
 
     def _likeness_to(self, codes: IntArray) -> FloatArray:
         turns = np.exp(-1j * np.angle(chosen(self._gains, codes)))

@@ -100,7 +100,7 @@ class _Tune:
             allowed, key=lambda pair: goal.sign * pair[1].level_db, default=self._taken[0]
         )
         # In a deep null, the parts' own errors can make codes that were read beat the fit's best.
-        finalists, merits = (goal.best(paths), luckiest[0]), []
+        finalists, merits = (goal.best(paths, rng), luckiest[0]), []
         for codes in finalists:
             merits.append(goal.sign * (yield from self._read(codes)).level_db)
         return (yield from self._decide(finalists[merits[1] > merits[0] + _CLEAR_DB], checks))

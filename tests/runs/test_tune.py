@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from beamctl import RefusedError
+from beamctl.runs.goals import Least
+from beamctl.runs.quick_steering import gains_at
 from beamctl.runs.tune import tune
 from tests.runs import channels
 
@@ -54,6 +56,17 @@ def test_an_interferer_is_nulled_and_the_beam_stays(tmp_path, seed):
     setting, _ = tuned(channel, 200, most=False)
     peak_db = 20 * np.log10(abs(channel.weights(channel.start).sum()))
     assert channel.level_db(setting) < peak_db - 60 and drop_db(channel, setting) <= 1
+
+
+def test_with_the_true_paths_no_null_is_left_shallow_by_the_steps_of_the_codes(tmp_path):
+    array, levels_db = channels.line(tmp_path), []
+    for seed in range(200):
+        channel = channels.interferer(array, seed)
+        goal = Least(gains_at(array, channel.start), channel.start.phases, channel.wanted, 1)
+        phases = goal.best(np.append(channel.paths, 0), channel.rng)
+        levels_db.append(channel.level_db(replace(channel.start, phases=phases)))
+    # The receiver's own noise is 67 dB under the beam.
+    assert max(levels_db) < 20 * np.log10(channel.floor)
 
 
 @pytest.mark.parametrize("max_drop_db", [0.5, 3])
